@@ -1,0 +1,17 @@
+"""Pairs trading in Backtrader, after "Portfolio Optimization for Cointelated Pairs".
+
+The public surface is what each package lists in ``__all__``. Modules whose names start with an
+underscore are private.
+"""
+
+from typing import TYPE_CHECKING
+
+from cointel_bt._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from cointel_bt.model import Cointelation
+
+__version__ = "0.1.0"
+__all__ = ["Cointelation", "__version__"]
+
+__getattr__ = lazy_exports(__name__, {"Cointelation": "cointel_bt.model"})

@@ -1,0 +1,80 @@
+"""The table of commands, and what happens to errors and warnings on the way out."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from cointel_bt import __version__
+from cointel_bt.cli import _terminal
+from cointel_bt.errors import CointelError
+
+#: Each lives in ``_<name>.py`` as a function, or a Typer group, of that name.
+COMMANDS = (
+    "demo",
+    "compare",
+    "backtest",
+    "fit",
+    "prices",
+    "simulate",
+    "study",
+    "sweep",
+    "scan",
+    "solve",
+    "train",
+    "paper",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cointel {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Backtest, compare and paper trade strategies for a pair of linked assets.
+
+    Start with: cointel demo
+    """
+
+
+def _build(arguments: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    named = [name for name in COMMANDS if name in arguments[:1]]
+    for name in named or COMMANDS:
+        if not find_spec(f"cointel_bt.cli._{name}"):
+            continue
+        command = getattr(import_module(f"cointel_bt.cli._{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``cointel`` and return its exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _terminal.warn(message)
+        # Backtrader's source has escape sequences that newer Pythons complain of.
+        warnings.simplefilter("ignore", SyntaxWarning)
+        try:
+            _build(arguments)(arguments, prog_name="cointel", obj=arguments)
+        except CointelError as error:
+            _terminal.fail(error)
+            return 2
+        except SystemExit as stop:
+            return int(stop.code or 0)
+    return 0

@@ -1,0 +1,80 @@
+"""All terminal output. Results go to standard output; progress and warnings to standard error."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from cointel_bt._text import printable, to_json
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: object = "", style: str = "") -> None:
+    """Print a line of the result."""
+    _console().print(Text(printable(text), style), soft_wrap=True)
+
+
+def inform(text: object, style: str = "") -> None:
+    """Print a line that is no part of the result."""
+    _console(stderr=True).print(Text(printable(text), style), soft_wrap=True)
+
+
+def warn(text: object) -> None:
+    """Print a warning."""
+    inform(f"Warning: {text}", "yellow")
+
+
+def fail(text: object) -> None:
+    """Print the message that ends a command."""
+    inform(f"Error: {text}", "red")
+
+
+def print_json(value: Any) -> None:
+    """Print the result as strict JSON."""
+    print(to_json(value))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Print a table whose first ``left`` columns are text and whose others are figures."""
+    from rich import box
+    from rich.measure import Measurement
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(Text(printable(title)), justify="left" if index < left else "right")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = _console()
+    # A figure cut short misleads, so a wide table overflows instead.
+    needed = Measurement.get(console, console.options.update_width(10_000), table).maximum
+    console.size = (max(console.width, needed), console.height)
+    console.print(table)
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield ``report(done, total)``, which moves a bar if standard error is a terminal."""
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+    from rich.progress import TextColumn as Label
+
+    console = _console(stderr=True)
+    columns = (Label("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+    with Progress(
+        *columns,
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(printable(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

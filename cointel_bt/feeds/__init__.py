@@ -1,0 +1,5 @@
+"""Prices from files, tables, Yahoo and the simulator, and the Backtrader feeds that carry them."""
+
+from cointel_bt.feeds._pair import Pair
+
+__all__ = ["Pair"]
