@@ -1,0 +1,274 @@
+"""The one interface to a place that quotes prices and fills orders.
+
+It is synchronous, for one thread, and no call waits without a limit. Quantities are signed units of
+the asset (shares or coins, never contracts); money is in the account's currency. A venue sends an
+order at most once for each call of ``submit`` and never by itself: retrying is the caller's job,
+and the three errors below say when it is safe.
+"""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal, Self, TypeAlias
+
+import pandas as pd
+
+from cointel_bt._checks import check_choice, check_count, check_number
+from cointel_bt.errors import BrokerError, SettingError
+
+#: The bar lengths that every venue serves.
+INTERVALS = {
+    "1m": timedelta(minutes=1),
+    "5m": timedelta(minutes=5),
+    "15m": timedelta(minutes=15),
+    "30m": timedelta(minutes=30),
+    "1h": timedelta(hours=1),
+    "1d": timedelta(days=1),
+}
+MAX_BARS = 100_000
+
+Status: TypeAlias = Literal["working", "filled", "cancelled", "rejected"]
+
+
+class RefusedError(BrokerError):
+    """The venue said no, and would again: wrong keys, an unknown symbol, an order against a rule.
+
+    Nothing was placed.
+    """
+
+
+class UnavailableError(BrokerError):
+    """The call did nothing and may work later. From ``submit``: the order is certainly not placed.
+
+    Attributes:
+        retry_after: Seconds that the venue asks us to wait, or 0 where it does not say.
+    """
+
+    def __init__(self, message: str, retry_after: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class InDoubtError(BrokerError):
+    """The order may or may not be placed: a time-out, a 5xx reply or a lost connection.
+
+    Only ``submit`` raises it. ``find`` settles it.
+    """
+
+
+@dataclass(frozen=True)
+class Account:
+    """The account behind the keys.
+
+    Attributes:
+        id: The venue's name for it, stable and not secret. Empty where the venue gives none.
+        paper: False if it holds real money, or might.
+        currency: Of ``equity``.
+        equity: The worth of the whole account, holdings that are not ours included.
+        can_trade: False if the venue has blocked it, or it is set up in a way we cannot trade.
+        can_short: Whether it may sell short at all; see also ``Instrument.shortable``.
+        note: Why it cannot trade or short, and the remedy.
+    """
+
+    id: str
+    paper: bool
+    currency: str
+    equity: float
+    can_trade: bool = True
+    can_short: bool = True
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The venue's rules for one symbol.
+
+    Attributes:
+        symbol: As the caller spelled it, which is also its key in ``Venue.positions``.
+        currency: Of its prices.
+        lot: Every order is a multiple of this; 0 allows any size.
+        short_lot: The same for orders that open, grow or cover a short; a multiple of ``lot``.
+        min_quantity: The smallest order.
+        max_quantity: The largest market order.
+        min_value: The least that an order may be worth, unless it only reduces a position.
+        tradable: False if it is halted or delisted.
+        shortable: Whether it can be borrowed now; None if the venue will not say.
+    """
+
+    symbol: str
+    currency: str
+    lot: float = 0.0
+    short_lot: float = 0.0
+    min_quantity: float = 0.0
+    max_quantity: float = math.inf
+    min_value: float = 0.0
+    tradable: bool = True
+    shortable: bool | None = True
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The venue's time and a symbol's regular hours. All times are aware and in UTC.
+
+    ``next_open`` and ``next_close`` are the first after ``now``; None if the market never closes or
+    the venue does not know.
+    """
+
+    now: datetime
+    is_open: bool
+    next_open: datetime | None = None
+    next_close: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """A market order, good for the day. Sent while the market is closed, it waits for the open.
+
+    Attributes:
+        client_id: Our name for it: 1 to 32 ASCII letters and digits, unique in the account for
+            ever. A retry after ``UnavailableError`` or ``InDoubtError`` keeps it; a new attempt
+            after a refusal or a final status needs a new one.
+        symbol: In the venue's spelling.
+        quantity: Positive buys, negative sells. It must be a multiple of the lot (float dust is
+            forgiven, nothing else is rounded) and must not carry the position across zero, which
+            some venues refuse: close, await the fill, then open.
+        reduce_only: Say so when the order only shrinks the account's position. Venues that know
+            the flag then waive ``min_value`` and never let it open a position.
+    """
+
+    client_id: str
+    symbol: str
+    quantity: float
+    reduce_only: bool = False
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9]{1,32}", self.client_id):
+            raise SettingError(
+                f"The client id is {self.client_id!r}. Give 1 to 32 ASCII letters and digits."
+            )
+        check_number("The size of an order", abs(self.quantity), above=0)
+
+
+@dataclass(frozen=True)
+class OrderState:
+    """What has become of an order. Its fills are summed, so reading it twice counts nothing twice.
+
+    Attributes:
+        client_id: As in the order.
+        status: ``working`` may still fill; the others are final. ``cancelled`` includes expired.
+            Any status can come with a part filled, so always read ``filled``.
+        filled: The quantity filled so far, signed like the order.
+        price: The average price of ``filled``; 0 while nothing is.
+        fees: Charged so far, in the instrument's currency. Complete once the status is final.
+        reason: The venue's words on a rejection or cancellation, where it gives any.
+    """
+
+    client_id: str
+    status: Status
+    filled: float = 0.0
+    price: float = 0.0
+    fees: float = 0.0
+    reason: str = ""
+
+    @property
+    def final(self) -> bool:
+        """Whether nothing more can fill."""
+        return self.status != "working"
+
+
+class Venue(ABC):
+    """A broker or exchange, with its own market data. Use it in ``with``, or call ``close``.
+
+    Every method may raise ``RefusedError`` or ``UnavailableError``. A lost connection is made again
+    by the next call. A subclass writes the abstract methods; ``bars`` and ``submit`` wrap two of
+    them in the checks that all venues share.
+    """
+
+    #: For messages and the journal: ``alpaca``, ``ib``, ``ccxt:binanceusdm``.
+    name: str
+    #: How long an order in doubt may take to show. Until this many seconds have passed since it
+    #: was sent (by this process or a killed one), None from ``find`` does not prove it lost.
+    doubt_seconds: float = 0.0
+    #: How long ``find`` is sure to remember a finished order. For an older order None proves
+    #: nothing, and only ``positions`` can tell whether it filled.
+    memory_seconds: float = math.inf
+
+    @abstractmethod
+    def account(self) -> Account:
+        """The account as it stands now."""
+
+    @abstractmethod
+    def instrument(self, symbol: str) -> Instrument:
+        """The rules for a symbol as they stand now. An unknown one raises ``RefusedError``."""
+
+    @abstractmethod
+    def clock(self, symbol: str) -> Clock:
+        """The time, and whether the symbol is in its regular hours."""
+
+    @abstractmethod
+    def positions(self) -> dict[str, float]:
+        """Every non-zero holding of the account by symbol, ours or not. Shorts are negative."""
+
+    def bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
+        """The latest ``count`` finished bars of regular hours, oldest first; fewer if no more exist.
+
+        The columns ``open`` and ``close`` are positive, and adjusted for splits and dividends as of
+        now, so a later call may give other prices for the same bars. The index is naive
+        ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar that is
+        still forming, or has no prices yet, is left out, and comes in a later call.
+        """
+        check_choice("interval", interval, INTERVALS)
+        check_count("The number of bars", count, 1, MAX_BARS)
+        frame = self._bars(symbol, interval, count)[["open", "close"]].astype(float)
+        frame.index = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
+        frame = frame[((frame > 0) & (frame < math.inf)).all(axis=1)]
+        return frame[~frame.index.duplicated(keep="last")].sort_index().tail(count)
+
+    def submit(self, order: Order) -> OrderState:
+        """Send an order once, and return without waiting for it to fill.
+
+        If the venue already knows the client id, nothing is sent and that order's state is
+        returned. The look-up comes first because Binance and IB would trade a used id again.
+
+        Raises:
+            RefusedError: Not placed, and the same order would be refused again. A venue may
+                instead accept an order and show it as ``rejected``, now or later.
+            UnavailableError: Certainly not placed by this call. Submit it again later.
+            InDoubtError: Perhaps placed. Poll ``find``; if it still gives None after
+                ``doubt_seconds``, submit the same order again.
+        """
+        return self.find(order) or self._send(order)
+
+    @abstractmethod
+    def find(self, order: Order) -> OrderState | None:
+        """The state of an order, by client id and across restarts; None if the venue has none."""
+
+    @abstractmethod
+    def cancel(self, order: Order) -> None:
+        """Ask to cancel what is unfilled. Safe to repeat, and harmless on a final or unknown order.
+
+        The order may still fill: poll ``find`` until it is final.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of connections. Working orders stay. Safe to repeat."""
+
+    @abstractmethod
+    def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
+        """Finished bars, at least ``count`` if they exist. ``bars`` cleans, sorts and trims them."""
+
+    @abstractmethod
+    def _send(self, order: Order) -> OrderState:
+        """Transmit an order that the venue does not know, exactly once."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Venue {self.name}>"
