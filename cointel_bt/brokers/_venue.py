@@ -212,11 +212,11 @@ class Venue(ABC):
         """Every non-zero holding of the account by symbol, ours or not. Shorts are negative."""
 
     def bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
-        """The latest ``count`` finished bars of regular hours, oldest first; fewer if no more exist.
+        """The latest ``count`` finished bars of regular hours (or all there are), oldest first.
 
         The columns ``open`` and ``close`` are positive, and adjusted for splits and dividends as of
         now, so a later call may give other prices for the same bars. The index is naive
-        ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar that is
+        ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar
         still forming, or has no prices yet, is left out, and comes in a later call.
         """
         check_choice("interval", interval, INTERVALS)
@@ -258,7 +258,7 @@ class Venue(ABC):
 
     @abstractmethod
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
-        """Finished bars, at least ``count`` if they exist. ``bars`` cleans, sorts and trims them."""
+        """Finished bars, at least ``count`` if they exist. ``bars`` cleans and trims them."""
 
     @abstractmethod
     def _send(self, order: Order) -> OrderState:
