@@ -1,0 +1,117 @@
+"""What a policy is, and what it is shown."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cointel_bt._checks import Bools, Floats, PerLane
+from cointel_bt.policies._history import History
+from cointel_bt.trading._events import Notify
+from cointel_bt.trading._rules import Rules
+
+#: As a lane's weights: trade nothing, and keep the shares held.
+KEEP = math.nan
+
+#: The target weights of x and y, or ``None`` to keep the shares in every lane.
+Target: TypeAlias = tuple[PerLane, PerLane] | Floats | None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same throughout a run.
+
+    Attributes:
+        lanes: How many pairs, paths or settings are traded side by side. One in Backtrader.
+        bars_per_year: As given or inferred.
+        rules: The costs, limits and window in force.
+    """
+
+    lanes: int
+    bars_per_year: float
+    rules: Rules
+
+
+@dataclass(slots=True)
+class Bar:
+    """A closed bar. Arrays have one entry for each lane.
+
+    Attributes:
+        index: Decisions made before this one.
+        x: Closes of the first leg.
+        y: Closes of the second leg.
+    """
+
+    index: int
+    x: Floats
+    y: Floats
+    _seconds: int
+    _open: Floats
+    _close: Floats
+    _history: History
+    _held: Callable[[], Floats]
+    _notify: Notify
+    _signals: dict[str, Any]
+
+    @property
+    def time(self) -> np.datetime64:
+        """The bar's timestamp."""
+        return np.datetime64(self._seconds, "s")
+
+    @property
+    def held(self) -> Floats:
+        """The weights of x and y in the account at this close, of shape (2, lanes)."""
+        return self._held()
+
+    def history(self, bars: int) -> tuple[Floats, Floats]:
+        """The last closes of x and y, this bar's included, each of shape (lanes, at most bars).
+
+        They are valid during this decision only; copy what you keep.
+        """
+        return self._history.last(bars)
+
+    def record(self, **signals: Any) -> None:
+        """Put numbers on the result's timeline. Each stands until it is recorded again."""
+        self._signals.update(signals)
+
+    def report(self, kind: str, reason: str, where: Bools | bool = True) -> None:
+        """Show an event in the result of the lanes marked by ``where``."""
+        lanes = np.asarray(where)
+        if lanes.any():
+            self._notify(kind, reason, np.broadcast_to(lanes, self.x.shape))
+
+
+class Policy(ABC):
+    """Closed bars in, target weights out.
+
+    A subclass is usually a dataclass of settings. Each run works on its own deep copy, so it may
+    keep state on ``self``. Paper trading resumes a policy by showing it the stored bars again, so
+    its decisions must follow from those bars alone.
+    """
+
+    def history_needed(self, rules: Rules) -> int:
+        """The most closes that :meth:`Bar.history` will be asked for."""
+        return rules.window + 1
+
+    def start(self, setup: Setup) -> None:  # noqa: B027
+        """Prepare state. Called once, after the warm-up window and before the first decision."""
+
+    @abstractmethod
+    def decide(self, bar: Bar) -> Target:
+        """The weights of x and y, as shares of equity, before the cap on gross exposure."""
+
+
+def settings_of(policy: Policy) -> dict[str, Any]:
+    """A policy's settings by name, with a model spelled out as its parameters."""
+    if dataclasses.is_dataclass(policy):
+        found = {f.name: getattr(policy, f.name) for f in dataclasses.fields(policy) if f.repr}
+    else:
+        found = {name: value for name, value in vars(policy).items() if not name.startswith("_")}
+    return {
+        name: dataclasses.asdict(value) if dataclasses.is_dataclass(type(value)) else value
+        for name, value in found.items()
+    }

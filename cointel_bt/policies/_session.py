@@ -1,0 +1,106 @@
+"""One policy trading one account, bar by bar. Every engine drives this same loop."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.errors import SettingError
+from cointel_bt.model._calendar import infer_bars_per_year
+from cointel_bt.policies._history import History
+from cointel_bt.policies._policy import Bar, Policy, Setup, Target
+from cointel_bt.trading._events import Event, Notify
+from cointel_bt.trading._ledger import Ledger
+from cointel_bt.trading._rules import Rules
+
+
+class Session:
+    """Warm-up, then on each bar: settle, decide, order.
+
+    Attributes:
+        ledger: The account, made by ``open_ledger(rules, lanes, notify)``.
+        rules: From the first decision on, with ``bars_per_year`` filled in.
+        signals: What the policy recorded last.
+        seen: Bars so far, the warm-up included.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        rules: Rules,
+        lanes: int,
+        on_event: Callable[[Event, Bools], None],
+        open_ledger: Callable[[Rules, int, Notify], Ledger] = Ledger,
+    ) -> None:
+        if not isinstance(policy, Policy):
+            raise SettingError(
+                f"{policy!r} is not a policy. Give an instance of a Policy subclass."
+            )
+        self.rules = rules
+        self.ledger = open_ledger(rules, lanes, self._notify)
+        self.signals: dict[str, Any] = {}
+        self.seen = 0
+        self._policy = copy.deepcopy(policy)
+        self._lanes = lanes
+        self._on_event = on_event
+        self._history = History(policy.history_needed(rules), lanes)
+        self._warm_up: list[int] = []
+        self._seconds = 0
+
+    def step(self, seconds: int, opened: Floats, close: Floats) -> bool:
+        """Take a closed bar, with prices of shape (2, lanes). False while still warming up."""
+        index = self.seen - self.rules.window
+        self.seen += 1
+        self._seconds = seconds
+        self._history.add(close)
+        if index <= 0:
+            self._warm_up.append(seconds)
+            if index < 0:
+                return False
+            self._start()
+        self.ledger.advance(seconds, opened, close)
+        bar = Bar(
+            index,
+            close[0],
+            close[1],
+            seconds,
+            opened,
+            close,
+            self._history,
+            self._held,
+            self._notify,
+            self.signals,
+        )
+        self.ledger.order(self._as_weights(self._policy.decide(bar)))
+        return True
+
+    def _start(self) -> None:
+        times = np.array(self._warm_up, "datetime64[s]")
+        bars_per_year = self.rules.bars_per_year or infer_bars_per_year(times)
+        self.rules = replace(self.rules, bars_per_year=bars_per_year)
+        self._policy.start(Setup(self._lanes, bars_per_year, self.rules))
+
+    def _held(self) -> Floats:
+        return self.ledger.held
+
+    def _notify(self, kind: str, reason: str, lanes: Bools) -> None:
+        self._on_event(Event(np.datetime64(self._seconds, "s"), kind, reason), lanes)
+
+    def _as_weights(self, target: Target) -> Floats | None:
+        if target is None:
+            return None
+        weights = np.empty((2, self._lanes))
+        try:
+            weights[0], weights[1] = target
+            usable = not np.isinf(weights).any()
+        except (TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise SettingError(
+                f"{type(self._policy).__name__}.decide returned {target!r}. Return (weight_x, "
+                f"weight_y), each a finite number, KEEP, or an array of shape ({self._lanes},)."
+            )
+        return weights

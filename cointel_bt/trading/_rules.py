@@ -1,0 +1,71 @@
+"""The trading rules that every engine applies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cointel_bt._checks import PerLane, check_choice, check_count, check_number
+from cointel_bt.errors import DataError
+
+FILLS = ("next", "close")
+MAX_WINDOW = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """How targets become trades, and what they cost.
+
+    Attributes:
+        cash: Starting equity.
+        cost_bps: Commission, spread and slippage, in basis points of traded value.
+        borrow_bps: Basis points a year on the short leg's last closing value, by calendar day
+            over 365.
+        max_gross: Largest sum of the two absolute target weights. Both legs are scaled alike.
+            ``math.inf`` lifts the cap.
+        fill: ``"next"`` fills both legs on the next common bar, at its open, or at its close where
+            there are no opens. ``"close"`` fills at the deciding close, as the paper assumes and
+            no trader can.
+        lot: Shares are rounded towards zero to a multiple of this. Zero allows any fraction.
+        margin: The share of equity that a fill may borrow when prices gap up after the decision.
+            Past it, both legs are scaled alike and the result says so.
+        window: Bars that pass before the first decision. Fits use this many trailing returns.
+        bars_per_year: ``None`` infers it, once, from the timestamps up to the first decision.
+    """
+
+    cash: float = 100_000.0
+    cost_bps: PerLane = 5.0
+    borrow_bps: PerLane = 50.0
+    max_gross: float = 1.0
+    fill: str = "next"
+    lot: float = 0.0
+    margin: float = 0.05
+    window: int = 504
+    bars_per_year: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("cash", self.cash, above=0, at_most=1e15)
+        check_number("cost_bps", self.cost_bps, at_least=0, at_most=1_000)
+        check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=100_000)
+        check_number("max_gross", self.max_gross, above=0, infinite=True)
+        check_choice("fill", self.fill, FILLS)
+        check_number("lot", self.lot, at_least=0)
+        check_number("margin", self.margin, at_least=0)
+        check_count("window", self.window, 0, MAX_WINDOW)
+        if self.bars_per_year is not None:
+            check_number("bars_per_year", self.bars_per_year, above=0)
+
+
+def cost_rate(rules: Rules) -> PerLane:
+    """The cost of trading as a fraction of traded value."""
+    return np.asarray(rules.cost_bps) / 1e4
+
+
+def require_history(found: int, rules: Rules) -> None:
+    """Refuse prices that end before one trade could be decided and filled."""
+    needed = rules.window + 2
+    if found < needed:
+        raise DataError(
+            f"Too little history: {found:,} common bars found, {needed:,} needed "
+            f"({rules.window:,} to fit on and 2 to trade). "
+            "Give a longer history, or a smaller --window (window= in Python)."
+        )
