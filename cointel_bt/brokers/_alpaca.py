@@ -1,0 +1,284 @@
+"""US stocks and ETFs at Alpaca, through alpaca-py."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+
+import pandas as pd
+
+from cointel_bt._checks import check_choice, check_number
+from cointel_bt._lazy import require
+from cointel_bt.brokers import _venue_rules as rules
+from cointel_bt.brokers._venue import (
+    Account,
+    Clock,
+    Instrument,
+    Order,
+    OrderState,
+    RefusedError,
+    Status,
+    Venue,
+)
+from cointel_bt.brokers._venue_http import (
+    NoAnswerError,
+    OneShotSession,
+    local_endpoint,
+    read_keys,
+    without_keys,
+)
+
+_KEYS = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
+_FRACTION = 1e-9
+_LEAST_EQUITY_TO_SHORT = 2000.0
+_FIRST_DAY = date(2016, 1, 1)
+# Any other status, even one that Alpaca adds later, may still fill.
+_FINAL: dict[str, Status] = {
+    "filled": "filled",
+    "canceled": "cancelled",
+    "expired": "cancelled",
+    "replaced": "cancelled",
+    "rejected": "rejected",
+}
+
+
+class _RequestRefusedError(RefusedError):
+    """A refusal with its HTTP status, since some statuses are answers: 404 is "no such order"."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class AlpacaVenue(Venue):
+    """An Alpaca account. ``connect`` explains the arguments."""
+
+    name = "alpaca"
+    doubt_seconds = 10.0
+
+    def __init__(
+        self, *, real_money: bool = False, endpoint: str | None = None, timeout: float = 15.0
+    ) -> None:
+        check_number("timeout", timeout, above=0)
+        url = local_endpoint(endpoint, "COINTEL_ALPACA_ENDPOINT")
+        self._feed = os.environ.get("COINTEL_ALPACA_FEED") or "iex"
+        check_choice("COINTEL_ALPACA_FEED", self._feed, ("iex", "sip"))
+        self._sdk = require("alpaca.trading", "alpaca")
+        self._data_sdk = require("alpaca.data", "alpaca")
+        self._api_error = require("alpaca.common.exceptions", "alpaca").APIError
+        self._keys = read_keys("Alpaca", *_KEYS)
+        self._real_money = real_money
+        self._on_paper_host = url is None and not real_money
+        # Raw, because the library's models reject statuses and assets newer than themselves.
+        options = {"raw_data": True, "url_override": url}
+        self._trading = self._sdk.TradingClient(*self._keys, paper=not real_money, **options)
+        self._data = self._data_sdk.StockHistoricalDataClient(*self._keys, **options)
+        self._session = OneShotSession("Alpaca", timeout, proxies=url is None)
+        self._trading._session = self._data._session = self._session
+        self._calendar: tuple[date, date, rules.Sessions] = (date.max, date.min, {})
+        try:
+            account = self.account()
+            if not (account.paper or real_money):
+                raise rules.real_money_refusal("Alpaca", account.id)
+        except BaseException:
+            self.close()
+            raise
+
+    def account(self) -> Account:
+        with self._asking("the account"):
+            raw = self._trading.get_account()
+            number, equity = raw["account_number"], float(raw["equity"])
+            blocks = ("trading_blocked", "account_blocked", "trade_suspended_by_user")
+            can_trade = not any(raw.get(block) for block in blocks)
+            can_short = bool(raw.get("shorting_enabled")) and equity >= _LEAST_EQUITY_TO_SHORT
+            note = ""
+            if not can_trade:
+                note = "Trading is blocked or suspended. See the Alpaca dashboard."
+            elif not can_short:
+                note = "Short sales need shorting enabled at Alpaca and $2,000 of equity."
+            paper = self._on_paper_host or number.startswith("PA")
+            return Account(number, paper, raw["currency"], equity, can_trade, can_short, note)
+
+    def instrument(self, symbol: str) -> Instrument:
+        _check_symbol(symbol)
+        with self._asking(f"the symbol {symbol}"):
+            raw = self._trading.get_asset(symbol)
+            if raw["class"] != "us_equity":
+                raise RefusedError(f"{symbol} is not a US stock or ETF. Choose one that is.")
+            easy = raw.get("borrow_status") == "easy_to_borrow" or raw.get("easy_to_borrow")
+            return Instrument(
+                symbol,
+                "USD",
+                lot=_FRACTION if raw.get("fractionable") else 1.0,
+                short_lot=1.0,
+                min_value=1.0 if raw.get("fractionable") else 0.0,
+                tradable=bool(raw["tradable"]) and raw["status"] == "active",
+                shortable=bool(raw.get("shortable") and easy),
+            )
+
+    def clock(self, symbol: str) -> Clock:
+        with self._asking("the time"):
+            raw = self._trading.get_clock()
+            now, opens, closes = (
+                datetime.fromisoformat(raw[key]).astimezone(UTC)
+                for key in ("timestamp", "next_open", "next_close")
+            )
+            return Clock(now, raw["is_open"], opens, closes)
+
+    def positions(self) -> dict[str, float]:
+        with self._asking("the positions"):
+            return {
+                raw["symbol"]: abs(float(raw["qty"])) * (-1 if raw["side"] == "short" else 1)
+                for raw in self._trading.get_all_positions()
+                if float(raw["qty"])
+            }
+
+    def find(self, order: Order) -> OrderState | None:
+        with self._asking(f"order {order.client_id}"):
+            raw = self._look_up(order)
+            return None if raw is None else _state(raw)
+
+    def cancel(self, order: Order) -> None:
+        try:
+            with self._asking(f"to cancel order {order.client_id}"):
+                raw = self._look_up(order)
+                if raw is not None and raw["status"] not in _FINAL:
+                    self._trading.cancel_order_by_id(raw["id"])
+        except _RequestRefusedError as error:
+            if error.status not in (404, 422):  # It ended in the meantime.
+                raise
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _send(self, order: Order) -> OrderState:
+        _check_symbol(order.symbol)
+        size = round(abs(order.quantity), 9)
+        if not size:
+            raise RefusedError(f"Alpaca trades no less than {_FRACTION:g} shares. Order more.")
+        request = self._sdk.MarketOrderRequest(
+            symbol=order.symbol,
+            qty=size,
+            side="buy" if order.quantity > 0 else "sell",
+            time_in_force="day",
+            client_order_id=order.client_id,
+        )
+        try:
+            with self._asking(f"the order for {order.quantity:+.12g} {order.symbol}"):
+                return _state(self._trading.submit_order(request))
+        except NoAnswerError as error:
+            raise rules.doubt(order, error) from None
+        except RefusedError as error:
+            # An earlier copy arrived after our look-up. Its code is shared with other refusals.
+            if re.search("client_order_id.*unique", str(error)):
+                raise rules.doubt(order, error) from None
+            raise
+
+    def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
+        _check_symbol(symbol)
+        now = self.clock(symbol).now
+        today = now.astimezone(rules.NEW_YORK).date()
+        # IEX has no bar for a minute without a trade there, so intraday looks back further.
+        days = rules.trading_days(interval, count if interval == "1d" else 2 * count)
+        first = max(today - timedelta(math.ceil(days * 365 / 250) + 5), _FIRST_DAY)
+        with self._asking(f"the bars of {symbol}"):
+            sessions = self._sessions(first, today)
+            first = min(sorted(sessions)[-days:], default=first)
+            bars = self._download(symbol, interval, first, now)
+        if interval != "1d":
+            return rules.finished_intraday(bars, interval, sessions, now)
+        bars.index = bars.index.tz_convert(rules.NEW_YORK).tz_localize(None).normalize()
+        return rules.finished_days(bars, sessions, now)
+
+    def _download(self, symbol: str, interval: str, first: date, now: datetime) -> pd.DataFrame:
+        sdk, daily = self._data_sdk, interval == "1d"
+        if daily:
+            timeframe = sdk.TimeFrame.Day
+        else:
+            minutes = int(rules.stock_interval(interval).removesuffix("m"))
+            timeframe = sdk.TimeFrame(minutes, sdk.TimeFrameUnit.Minute)
+        request = sdk.StockBarsRequest(
+            symbol_or_symbols=symbol,
+            timeframe=timeframe,
+            start=datetime.combine(first, time(), rules.NEW_YORK),
+            end=now - rules.DAY_DELAY if daily else now,
+            adjustment="all",
+            feed="sip" if daily else self._feed,
+        )
+        rows = self._data.get_stock_bars(request).get(symbol, [])
+        return pd.DataFrame(
+            [(row.get("o"), row.get("c")) for row in rows],
+            index=pd.to_datetime([row["t"] for row in rows], utc=True),
+            columns=["open", "close"],
+            dtype=float,
+        )
+
+    def _sessions(self, first: date, last: date) -> rules.Sessions:
+        known_from, known_to, sessions = self._calendar
+        if first < known_from or last > known_to:
+            days = self._trading.get_calendar(self._sdk.GetCalendarRequest(start=first, end=last))
+            sessions = {
+                date.fromisoformat(day["date"]): (_hour(day, "open"), _hour(day, "close"))
+                for day in days
+            }
+            self._calendar = (first, last, sessions)
+        return sessions
+
+    def _look_up(self, order: Order) -> Any:
+        try:
+            return self._trading.get_order_by_client_id(order.client_id)
+        except self._api_error as error:
+            if error.status_code == 404:
+                return None
+            raise
+
+    @contextmanager
+    def _asking(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except self._api_error as error:
+            raise self._refusal(what, error) from None
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise NoAnswerError(f"Alpaca's reply about {what} is unreadable.") from None
+
+    def _refusal(self, what: str, error: Any) -> RefusedError:
+        status = error.status_code
+        try:
+            words = without_keys(error.message, self._keys)
+        except (KeyError, TypeError, ValueError):
+            words = "forbidden"
+        if status == 401 or (status == 403 and words == "forbidden"):
+            kind = "live" if self._real_money else "paper"
+            message = f"Alpaca refused the keys. Set {' and '.join(_KEYS)} to a {kind} account's."
+        elif status == 404:
+            message = f"Alpaca does not know {what}. Check the spelling."
+        else:
+            message = f"Alpaca refused {what}: {words}."
+        return _RequestRefusedError(message, status)
+
+
+def _check_symbol(symbol: str) -> None:
+    # It becomes part of a URL's path, and must come back the same in the positions.
+    if not re.fullmatch(r"[A-Z][A-Z0-9.]{0,14}", symbol):
+        raise RefusedError(
+            f"{symbol!r} is not an Alpaca stock symbol. Write it in capitals, like KO or BRK.B."
+        )
+
+
+def _hour(day: dict[str, str], key: str) -> datetime:
+    return datetime.fromisoformat(f"{day['date']}T{day[key]}").replace(tzinfo=rules.NEW_YORK)
+
+
+def _state(raw: dict[str, Any]) -> OrderState:
+    status = _FINAL.get(raw["status"], "working")
+    filled = float(raw["filled_qty"] or 0)
+    return OrderState(
+        raw["client_order_id"],
+        status,
+        filled=-filled if filled and raw["side"] == "sell" else filled,
+        price=float(raw["filled_avg_price"]) if filled else 0.0,
+        reason=f"Alpaca marked it {raw['status']}" if status in ("cancelled", "rejected") else "",
+    )

@@ -1,0 +1,18 @@
+"""Stateful fakes of the outside venues. ``market.FakeVenue`` documents their common controls."""
+
+from contextlib import contextmanager
+
+import pytest
+
+from tests.brokers.fakes.alpaca import FakeAlpaca
+
+FAKES = {"alpaca": FakeAlpaca}
+
+
+@contextmanager
+def running(name):
+    """Start a fake, with its keys and endpoint in the environment for as long as it runs."""
+    with FAKES[name]() as fake, pytest.MonkeyPatch.context() as patch:
+        for variable, value in fake.env.items():
+            patch.setenv(variable, value)
+        yield fake

@@ -1,0 +1,219 @@
+"""Alpaca's trading and market data APIs, version 2."""
+
+import time
+import uuid
+from datetime import UTC, date, datetime, timedelta
+
+from tests.brokers.fakes.market import KEY, NEW_YORK, SECRET
+from tests.brokers.fakes.web import ErrorReply, FakeWebVenue
+
+
+def _error(status, code, message):
+    return ErrorReply(status, {"code": code, "message": message})
+
+
+def _stamp(moment):
+    return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+class FakeAlpaca(FakeWebVenue):
+    """Also settable: ``whole_only`` symbols, ``subscribed`` to SIP, ``blocked``, ``page_size``."""
+
+    broker = "alpaca"
+    subscribed = False
+    blocked = False
+    page_size = 10_000
+    whole_only = frozenset()
+
+    @property
+    def env(self):
+        return {
+            "APCA_API_KEY_ID": KEY,
+            "APCA_API_SECRET_KEY": SECRET,
+            "COINTEL_ALPACA_ENDPOINT": self.endpoint,
+            "COINTEL_ALPACA_FEED": "",
+        }
+
+    def client_id(self, request):
+        return request.fields.get("client_order_id")
+
+    def rate_limit(self):
+        body = {"code": 42910000, "message": "rate limit exceeded"}
+        return body, {"X-RateLimit-Reset": str(int(time.time()))}
+
+    def answer(self, request):
+        keys = request.headers["APCA-API-KEY-ID"], request.headers["APCA-API-SECRET-KEY"]
+        if keys != (KEY, SECRET):
+            raise ErrorReply(403, {"message": "forbidden."})
+        match request.method, *request.path.split("/")[1:]:
+            case "GET", "v2", "account":
+                return self._account()
+            case "GET", "v2", "assets", symbol:
+                return self._asset(symbol)
+            case "GET", "v2", "clock":
+                return self._clock()
+            case "GET", "v2", "calendar":
+                return self._calendar(request.fields)
+            case "GET", "v2", "positions":
+                return [
+                    {"symbol": symbol, "qty": str(held), "side": "long" if held > 0 else "short"}
+                    for symbol, held in self.positions.items()
+                ]
+            case "GET", "v2", "stocks", "bars":
+                return self._bars(request.fields)
+            case "GET", "v2", "orders:by_client_order_id":
+                return self._shown(
+                    self._order("client_order_id", request.fields["client_order_id"])
+                )
+            case "POST", "v2", "orders":
+                return self._place(request.fields)
+            case "DELETE", "v2", "orders", order_id:
+                return self._cancel(self._order("id", order_id))
+        raise _error(404, 40410000, "endpoint not found")
+
+    def _account(self):
+        return {
+            "account_number": "PA3FAKE00001" if self.paper else "900000001",
+            "status": "ACTIVE",
+            "currency": "USD",
+            "cash": str(self.cash),
+            "equity": str(self.equity),
+            "shorting_enabled": True,
+            "trading_blocked": self.blocked,
+        }
+
+    def _asset(self, symbol):
+        if symbol not in self.symbols:
+            raise _error(404, 40410000, f"asset not found for {symbol}")
+        return {
+            "class": "us_equity",
+            "symbol": symbol,
+            "status": "active",
+            "tradable": True,
+            "shortable": True,
+            "borrow_status": "hard_to_borrow" if symbol in self.unshortable else "easy_to_borrow",
+            "fractionable": symbol not in self.whole_only,
+        }
+
+    def _clock(self):
+        days = (self.now.date() + timedelta(n) for n in range(10))
+        opens, closes = zip(*filter(None, map(self.session, days)), strict=True)
+        times = {
+            "timestamp": self.now,
+            "next_open": min(moment for moment in opens if moment > self.now),
+            "next_close": min(moment for moment in closes if moment > self.now),
+        }
+        shown = {key: moment.astimezone(NEW_YORK).isoformat() for key, moment in times.items()}
+        return {"is_open": self.is_open, **shown}
+
+    def _calendar(self, fields):
+        first, last = date.fromisoformat(fields["start"]), date.fromisoformat(fields["end"])
+        days = (first + timedelta(n) for n in range((last - first).days + 1))
+        return [
+            {"date": str(day), "open": "09:30", "close": f"{hours[1].astimezone(NEW_YORK):%H:%M}"}
+            for day in days
+            if (hours := self.session(day))
+        ]
+
+    def _bars(self, fields):
+        start, end = (datetime.fromisoformat(fields[key]) for key in ("start", "end"))
+        recent = end > self.now - timedelta(minutes=15)
+        if fields.get("feed", "sip") == "sip" and recent and not self.subscribed:
+            raise _error(403, 40310000, "subscription does not permit querying recent SIP data")
+        symbol = fields["symbols"]
+        # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
+        scale = 1 if fields.get("adjustment") == "all" else 2
+        rows = [
+            {"t": _stamp(moment), "o": opened * scale, "c": close * scale, "v": 1000}
+            for moment, opened, close in self._rows(symbol, fields["timeframe"])
+            if start <= moment <= end
+        ]
+        first = int(fields.get("page_token", 0))
+        last = first + min(self.page_size, int(fields.get("limit", 1000)))
+        return {
+            "bars": {symbol: rows[first:last]} if rows else {},
+            "next_page_token": str(last) if last < len(rows) else None,
+        }
+
+    def _rows(self, symbol, timeframe):
+        if symbol not in self.symbols:
+            return
+        minutes = 1440 if timeframe == "1Day" else int(timeframe.removesuffix("Min"))
+        for bar in self.served_bars(symbol, minutes):
+            if timeframe == "1Day":
+                yield bar.start.astimezone(NEW_YORK).replace(hour=0, minute=0), bar.open, bar.close
+                continue
+            opens, closes = self.session(bar.start.date())
+            if bar.start == opens:  # Extended hours, at prices that stand out.
+                yield opens - timedelta(minutes=minutes), 1.0, 1.0
+            yield bar.start, bar.open, bar.close
+            if bar.end == closes:
+                yield closes, 1.0, 1.0
+
+    def _place(self, fields):
+        symbol, size = fields["symbol"], float(fields["qty"])
+        client_id = fields.get("client_order_id") or str(uuid.uuid4())
+        if any(order.client_id == client_id for order in self.orders):
+            raise _error(422, 40010001, "client_order_id must be unique")
+        if symbol not in self.symbols:
+            raise _error(422, 42210000, f'asset "{symbol}" not found')
+        if (fields["type"], fields["time_in_force"]) != ("market", "day") or size <= 0:
+            raise _error(422, 40010001, "invalid order")
+        quantity = size if fields["side"] == "buy" else -size
+        self._check_rules(symbol, quantity)
+        order = self.accept(client_id, symbol, quantity)
+        reply = self._shown(order)
+        self.work(order)
+        return reply
+
+    def _check_rules(self, symbol, quantity):
+        held, size = self.positions.get(symbol, 0.0), abs(quantity)
+        pending = sum(order.quantity - order.filled for order in self.working(symbol))
+        if self.blocked or self.refuses(symbol):
+            raise _error(403, 40310000, "insufficient buying power")
+        if pending * quantity < 0:
+            raise _error(403, 40310000, "potential wash trade detected. use complex orders")
+        if held * quantity < 0 and size > (free := round(abs(held) - abs(pending), 9)):
+            words = f"insufficient qty available for order (requested: {size}, available: {free})"
+            raise _error(403, 40310000, words)
+        if size % 1 and symbol in self.whole_only:
+            raise _error(403, 40310000, f'asset "{symbol}" is not fractionable')
+        if quantity > 0 and held >= 0 and size * self.prices[symbol] < 1:
+            raise _error(403, 40310000, "cost basis must be >= minimal amount of order 1")
+        if quantity < 0 and held <= 0:
+            if size % 1:
+                raise _error(422, 42210000, "fractional orders cannot be sold short")
+            if symbol in self.unshortable:
+                raise _error(422, 42210000, f'asset "{symbol}" cannot be sold short')
+            if self.equity < 2000:
+                raise _error(403, 40310000, "account is not allowed to short")
+
+    def _cancel(self, order):
+        if order.status != "working":
+            raise _error(422, 42210000, f'order is already in "{order.status}" state')
+        self.finish(order, "cancelled")
+
+    def _order(self, key, value):
+        for order in self.orders:
+            if value == (order.client_id if key != "id" else str(uuid.UUID(int=order.number))):
+                return order
+        raise _error(404, 40410000, "order not found")
+
+    def _shown(self, order):
+        working = "partially_filled" if order.fills else "new" if self.is_open else "accepted"
+        status = {"working": working, "cancelled": "canceled"}.get(order.status, order.status)
+        return {
+            "id": str(uuid.UUID(int=order.number)),
+            "client_order_id": order.client_id,
+            **dict.fromkeys(("created_at", "updated_at", "submitted_at"), _stamp(order.time)),
+            "symbol": order.symbol,
+            "qty": str(abs(order.quantity)),
+            "side": "buy" if order.quantity > 0 else "sell",
+            "filled_qty": str(abs(order.filled)),
+            "filled_avg_price": str(order.price) if order.fills else None,
+            "order_class": "simple",
+            "type": "market",
+            "time_in_force": "day",
+            "extended_hours": False,
+            "status": order.wire.get("status", status),
+        }
