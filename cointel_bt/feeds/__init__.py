@@ -2,5 +2,6 @@
 
 from cointel_bt.feeds._load import load_pair, read_prices
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._synthetic import simulate_pair, synthetic_pair
 
-__all__ = ["Pair", "load_pair", "read_prices"]
+__all__ = ["Pair", "load_pair", "read_prices", "simulate_pair", "synthetic_pair"]

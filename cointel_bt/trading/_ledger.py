@@ -72,6 +72,9 @@ class Ledger:
         else:
             self.pending = wanted
 
+    def idle(self) -> None:
+        """Time passes without a bar on which both legs can be traded."""
+
     def _size(self, weights: Floats) -> Floats:
         """The shares that give ``weights`` at this close and leave the cash to pay for them."""
         keep = np.isnan(weights[0] + weights[1])

@@ -27,7 +27,7 @@ def affordable_share(
 ) -> Floats | None:
     """The factor on holdings worth ``values`` that keeps them, net, within ``limit`` × equity.
 
-    Equity counts after ``fees()``, the cost of the unscaled trade. ``None`` means all is affordable.
+    Equity counts after ``fees()``, the cost of the unscaled trade. ``None`` means no scaling.
     """
     if limit == np.inf:
         return None

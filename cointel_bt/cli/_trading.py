@@ -1,0 +1,116 @@
+"""The options that set the trading rules and the strategies' settings."""
+
+import contextlib
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cointel_bt._text import suggest
+from cointel_bt.errors import SettingError
+
+if TYPE_CHECKING:
+    from cointel_bt.model import Cointelation
+    from cointel_bt.trading import Rules
+
+STRATEGY_NAMES = (
+    "mvc, control, switching, bands, bands-ls, zscore, hold, or your own as FILE.py:Class"
+)
+_MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
+
+
+def _rule(text: str, default: str) -> Any:
+    return typer.Option(help=text, show_default=default, rich_help_panel="Trading rules")
+
+
+def _setting(text: str, default: str | bool, *names: str, **more: Any) -> Any:
+    panel = "Strategy settings"
+    return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **more)
+
+
+@dataclass(frozen=True)
+class RuleOptions:
+    """The fields of ``Rules``. ``None`` is an option that the user left out."""
+
+    cash: Annotated[float | None, _rule("Starting equity.", "100000")] = None
+    cost_bps: Annotated[float | None, _rule("Basis points of traded value.", "5")] = None
+    borrow_bps: Annotated[float | None, _rule("Basis points a year on the short leg.", "50")] = None
+    max_gross: Annotated[float | None, _rule("Largest gross target, times equity.", "1")] = None
+    fill: Annotated[str | None, _rule("next (bar), or close (the deciding one).", "next")] = None
+    lot: Annotated[float | None, _rule("Round shares down to lots of this size.", "none")] = None
+    window: Annotated[int | None, _rule("Bars to fit on, and to wait for first.", "504")] = None
+    bars_per_year: Annotated[float | None, _rule("Bars in a year.", "inferred")] = None
+
+    def given(self) -> dict[str, Any]:
+        """The rules that the user set."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def rules(self) -> "Rules":
+        """Those, over the defaults."""
+        from cointel_bt.trading import Rules
+
+        return Rules(**self.given())
+
+
+@dataclass(frozen=True)
+class PolicyOptions:
+    """Settings for whichever of the chosen strategies take them."""
+
+    gamma: Annotated[float | None, _setting("Below 1; lower is more cautious.", "-4")] = None
+    horizon: Annotated[str | None, _setting("Rolling years, an end date, or inf.", "1")] = None
+    tau: Annotated[float | None, _setting("Mean-variance risk tolerance.", "0.5")] = None
+    refit: Annotated[int | None, _setting("Bars between fits.", "21")] = None
+    leader: Annotated[str | None, _setting("x (the first symbol), y, or auto.", "auto")] = None
+    threshold: Annotated[
+        float | None, _setting("Skip rebalancing below this share of equity.", "0")
+    ] = None
+    model: Annotated[
+        str | None,
+        _setting("Known parameters: mu=0.05,sigma=0.2,eta=0.2,kappa=4,rho=0.7", "fitted"),
+    ] = None
+    others: Annotated[
+        list[str] | None,
+        _setting(
+            "Any other setting, such as bands=7. Repeatable.", False, "--set", metavar="NAME=VALUE"
+        ),
+    ] = None
+
+    def settings(self) -> dict[str, Any]:
+        """The settings that the user gave, for ``make_policies``."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        for text in given.pop("others", ()):
+            name, value = split_assignment(text, "--set")
+            given[name] = read_value(value)
+        if "model" in given:
+            given["model"] = read_model(str(given["model"]))
+        return given
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    """The two sides of ``NAME=VALUE``."""
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals):
+        raise SettingError(f"{option} has {text!r}. Write it as NAME=VALUE.")
+    return name.strip().replace("-", "_"), value.strip()
+
+
+def read_value(text: str) -> Any:
+    """A number or a truth value where the text spells one, and otherwise the text."""
+    for read in (int, float):
+        with contextlib.suppress(ValueError):
+            return read(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def read_model(text: str) -> "Cointelation":
+    """The model written as ``mu=0.05,sigma=0.2,...``."""
+    from cointel_bt.model import Cointelation
+
+    given = dict(split_assignment(part, "--model") for part in text.split(","))
+    known = (*_MODEL_PARAMETERS, "level")
+    for name in given:
+        if name not in known:
+            raise SettingError(f"--model has no parameter {name!r}. {suggest(name, known)}")
+    if missing := [name for name in _MODEL_PARAMETERS if name not in given]:
+        raise SettingError(f"--model lacks {', '.join(missing)}. Add each as NAME=VALUE.")
+    return Cointelation(**{name: read_value(value) for name, value in given.items()})

@@ -1,0 +1,124 @@
+"""The batch engine: the same policies and rules without Backtrader, on many lanes at once."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cointel_bt._checks import Bools, Floats, Times
+from cointel_bt.engines._run import Run
+from cointel_bt.engines._tape import Tape
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._pair import Pair
+from cointel_bt.policies._policy import Policy, settings_of
+from cointel_bt.policies._session import Session
+from cointel_bt.trading._events import Event
+from cointel_bt.trading._rules import Rules, require_history
+
+
+@dataclass(frozen=True, eq=False)
+class BatchRun:
+    """The outcome of each lane, from the first decision on.
+
+    Attributes:
+        times: Of the traded bars.
+        rules: With ``bars_per_year`` filled in.
+        equity: At each close, of shape (lanes, traded bars).
+        costs: Trading costs and borrow fees in all.
+        turnover: Value traded a year, in units of the equity at the close before each trade.
+        ruined: Whether equity reached zero.
+        events: For each kind of event, how often it happened in each lane.
+    """
+
+    times: Times
+    rules: Rules
+    equity: Floats
+    costs: Floats
+    turnover: Floats
+    ruined: Bools
+    events: Mapping[str, NDArray[np.int64]]
+
+
+def run_batch(
+    policy: Policy,
+    times: ArrayLike,
+    close: ArrayLike,
+    rules: Rules | None = None,
+    *,
+    opens: ArrayLike | None = None,
+) -> BatchRun:
+    """Trade many paths, pairs or settings side by side.
+
+    Args:
+        policy: Its numeric settings, like the costs in ``rules``, may have one value for each lane.
+        times: The bars' timestamps, which all lanes share.
+        close: Positive closes, of shape (lanes, bars, 2).
+        rules: ``None`` gives the defaults.
+        opens: Like ``close``. Without them, fills are at closes.
+    """
+    rules = rules or Rules()
+    stamps = np.asarray(times, "datetime64[s]")
+    closes = _by_bar("close", close, stamps)
+    opened = closes if opens is None else _by_bar("opens", opens, stamps)
+    lanes = closes.shape[2]
+    require_history(len(stamps), rules)
+    counts: defaultdict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros(lanes, np.int64))
+
+    def count(event: Event, where: Bools) -> None:
+        counts[event.kind] += where
+
+    session = Session(policy, rules, lanes, count)
+    ledger = session.ledger
+    equity = np.empty((len(stamps) - rules.window, lanes))
+    fees, turned, borrow = np.zeros((2, lanes)), np.zeros((2, lanes)), np.zeros(lanes)
+    before = ledger.equity
+    for row, _ in enumerate(_trading_steps(session, stamps, opened, closes)):
+        fees += ledger.fees
+        borrow += ledger.borrow
+        turned += np.abs(ledger.trade) * ledger.price / np.where(before > 0, before, np.inf)
+        before = equity[row] = ledger.equity
+    years = (len(equity) - 1) / (session.rules.bars_per_year or 1)
+    return BatchRun(
+        stamps[rules.window :],
+        session.rules,
+        equity.T,
+        fees.sum(axis=0) + borrow,
+        turned.sum(axis=0) / years,
+        ledger.ruined,
+        dict(counts),
+    )
+
+
+def run_in_batch(
+    name: str, pair: Pair, policy: Policy, rules: Rules, tick: Callable[[int], None]
+) -> Run:
+    """Run one lane and keep every bar, calling ``tick`` with the bars done."""
+    tape = Tape()
+    session = Session(policy, rules, 1, tape.add_event)
+    opened, close = (np.asarray(prices, float)[:, :, None] for prices in (pair.open, pair.close))
+    for seconds in _trading_steps(session, pair.times, opened, close):
+        tape.add_bar(seconds, session)
+        tick(session.seen)
+    return tape.run(name, pair, session.rules, settings_of(policy))
+
+
+def _trading_steps(session: Session, times: Times, opened: Floats, close: Floats) -> Iterator[int]:
+    for bar in zip(times.astype(np.int64).tolist(), opened, close, strict=True):
+        if session.step(*bar):
+            yield bar[0]
+
+
+def _by_bar(name: str, prices: ArrayLike, times: Times) -> Floats:
+    """Checked prices, of shape (bars, 2, lanes)."""
+    given = np.asarray(prices, float)
+    if times.ndim != 1 or not (times[1:] > times[:-1]).all():
+        raise DataError("The times do not increase. Give each bar's time once, oldest first.")
+    if given.shape[1:] != (len(times), 2) or not given.size:
+        raise DataError(f"{name} has shape {given.shape}. Give (lanes, {len(times)}, 2).")
+    if not (given.min() > 0 and given.max() < np.inf):
+        raise DataError(
+            f"{name} holds a price that is missing, zero or negative. Drop that bar from all lanes."
+        )
+    return np.ascontiguousarray(given.transpose(1, 2, 0))

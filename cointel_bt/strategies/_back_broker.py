@@ -1,0 +1,129 @@
+"""Trading by our rules in Backtrader's own simulated broker.
+
+Left to itself, that broker fills each leg on its own next bar, refuses an order whole for want of a
+cent, and can refuse to cover a short: each leaves one leg without the other. So both legs are booked
+here together, as completed Backtrader orders, and its cash, positions, trades, observers and
+analyzers follow as usual.
+"""
+
+import math
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+
+from cointel_bt._checks import Floats
+from cointel_bt.errors import SettingError
+from cointel_bt.trading._events import Notify
+from cointel_bt.trading._ledger import Ledger
+from cointel_bt.trading._rules import Rules
+
+
+def rules_set_on(broker: Any, feeds: list[Any]) -> dict[str, Any]:
+    """The rules that the user has settled on the broker, and which replace our defaults."""
+    schemes = [broker.getcommissioninfo(feed) for feed in feeds]
+    _refuse_unsupported(broker, schemes)
+    rules: dict[str, Any] = {"cash": broker.getvalue()}
+    if _charges_itself(broker, schemes):
+        rules["cost_bps"] = 0.0
+    if any(scheme.p.interest for scheme in schemes):
+        rules["borrow_bps"] = 0.0
+    if broker.p.coc:
+        rules["fill"] = "close"
+    return rules
+
+
+def _charges_itself(broker: Any, schemes: list[Any]) -> bool:
+    return bool(broker.p.slip_perc or broker.p.slip_fixed) or any(
+        scheme is not broker.p.commission or scheme.getcommission(1, 1) for scheme in schemes
+    )
+
+
+def _refuse_unsupported(broker: Any, schemes: list[Any]) -> None:
+    problems = {
+        "treats the legs as futures. Give its commission scheme stocklike=True and mult=1": any(
+            not scheme.stocklike or scheme.p.mult != 1 for scheme in schemes
+        ),
+        "has leverage set. Leave that at 1, and give the strategy max_gross instead": any(
+            scheme.get_leverage() != 1 for scheme in schemes
+        ),
+        "has shortcash=False, which misvalues shorts. Leave it at True": not broker.p.shortcash,
+        "has a volume filler, which can fill one leg without the other. Remove it": broker.p.filler,
+    }
+    for problem, found in problems.items():
+        if found:
+            raise SettingError(f"The broker {problem}.")
+
+
+class BackBrokerLedger(Ledger):
+    """A one-lane ledger whose cash and shares live in a ``BackBroker``."""
+
+    def __init__(self, strategy: Any, rules: Rules, lanes: int, notify: Notify) -> None:
+        super().__init__(rules, lanes, notify)
+        self._strategy, self._broker, self._feeds = strategy, strategy.broker, strategy.datas[:2]
+        self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
+        self._broker_charges = _charges_itself(self._broker, self._schemes)
+        self._interest = 0.0
+
+    def advance(self, seconds: int, opened: Floats, close: Floats) -> None:
+        self.cash, self.shares = np.array([self._broker.cash], float), self._positions()
+        super().advance(seconds, opened, close)
+        if self._broker.d_credit:
+            # The broker has taken its own interest from the cash already.
+            interest = sum(self._broker.d_credit.get(feed, 0.0) for feed in self._feeds)
+            self.borrow, self._interest = self.borrow + (interest - self._interest), interest
+
+    def idle(self) -> None:
+        """On a bar that is not common, value a leg without a usable close at its last one."""
+        if self._day is None:
+            return
+        lines = [feed.lines.close for feed in self._feeds]
+        shown = [line[0] for line in lines]
+        for line, price, last in zip(lines, shown, self.close[:, 0], strict=True):
+            line[0] = price if 0 < price < math.inf else last
+        self._broker._get_value()
+        for line, price in zip(lines, shown, strict=True):
+            line[0] = price
+
+    def _positions(self) -> Floats:
+        positions, (x, y) = self._broker.positions, self._feeds
+        return np.array([[positions[x].size], [positions[y].size]], float)
+
+    def _charge(self, trade: Floats, price: Floats) -> Floats:
+        fees = super()._charge(trade, price)
+        if self._broker_charges:
+            slip = self._broker.p
+            fees = fees + np.abs(trade) * (slip.slip_perc * price + slip.slip_fixed)
+            for leg, scheme in enumerate(self._schemes):
+                if trade[leg, 0]:
+                    fees[leg] += scheme.getcommission(trade[leg, 0], price[leg, 0])
+        return fees
+
+    def _fill(self, wanted: Floats, price: Floats) -> None:
+        super()._fill(wanted, price)
+        for leg in (0, 1):
+            if size := self.trade.item(leg):
+                self._book(leg, size, price.item(leg), self.fees.item(leg))
+        self.shares = self._positions()
+
+    def _mark(self) -> None:
+        super()._mark()
+        self._broker.cash = self.cash.item()
+        self._broker._get_value()
+
+    def _book(self, leg: int, size: float, price: float, fee: float) -> None:
+        feed, strategy = self._feeds[leg], self._strategy
+        kind = bt.BuyOrder if size > 0 else bt.SellOrder
+        order = kind(owner=strategy, data=feed, size=abs(size))
+        position = self._broker.positions[feed]
+        entry = position.price
+        held, average, opened, closed = position.update(size, price, feed.datetime.datetime())
+        order.execute(
+            *(feed.datetime[0], size, price),
+            *(closed, -closed * entry, fee * closed / size),
+            *(opened, opened * price, fee * opened / size),
+            *(None, -closed * (price - entry), held, average),
+        )
+        order.addcomminfo(self._schemes[leg])
+        order.executed.markpending()
+        strategy._addnotification(order, quicknotify=strategy.cerebro.p.quicknotify)
