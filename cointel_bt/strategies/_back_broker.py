@@ -1,8 +1,8 @@
 """Trading by our rules in Backtrader's own simulated broker.
 
 Left to itself, that broker fills each leg on its own next bar, refuses an order whole for want of a
-cent, and can refuse to cover a short: each leaves one leg without the other. So both legs are booked
-here together, as completed Backtrader orders, and its cash, positions, trades, observers and
+cent, and can refuse to cover a short: each leaves one leg without the other. So both legs are
+booked here together, as completed Backtrader orders, and its cash, positions, trades, observers and
 analyzers follow as usual.
 """
 

@@ -35,10 +35,9 @@ def params_of(policy_class: Any) -> tuple[tuple[str, Any], ...]:
 class PolicyStrategy(bt.Strategy):
     """Trade the first two feeds by a policy.
 
-    Give ``policy=`` an instance or a name, or subclass this with a ``policy_class`` and its settings
-    as ``params``. The fields of :class:`~cointel_bt.trading.Rules` are params too. Left at ``None``,
-    each has its default, unless commission, slippage, interest or cheat-on-close is set on the
-    broker.
+    Give ``policy=`` an instance or a name, or subclass this with a ``policy_class`` and its
+    settings as ``params``. The fields of ``Rules`` are params too. Left at ``None``, each has its
+    default, unless commission, slippage, interest or cheat-on-close is set on the broker.
 
     Trading is done by the time Backtrader calls ``notify_order`` and ``next``, so a subclass may
     override those freely.
