@@ -78,9 +78,9 @@ def longest_drawdown(equity: Floats, cash: float) -> Floats:
 def deflated_sharpe(returns: Floats, trials: int, *, deviation: PerLane | None = None) -> Floats:
     """Bailey and López de Prado's confidence that a Sharpe ratio beats the luckiest of ``trials``.
 
-    It is ``Φ((S − S₀) √(n − 1) / √(1 − skew S + (kurtosis − 1) S²/4))`` for the per-bar Sharpe ratio
-    S of n returns, where S₀ is the expected best of that many strategies without skill. Above 0.95
-    is the usual bar. Returns that never vary give zero.
+    It is ``Φ((S − S₀) √(n − 1) / √(1 − skew S + (kurtosis − 1) S²/4))`` for the per-bar Sharpe
+    ratio S of n returns, where S₀ is the expected best of that many strategies without skill. Above
+    0.95 is the usual bar. Returns that never vary give zero.
 
     Args:
         returns: Of each bar.
