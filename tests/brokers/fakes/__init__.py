@@ -5,8 +5,11 @@ from contextlib import contextmanager
 import pytest
 
 from tests.brokers.fakes.alpaca import FakeAlpaca
+from tests.brokers.fakes.binance import FakeBinance
+from tests.brokers.fakes.bybit import FakeBybit
+from tests.brokers.fakes.ib import FakeIB
 
-FAKES = {"alpaca": FakeAlpaca}
+FAKES = {"alpaca": FakeAlpaca, "ib": FakeIB, "binanceusdm": FakeBinance, "bybit": FakeBybit}
 
 
 @contextmanager

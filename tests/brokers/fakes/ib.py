@@ -1,0 +1,275 @@
+"""Trader Workstation's socket API."""
+
+import contextlib
+import threading
+import time
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+from tests.brokers.fakes import ib_wire as wire
+from tests.brokers.fakes.market import NEW_YORK, FakeVenue
+
+_START, _PLACE, _CANCEL = 71, 3, 4
+_MINUTES = {"1 min": 1, "5 mins": 5, "15 mins": 15, "30 mins": 30, "1 day": 1440}
+_FINAL = {"filled": "Filled", "cancelled": "Cancelled", "rejected": "Inactive"}
+_CUT_OFF = wire.notice(-1, 1100, "Connectivity between IB and Trader Workstation has been lost.")
+_TOO_FAST = "Max rate of messages per second has been exceeded"
+
+
+@dataclass
+class _Client:
+    socket: object
+    id: int | None = None
+    mute: bool = False
+    history_asked: dict = field(default_factory=dict)
+
+    def send(self, *messages):
+        if not self.mute:
+            with contextlib.suppress(OSError):
+                self.socket.sendall(b"".join(wire.frame(*message) for message in messages))
+
+
+class FakeIB(FakeVenue):
+    """An order's reference is only a label here: the same one trades again.
+
+    Also settable: ``notice_10349`` (send it for every order), ``subscribed`` to market data,
+    ``read_only``, ``other_accounts``, ``other_positions`` (whole messages), ``late_fees``,
+    ``forget_completed``, ``forget_executions``, and ``ignore_clock`` (so many requests).
+    """
+
+    broker = "ib"
+    fee_rate = 0.0001
+    subscribed = True
+    notice_10349 = read_only = late_fees = forget_completed = forget_executions = False
+    other_accounts = other_positions = ()
+    ignore_clock = 0
+
+    def __init__(self):
+        self._clients, self._highest_ids = {}, {}
+        self.history_requests = 0
+        super().__init__()
+
+    @property
+    def endpoint(self):
+        return f"127.0.0.1:{self.port}"
+
+    @property
+    def env(self):
+        return {
+            "COINTEL_IB_ENDPOINT": self.endpoint,
+            "COINTEL_IB_ACCOUNT": "",
+            "COINTEL_IB_CLIENT_ID": "",
+        }
+
+    @property
+    def account(self):
+        return "DU1234567" if self.paper else "U1234567"
+
+    def serve(self, connection):
+        client = _Client(connection)
+        with connection.makefile("rb") as stream:
+            if stream.read(4) != b"API\0" or not wire.read_frame(stream) or self.down:
+                return
+            client.send([wire.SERVER_VERSION, "20240305 09:30:00 EST"])
+            try:
+                while (fields := wire.read_frame(stream)) and not self.down:
+                    if not self._receive(client, int(fields[0]), fields):
+                        return
+            finally:
+                if self._clients.get(client.id) is client:
+                    del self._clients[client.id]
+
+    def changed(self, order):
+        if client := self._clients.get(order.wire["client"]):
+            if order.status == "rejected":
+                client.send(wire.notice(order.wire["id"], 201, "Order rejected - reason:Halted"))
+            client.send(*self._executions(-1, order)[-1:], self._status(order), self._value())
+
+    def _receive(self, client, kind, fields):
+        """Answer one message, and say whether to stay connected."""
+        if kind == _START:
+            return self._start(client, int(fields[2]))
+        with self.lock:
+            sort = {_PLACE: "order", _CANCEL: "cancel"}.get(kind, "read")
+            if sort == "order":
+                self.sends.append(fields[26])
+            fault = self.next_fault(sort)
+            client.mute |= fault is not None and fault.kind != "rate_limit"
+            if fault is None or fault.accepted:
+                self._answer(client, kind, fields)
+            if fault and fault.kind == "rate_limit":
+                client.send(wire.notice(fields[1] if sort == "order" else -1, 100, _TOO_FAST))
+                return sort == "order"
+            if fault and fault.kind == "server_error":
+                client.socket.sendall(wire.frame(*_CUT_OFF))
+            return not (fault and fault.kind == "disconnect")
+
+    def _start(self, client, number):
+        for _ in range(40):  # The thread of a client that has just left may not have noticed.
+            if number in self._clients:
+                time.sleep(0.01)
+        if number in self._clients:
+            client.send(
+                wire.notice(-1, 326, "Unable to connect as the client id is already in use.")
+            )
+            return False
+        client.id, self._clients[number] = number, client
+        client.send(
+            [15, 1, ",".join([self.account, *self.other_accounts])],
+            [9, 1, self._highest_ids.get(number, 0) + 1],
+            wire.notice(-1, 2104, "Market data farm connection is OK:usfarm"),
+        )
+        return True
+
+    def _answer(self, client, kind, fields):
+        match kind:
+            case 1:
+                client.send(self._shortable(fields[2], fields[4]))
+            case 3:
+                self._place(client, fields)
+            case 4:
+                self._cancel(client, int(fields[2]))
+            case 6:
+                client.send(self._value(), [54, 1, self.account])
+            case 7:
+                self._list_executions(client, fields[2])
+            case 9:
+                client.send(*self._details(fields[2], fields[4]))
+            case 16:
+                client.send(*(m for order in self.working() for m in self._open(order)), [53, 1])
+            case 20:
+                client.send(self._history(client, fields))
+            case 49 if self.ignore_clock:
+                self.ignore_clock -= 1
+            case 49:
+                client.send([49, 1, int(self.now.timestamp())])
+            case 61:
+                client.send(*self._positions(), *self.other_positions, [62, 1])
+            case 99:
+                client.send(*self._completed(), [102])
+
+    def _number(self, symbol):
+        return 8000 + [*self.symbols, *self.positions].index(symbol)
+
+    def _value(self):
+        return [6, 2, "NetLiquidation", self.equity, "USD", self.account]
+
+    def _positions(self):
+        return [
+            [61, 3, self.account, *wire.contract(self._number(symbol), symbol), held, 1.0]
+            for symbol, held in self.positions.items()
+        ]
+
+    def _shortable(self, request, symbol):
+        if not self.subscribed:
+            return wire.notice(request, 354, "Requested market data is not subscribed.")
+        return [45, 6, request, 46, 1.0 if symbol in self.unshortable else 3.0]
+
+    def _details(self, request, symbol):
+        if symbol not in self.symbols:
+            return [wire.notice(request, 200, "No security definition has been found")]
+        today, days = self.now.astimezone(NEW_YORK).date(), []
+        for day in (today + timedelta(n) for n in range(6)):
+            ends = [f"{end.astimezone(NEW_YORK):%Y%m%d:%H%M}" for end in self.session(day) or ()]
+            days.append("-".join(ends) or f"{day:%Y%m%d}:CLOSED")
+        details = wire.contract_details(request, self._number(symbol), symbol, ";".join(days))
+        return [details, [52, 1, request]]
+
+    def _history(self, client, fields):
+        self.history_requests += 1
+        request, symbol = fields[1], fields[3]
+        end, size, duration, regular, show, date_format = fields[15:21]
+        assert (end, regular, date_format) == ("", "1", "2")
+        count, unit = duration.split()
+        asked, client.history_asked[symbol, size, duration] = (
+            client.history_asked.get((symbol, size, duration)),
+            self.now,
+        )
+        bars = self.served_bars(symbol, _MINUTES[size])
+        troubles = {
+            "Requests for over 365 days must be made in years": unit == "D" and int(count) > 365,
+            "Historical data request pacing violation": (
+                asked and abs(self.now - asked) < timedelta(seconds=15)
+            ),
+            "No market data permissions for NYSE STK": not self.subscribed,
+            "HMDS query returned no data": not bars,
+        }
+        if trouble := next((words for words, found in troubles.items() if found), None):
+            return wire.notice(request, 162, f"Historical Market Data Service error:{trouble}")
+        first = self.now.date() - timedelta(365 * int(count))
+        if unit == "D":
+            first = sorted({bar.start.date() for bar in bars})[-int(count) :][0]
+        # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
+        scale, rows = 1 if show == "ADJUSTED_LAST" else 2, []
+        for bar in (bar for bar in bars if bar.start.date() >= first):
+            start = f"{bar.start:%Y%m%d}" if size == "1 day" else int(bar.start.timestamp())
+            rows.append([start, *[bar.open * scale] * 3, bar.close * scale, 100, bar.close, 1])
+        return [17, request, "", "", len(rows), *(value for row in rows for value in row)]
+
+    def _place(self, client, fields):
+        number, symbol, size = int(fields[1]), fields[3], float(fields[17])
+        quantity = size if fields[16] == "BUY" else -size
+        assert (fields[18], fields[23], fields[27]) == ("MKT", self.account, "1")
+        shorting = self.positions.get(symbol, 0) + quantity < 0 and quantity < 0
+        refusals = [
+            (number <= self._highest_ids.get(client.id, 0), 103, "Duplicate order id"),
+            (self.read_only, 321, "The API interface is currently in Read-Only mode."),
+            (size % 1, 10243, "Fractional-sized order cannot be placed via API."),
+            (self.refuses(symbol), 201, "Order rejected - reason:Insufficient funds"),
+            (shorting and symbol in self.unshortable, 201, "Not available for short sale"),
+        ]
+        self._highest_ids[client.id] = max(number, self._highest_ids.get(client.id, 0))
+        for broken, code, words in refusals:
+            if broken:
+                return client.send(wire.notice(number, code, words))
+        if self.notice_10349 or not fields[21]:
+            client.send(
+                wire.notice(number, 10349, "Order TIF was set to DAY based on order preset.")
+            )
+        if not self.is_open:
+            client.send(wire.notice(number, 399, "Your order will not be placed until the open."))
+        ids = {"id": number, "client": client.id, "contract": self._number(symbol)}
+        order = self.accept(fields[26], symbol, quantity, tif=fields[21], **ids)
+        client.send(*self._open(order))
+        return self.work(order)
+
+    def _cancel(self, client, number):
+        for order in self.working():
+            if (order.wire["client"], order.wire["id"]) == (client.id, number):
+                self.finish(order, "cancelled")
+                return client.send(wire.notice(number, 202, "Order Canceled - reason:"))
+        return client.send(wire.notice(number, 10147, "OrderId to be cancelled is not found."))
+
+    def _status_name(self, order):
+        working = order.wire.get("status", "Submitted" if self.is_open else "PreSubmitted")
+        return _FINAL.get(order.status, working)
+
+    def _status(self, order):
+        return wire.order_status(order, self._status_name(order))
+
+    def _open(self, order):
+        return [wire.open_order(order, self.account, self._status_name(order)), self._status(order)]
+
+    def _completed(self):
+        ended = [o for o in self.orders if o.status != "working" and not self.forget_completed]
+        return [wire.completed_order(order, self.account, _FINAL[order.status]) for order in ended]
+
+    def _named_fills(self, order):
+        """With ``order.wire["correction"]``, the first fill is reported again as that one."""
+        named = [(f"{order.number:08x}.{n}.01", fill) for n, fill in enumerate(order.fills)]
+        if "correction" in order.wire:
+            named.append((f"{order.number:08x}.0.02", order.wire["correction"]))
+        return named
+
+    def _executions(self, request, order):
+        fills = self._named_fills(order)
+        return [wire.execution(request, order, self.account, *named) for named in fills]
+
+    def _list_executions(self, client, request):
+        orders = [] if self.forget_executions else self.orders
+        fees = [wire.commission(*named) for order in orders for named in self._named_fills(order)]
+        client.send(*(m for o in orders for m in self._executions(request, o)), [55, 1, request])
+        if self.late_fees:
+            threading.Timer(0.1, client.send, fees).start()
+        else:
+            client.send(*fees)

@@ -1,0 +1,180 @@
+import contextlib
+import socket
+import threading
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from cointel_bt.brokers._venue import Order, RefusedError, UnavailableError
+from cointel_bt.errors import SettingError
+from tests.brokers.fakes import ib_wire, running
+
+BUY = Order("a", "KO", 10)
+
+
+@pytest.fixture
+def fake(caplog):
+    with running("ib") as fake:
+        yield fake
+    # ib_async logs a message that it cannot decode, and carries on.
+    assert [record for record in caplog.get_records("call") if record.exc_info] == []
+
+
+@pytest.fixture
+def venue(fake):
+    return fake.connect()
+
+
+def test_notice_10349_does_not_pass_for_a_cancellation(fake, venue):
+    fake.notice_10349 = True
+    fake.stall("KO")
+    assert {venue.submit(BUY).status for _ in range(3)} == {"working"}
+    fake.heal()
+    assert venue.find(BUY).status == "filled"
+    assert [(order.wire["tif"], order.filled) for order in fake.orders] == [("DAY", 10)]
+
+
+def test_ib_itself_would_trade_a_used_reference_again(fake, venue):
+    for _ in range(2):
+        venue._send(BUY)
+    assert venue.positions() == {"KO": 20}
+
+
+def test_a_fill_made_while_disconnected_is_found(fake, venue):
+    fake.stall("KO")
+    venue.submit(BUY)
+    fake.drop_connections()
+    fake.heal()
+    with contextlib.suppress(UnavailableError):
+        venue.positions()
+    assert (venue.submit(BUY).filled, fake.sends) == (10, ["a"])
+
+
+def test_a_switch_to_a_live_login_is_refused_on_reconnecting(fake, venue):
+    venue.close()
+    fake.paper = False
+    for _ in range(2):
+        with pytest.raises(RefusedError, match="lacks the account DU1234567"):
+            venue.submit(BUY)
+    assert fake.sends == []
+
+
+def test_an_inactive_order_that_is_still_open_may_fill(fake, venue):
+    fake.stall("KO")
+    venue.submit(BUY)
+    fake.orders[0].wire["status"] = "Inactive"
+    assert venue.find(BUY).status == "working"
+
+
+def test_a_late_rejection_has_its_reason(fake, venue):
+    fake.reject_later("KO")
+    venue.submit(BUY)
+    assert "Halted" in venue.find(BUY).reason
+
+
+def test_a_final_order_waits_for_its_commission(fake, venue):
+    fake.late_fees = True
+    venue.submit(BUY)
+    assert venue.find(BUY).fees == pytest.approx(0.1)
+
+
+def test_a_corrected_execution_replaces_the_first(fake, venue):
+    venue.submit(BUY)
+    venue.find(BUY)
+    fake.orders[0].wire["correction"] = replace(fake.orders[0].fills[0], price=99.0)
+    assert (venue.find(BUY).filled, venue.find(BUY).price) == (10, 99)
+
+
+def test_executions_alone_show_that_an_order_filled(fake, venue):
+    venue.submit(BUY)
+    fake.forget_completed = True
+    assert (venue.submit(BUY).status, fake.sends) == ("filled", ["a"])
+
+
+def test_a_filled_order_without_executions_is_not_called_unfilled(fake, venue):
+    venue.submit(BUY)
+    fake.forget_executions = True
+    with pytest.raises(UnavailableError, match="not their prices"):
+        venue.submit(BUY)
+    assert fake.sends == ["a"]
+
+
+def test_a_read_only_api_is_a_refusal(fake, venue):
+    fake.read_only = True
+    with pytest.raises(RefusedError, match="Read-Only"):
+        venue.submit(BUY)
+
+
+def test_another_clients_order_is_seen_but_not_cancelled_by_number(fake, venue, monkeypatch):
+    fake.stall("KO")
+    venue.submit(BUY)
+    monkeypatch.setenv("COINTEL_IB_CLIENT_ID", "18")
+    other = fake.connect()
+    assert other.submit(BUY).status == "working"
+    with pytest.raises(RefusedError, match="as IB client 17"):
+        other.cancel(BUY)
+
+
+def test_a_client_id_in_use_is_explained(fake, venue):
+    with pytest.raises(UnavailableError, match="COINTEL_IB_CLIENT_ID"):
+        fake.connect()
+    assert venue.positions() == {}
+
+
+def test_one_of_several_accounts_must_be_named(fake, monkeypatch):
+    fake.other_accounts = ["DU7654321"]
+    with pytest.raises(RefusedError, match=r"several accounts.*COINTEL_IB_ACCOUNT"):
+        fake.connect()
+    monkeypatch.setenv("COINTEL_IB_ACCOUNT", fake.account)
+    assert fake.connect().account().id == fake.account
+
+
+def test_options_and_other_accounts_do_not_count_as_the_stock(fake, venue):
+    fake.positions["KO"] = 5.0
+    fake.other_positions = [
+        [61, 3, fake.account, *ib_wire.contract(1, "KO", "OPT", "KO 240621C60"), 2, 1.0],
+        [61, 3, "DU7654321", *ib_wire.contract(8000, "KO"), 900, 1.0],
+    ]
+    assert venue.positions() == {"KO": 5, "KO 240621C60 (OPT, USD)": 2}
+
+
+def test_without_market_data_shortability_is_unknown_and_bars_are_refused(fake, venue):
+    fake.subscribed = False
+    assert venue.instrument("KO").shortable is None
+    with pytest.raises(RefusedError, match="Subscribe"):
+        venue.bars("KO", "1d", 5)
+
+
+def test_polling_keeps_to_the_pacing_rules_and_serves_no_stale_half_bar(fake, venue):
+    fake.load([(100, 50)], interval="1m")
+    fake.now += timedelta(seconds=45)
+    assert len(venue.bars("KO", "1m", 5)) == 1
+    fake.add_bar((101, 50))
+    assert (len(venue.bars("KO", "1m", 5)), fake.history_requests) == (1, 1)
+    fake.now += timedelta(seconds=5)
+    assert list(venue.bars("KO", "1m", 5)["close"]) == [100, 101]
+
+
+def test_an_ignored_request_for_the_time_is_repeated(fake, venue):
+    fake.ignore_clock = 1
+    assert venue.clock("KO").now == fake.now
+
+
+def test_no_gateway_is_explained_and_leaves_no_thread(fake):
+    before = set(threading.enumerate())
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(UnavailableError, match="Start it, log in"):
+            fake.connect(endpoint=f"127.0.0.1:{deaf.getsockname()[1]}")
+    for thread in set(threading.enumerate()) - before:
+        thread.join(10)
+        assert not thread.is_alive()
+
+
+def test_bad_settings_are_named(fake, monkeypatch):
+    with pytest.raises(SettingError, match="host:port"):
+        fake.connect(endpoint=f"http://{fake.endpoint}")
+    monkeypatch.setenv("COINTEL_IB_CLIENT_ID", "0")
+    with pytest.raises(SettingError, match="COINTEL_IB_CLIENT_ID"):
+        fake.connect()
