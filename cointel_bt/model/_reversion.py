@@ -1,0 +1,151 @@
+"""The test of whether a pair reverts, shared by ``fit`` and ``scan``.
+
+Null hypothesis: the log prices are random walks, of any drift, correlation and volatility path,
+seen through noise that lasts one bar (a bid-ask bounce, or closes taken at different times).
+
+Let h be the sign of ln(X/Y) less its average to date. The test asks whether h predicts the legs'
+returns in the bar after next, each towards the other. As h is known beforehand and h² = 1, the sum
+of h times a return, over the root of the sum of squared returns, is a self-normalised martingale:
+standard normal whatever the tails and the volatility do (So and Shin's Cauchy estimator). A drift
+of the spread counts against reversion. The skipped bar lets the noise pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from cointel_bt._checks import Floats
+
+MIN_BARS = 60
+#: A pair is said to revert below this p-value.
+SIGNIFICANCE = 0.05
+# A sign taken after bar t is paid the return of bar t + 2, and the first bar has no sign.
+_UNPAID = 3
+# A random walk's crosses, over the root of its length, have a tail below that of this normal
+# distribution, even through noise of twice the deviation of its step.
+_CROSSES_MEAN, _CROSSES_DEVIATION = 2.5, 2.2
+_SMALLEST_P = 1e-300
+
+
+class Scores(NamedTuple):
+    """Sums over the bars, for each lane: d is Y's log return less X's, and c is X's.
+
+    ``dc`` sums d times c in the same bar; ``dc_lag`` sums both products one bar apart.
+    """
+
+    count: Floats
+    crosses: Floats
+    h: Floats
+    d: Floats
+    c: Floats
+    hd: Floats
+    hc: Floats
+    dd: Floats
+    dc: Floats
+    cc: Floats
+    dd_lag: Floats
+    dc_lag: Floats
+    cc_lag: Floats
+
+
+def reversion_p_value(x: Floats, y: Floats, leader: str = "auto") -> Floats:
+    """The p-value of each lane of closes, of shape (lanes, bars)."""
+    log_x = np.log(x / x[:, :1])
+    return p_value(score(log_x, log_x - np.log(y / y[:, :1])), leader)
+
+
+def score(log_x: Floats, spread: Floats, bars: Floats | None = None) -> Scores:
+    """Sum up ln X and ``spread`` = ln(X/Y), each of shape (lanes, bars).
+
+    A lane with fewer ``bars`` than the others repeats its last value to the end.
+    """
+    lanes, width = spread.shape
+    bars = np.full(lanes, width) if bars is None else bars
+    known = spread[:, :-2]
+    above = (known * np.arange(1.0, width - 1) > np.cumsum(known, axis=1))[:, 1:]
+    paid = np.arange(width - _UNPAID) < bars[:, None] - _UNPAID
+    h = np.where(above, 1.0, -1.0) * paid
+    d = spread[:, 2:-1] - spread[:, 3:]
+    c = log_x[:, 3:] - log_x[:, 2:-1]
+    dot = np.vecdot
+    return Scores(
+        bars - float(_UNPAID),
+        (bars - _UNPAID - 1 - dot(h[:, 1:], h[:, :-1])) / 2,
+        h.sum(axis=1),
+        spread[:, 2] - spread[:, -1],
+        log_x[:, -1] - log_x[:, 2],
+        dot(h, d),
+        dot(h, c),
+        dot(d, d),
+        dot(d, c),
+        dot(c, c),
+        2 * dot(d[:, 1:], d[:, :-1]),
+        dot(d[:, 1:], c[:, :-1]) + dot(c[:, 1:], d[:, :-1]),
+        2 * dot(c[:, 1:], c[:, :-1]),
+    )
+
+
+def p_value(sums: Scores, leader: str = "auto") -> Floats:
+    """The chance of such scores under the null. With ``auto``, either leg or both may revert."""
+    with np.errstate(all="ignore"):
+        x_leads, y_leads, cosine = _statistics(sums)
+        if leader == "auto":
+            p = _either_leads(x_leads, y_leads, cosine)
+        else:
+            p = ndtr(-(x_leads if leader == "x" else y_leads))
+        # A gap that closes within the skipped bar escapes the signs, but crosses at every turn.
+        crossing = ndtr((_CROSSES_MEAN - sums.crosses / np.sqrt(sums.count)) / _CROSSES_DEVIATION)
+    return np.clip(np.fmin(p, 10 * crossing), _SMALLEST_P, 1.0)
+
+
+def _statistics(s: Scores) -> tuple[Floats, Floats, Floats]:
+    """The normal statistics of Y following X and of X following Y, and their correlation."""
+    # w is the part of the legs' common move that is uncorrelated with the spread's. Its drift
+    # could count either way, so its mean is removed.
+    beta = s.dc / s.dd
+    w = s.c - beta * s.d
+    ww = np.maximum(s.cc - beta * s.dc, 1e-12 * s.cc)
+    size_d, size_w = np.sqrt(s.dd), np.sqrt(ww)
+    z_d, z_w = s.hd / size_d, (s.hc - beta * s.hd - s.h * w / s.count) / size_w
+    dw_lag = s.dc_lag - beta * s.dd_lag
+    ww_lag = s.cc_lag - beta * (s.dc_lag + dw_lag) - 2 * w * w / s.count
+    # Serial correlation may widen the covariance of (z_d, z_w), and never narrows it.
+    dd, dw, ww = _positive_part(s.dd_lag / s.dd, dw_lag / (size_d * size_w), ww_lag / ww)
+
+    def product(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Floats:
+        """a' inverse(covariance) b."""
+        mixed = a[0] * b[1] + a[1] * b[0]
+        return ((1 + ww) * a[0] * b[0] - dw * mixed + (1 + dd) * a[1] * b[1]) / (
+            (1 + dd) * (1 + ww) - dw * dw
+        )
+
+    # Where (z_d, z_w) is pushed when only Y moves to close a gap, and when only X does.
+    by_y, by_x = (1 / size_d, -beta / size_w), (1 / size_d, -(1 + beta) / size_w)
+    length_y, length_x = np.sqrt(product(by_y, by_y)), np.sqrt(product(by_x, by_x))
+    return (
+        product(by_y, (z_d, z_w)) / length_y,
+        product(by_x, (z_d, z_w)) / length_x,
+        np.clip(product(by_y, by_x) / (length_y * length_x), -1.0, 1.0),
+    )
+
+
+def _positive_part(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
+    """The symmetric matrix [[a, b], [b, c]] with any negative eigenvalue set to zero."""
+    determinant = np.abs(a * c - b * b)
+    scale = np.sqrt(a * a + 2 * b * b + c * c + 2 * determinant) + 1e-300
+    return (
+        (a + (a * a + b * b + determinant) / scale) / 2,
+        (b + b * (a + c) / scale) / 2,
+        (c + (c * c + b * b + determinant) / scale) / 2,
+    )
+
+
+def _either_leads(first: Floats, second: Floats, cosine: Floats) -> Floats:
+    """The tail of the largest statistic over all blends of the two: a chi-bar-squared law."""
+    blended = (first > cosine * second) & (second > cosine * first)
+    inside = np.sqrt((first**2 - 2 * cosine * first * second + second**2) / (1 - cosine**2))
+    best = np.where(blended, inside, np.maximum(first, second))
+    wedge = np.arccos(cosine) / (2 * np.pi)
+    # Below zero the law is approximate, and serves only to rank.
+    return ndtr(-best) + wedge * np.where(best > 0, np.exp(-(best**2) / 2), 2 * ndtr(best))

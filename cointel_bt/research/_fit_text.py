@@ -1,0 +1,155 @@
+"""The words and tables of a fit, the same in the terminal, a notebook and the report."""
+
+import math
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
+
+from cointel_bt._text import printable, stamp
+
+if TYPE_CHECKING:
+    from cointel_bt.research._fit_result import PairFit
+
+_MEANINGS = {
+    "mu": "leader's drift, shrunk towards 0",
+    "sigma": "leader's volatility",
+    "eta": "follower's volatility",
+    "kappa": "speed of reversion",
+    "rho": "correlation of the noises",
+    "level": "follower's price over leader's",
+}
+# Below this half-life in bars, a gap is mostly gone before an order on the next bar fills.
+_TOO_QUICK = 2
+_TOO_SLOW_YEARS = 1
+
+
+class Table(NamedTuple):
+    """Cells as plain text, not yet escaped. The first ``left`` columns are words."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    left: int = 1
+
+
+def figure(value: float, form: str = ".4g") -> str:
+    """A number, or a dash where there is none."""
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def chance(p: float) -> str:
+    """A p-value or q-value, to two significant figures."""
+    return figure(p, ".1e" if p < 1e-3 else "#.2g")
+
+
+def length(bars: float) -> str:
+    """A number of bars, with a decimal only where it is small."""
+    return figure(bars, ".1f" if bars < 10 else ",.0f")
+
+
+def fit_verdict(fit: "PairFit") -> str:
+    """Whether the pair reverts, and if so how fast."""
+    names = " and ".join(fit.pair.symbols)
+    p = "p < 1e-12" if fit.p_value < 1e-12 else f"p = {chance(fit.p_value)}"
+    if not fit.reverts:
+        return f"{names} show no reversion that can be told from chance ({p})."
+    opening = f"{names} revert ({p})"
+    if math.isinf(fit.half_life):
+        return f"{opening}, but too slowly or unevenly for a half-life to be measured."
+    speed = f"a gap halves in about {length(fit.half_life_bars)} bars"
+    if fit.half_life_bars < _TOO_QUICK:
+        speed += ", so it may close before an order fills"
+    elif fit.half_life > _TOO_SLOW_YEARS:
+        speed += f", a slow {fit.half_life:.1f} years"
+    return f"{opening}: {fit.follower} follows {fit.leader}, and {speed}."
+
+
+def fit_tables(fit: "PairFit") -> list[Table]:
+    """The calibration and each test."""
+    correlations = [
+        [f"{horizon:,}", *(figure(value, ".3f") for value in values)]
+        for horizon, *values in fit.correlations.itertuples()
+    ]
+    zones = [
+        [name, figure(zone), figure(regression), f"{bars:,}"]
+        for name, zone, regression, bars in fit.zones.itertuples()
+    ]
+    tests = [
+        ["Reversion of the ratio (the verdict)", chance(fit.p_value)],
+        [
+            f"Engle-Granger, with slope {figure(fit.engle_granger['slope'], '.3g')}",
+            chance(fit.engle_granger["p_value"]),
+        ],
+    ]
+    return [
+        _calibration(fit),
+        Table("Tests against random walks", ["Test", "p-value"], tests),
+        Table(
+            "Correlation of returns, which rises with the horizon if the pair reverts",
+            ["Bars", "Measured", "Inferred", "Model", "Paper"],
+            correlations,
+            left=0,
+        ),
+        Table(
+            "Crosses of the spread's mean",
+            ["Measured", "Model", "Paper", "Random walk"],
+            [[figure(count, ",.0f") for count in fit.crosses["crosses"]]],
+            left=0,
+        ),
+        Table("Zone estimator", ["Parameter", "Zones", "Regression", "Bars in zone"], zones),
+    ]
+
+
+def _calibration(fit: "PairFit") -> Table:
+    rows = [
+        [name, _MEANINGS[name], figure(estimate), figure(error, ".2g")]
+        for name, estimate, error in fit.parameters.itertuples()
+    ]
+    error = fit.parameters.loc["kappa", "standard_error"]
+    corrected = [figure(fit.corrected_kappa), figure(error, ".2g")]
+    rows.append(["corrected kappa", "kappa less its bias", *corrected])
+    spread = fit.half_life_bars * error / fit.corrected_kappa if fit.corrected_kappa else math.inf
+    rows.append(["half-life", "in bars", length(fit.half_life_bars), length(spread)])
+    times = fit.pair.times
+    title = (
+        f"Annual parameters with {fit.leader} leading, from {len(times):,} bars "
+        f"({fit.bars_per_year:,g} a year), {stamp(times[0])} to {stamp(times[-1])}"
+    )
+    return Table(title, ["Parameter", "Meaning", "Estimate", "Std. error"], rows, left=2)
+
+
+def as_text(verdict: str, tables: list[Table]) -> str:
+    """Aligned plain text."""
+    lines = [printable(verdict)]
+    for table in tables:
+        rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", printable(table.title)]
+        for row in rows:
+            cells = (
+                cell.ljust(width) if index < table.left else cell.rjust(width)
+                for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+            lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
+
+
+def as_html(verdict: str, tables: list[Table]) -> str:
+    """An HTML fragment, with every cell escaped."""
+
+    def line(cells: list[str], tag: str, left: int) -> str:
+        return "<tr>{}</tr>".format(
+            "".join(
+                f'<{tag} style="text-align:{"left" if index < left else "right"}">'
+                f"{escape(cell)}</{tag}>"
+                for index, cell in enumerate(cells)
+            )
+        )
+
+    parts = [f"<p><strong>{escape(verdict)}</strong></p>"]
+    for title, header, rows, left in tables:
+        body = "".join(line(row, "td", left) for row in rows)
+        head = line(header, "th", left)
+        parts.append(
+            f"<p>{escape(title)}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        )
+    return "\n".join(parts)
