@@ -10,8 +10,16 @@ from cointel_bt._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from cointel_bt.model import Cointelation
+    from cointel_bt.research import backtest, compare
 
 __version__ = "0.1.0"
-__all__ = ["Cointelation", "__version__"]
+__all__ = ["Cointelation", "__version__", "backtest", "compare"]
 
-__getattr__ = lazy_exports(__name__, {"Cointelation": "cointel_bt.model"})
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Cointelation": "cointel_bt.model",
+        "backtest": "cointel_bt.research",
+        "compare": "cointel_bt.research",
+    },
+)

@@ -8,6 +8,8 @@ from cointel_bt._text import printable
 INK, MUTED, GRID = "#1c2430", "#5d6877", "#e9ecf1"
 #: After Okabe and Ito, whose colours stay apart for colour-blind readers.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#6a3d9a", "#56b4e9", "#8c564b")
+#: The legs x and y, in colours that no strategy has.
+LEGS = ("#1f3a63", "#c9962b")
 
 _AXIS = {
     "gridcolor": GRID,

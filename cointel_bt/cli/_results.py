@@ -1,0 +1,97 @@
+"""What ``compare``, ``backtest`` and ``demo`` share: running, and showing a result."""
+
+import os
+import shlex
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cointel_bt.cli import _terminal
+from cointel_bt.cli._source import SourceOptions
+from cointel_bt.cli._trading import PolicyOptions, RuleOptions
+
+if TYPE_CHECKING:
+    from cointel_bt.feeds import Pair
+    from cointel_bt.research._result import Result
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """All that a run takes but its strategies."""
+
+    source: SourceOptions
+    rules: RuleOptions
+    policy: PolicyOptions
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write report.html, summary.json and bars.csv here.", metavar="DIR"),
+    ] = None
+    engine: Annotated[
+        str, typer.Option(help="backtrader, or batch for the same figures sooner.", metavar="NAME")
+    ] = "backtrader"
+    json: _terminal.JsonFlag = False
+
+
+def run_and_show(options: RunOptions, strategies: str | None, arguments: list[str]) -> None:
+    """Check all that can be checked first, then run, write and print."""
+    from cointel_bt._checks import check_choice
+    from cointel_bt.engines._choice import ENGINES
+    from cointel_bt.policies._names import make_policies
+    from cointel_bt.research._compare import run_policies
+    from cointel_bt.research._outputs import require_writable
+
+    check_choice("engine", options.engine, ENGINES)
+    rules, policies = options.rules.rules(), make_policies(strategies, options.policy.settings())
+    if options.out is not None:
+        require_writable(options.out)
+    pair = options.source.load()
+    command = _repeating(arguments, options.source, pair)
+    with _terminal.progress(f"Trading {' / '.join(pair.symbols)}") as progress:
+        result = run_policies(pair, policies, rules, options.engine, command, progress)
+        report = None if options.out is None else result.save(options.out)
+        summary = result.to_dict()
+    if options.json:
+        _terminal.print_json(summary)
+        return
+    show(result)
+    _terminal.say()
+    if report is None:
+        _terminal.say("Add --out DIR for a report with charts, and the figures of every bar.")
+    else:
+        _terminal.say(f"Report: {report} (with summary.json and bars.csv)", "bold")
+
+
+def show(result: "Result", *, legend: bool = True) -> None:
+    """Print the verdict, the table and what did not go by the book."""
+    from cointel_bt.research import _summary
+
+    verdict = result.verdict
+    paragraph(f"{_summary.title(result)}: {_summary.span(result)}", "bold")
+    paragraph(_summary.terms(result), "dim")
+    _terminal.say()
+    paragraph(verdict.headline, "bold green" if verdict.edges else "bold yellow")
+    paragraph(" ".join(verdict.sentences))
+    _terminal.say()
+    _terminal.print_table(_summary.HEADER, _summary.rows(result))
+    remarks = [_summary.LEGEND] * legend + _summary.notes(result)
+    if remarks:
+        _terminal.say()
+    for remark in remarks:
+        paragraph(remark, "dim")
+
+
+def paragraph(text: str, style: str = "") -> None:
+    """Print text broken at spaces, to suit the terminal and the table."""
+    from cointel_bt.research._summary import WIDTH, wrap
+
+    _terminal.say(wrap(text, max(20, min(WIDTH, shutil.get_terminal_size().columns))), style)
+
+
+def _repeating(arguments: list[str], source: SourceOptions, pair: "Pair") -> str:
+    # Tomorrow's download has more bars, so the command has to name today's last one.
+    downloaded = not any(os.path.exists(part) for part in source.source)
+    end = ["--end", str(pair.times[-1])[:10]] if downloaded and source.end is None else []
+    return shlex.join(["cointel", *arguments, *end])

@@ -1,0 +1,157 @@
+"""The verdict on a run, in plain sentences."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cointel_bt.research._luck import MIN_RETURNS, SIZE
+from cointel_bt.research._scores import Score
+from cointel_bt.research._wording import listed, number, percent, probability
+from cointel_bt.trading._rules import Rules
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a run shows.
+
+    Attributes:
+        headline: The finding in a few words.
+        sentences: Whether the pair reverts, what made money, and whether that may be luck.
+        profitable: The strategies that beat doing nothing after costs, highest Sharpe ratio first.
+        beat_baselines: Those of them whose Sharpe ratio is above every baseline's.
+        edges: Those of them whose gain from the spread is significant at 5%, allowing for the
+            number tried.
+    """
+
+    headline: str
+    sentences: tuple[str, ...]
+    profitable: tuple[str, ...]
+    beat_baselines: tuple[str, ...]
+    edges: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return " ".join([f"{self.headline}.", *self.sentences])
+
+
+def judge(
+    scores: Mapping[str, Score],
+    baselines: Mapping[str, float],
+    returns: int,
+    rules: Rules,
+    reversion: str,
+) -> Verdict:
+    """Judge scores made from so many ``returns``, given the baselines' Sharpe ratios."""
+    ranked = sorted(scores, key=lambda name: -scores[name].sharpe)
+    profitable = [n for n in ranked if scores[n].total_return > 0 and not scores[n].ruined]
+    hurdle = max(baselines.values(), default=float("inf"))
+    ahead = [name for name in profitable if scores[name].sharpe > hurdle]
+    edges = [name for name in profitable if scores[name].p_value <= SIZE]
+    if returns < MIN_RETURNS:
+        headline = "Too few bars to judge"
+        luck = (
+            f"Telling skill from luck takes at least {MIN_RETURNS + 1} traded bars, "
+            f"and this run has {returns + 1}."
+        )
+    elif edges:
+        headline = "An edge that luck is unlikely to explain"
+        headline += ", on terms that no trader gets" if _flattery(scores, rules) else ""
+        luck = _edge(scores, edges, rules)
+    else:
+        headline, luck = "No edge that can be told from luck", _no_edge(scores, profitable)
+    profit = _profit(scores, profitable, rules) + _against(baselines, scores, profitable, ahead)
+    sentences = (reversion, f"{profit}{_ruin(scores)}.", luck)
+    return Verdict(headline, sentences, tuple(profitable), tuple(ahead), tuple(edges))
+
+
+def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules) -> str:
+    opening = "With trading free of cost" if _free(scores, rules) else "After costs"
+    if len(scores) == 1:
+        ((name, score),) = scores.items()
+        if not score.orders:
+            return f"{name} never traded, so it ends level with doing nothing"
+        outcome = "beat" if profitable else "did not beat"
+        return (
+            f"{opening}, {name} returned {percent(score.total_return, signed=True)} "
+            f"and so {outcome} doing nothing"
+        )
+    if not profitable:
+        return f"{opening}, no strategy beat doing nothing"
+    if len(profitable) == len(scores):
+        return f"{opening}, every strategy beat doing nothing"
+    return f"{opening}, {listed(profitable)} beat doing nothing"
+
+
+def _against(
+    baselines: Mapping[str, float],
+    scores: Mapping[str, Score],
+    profitable: Sequence[str],
+    ahead: Sequence[str],
+) -> str:
+    rivals = [name for name in profitable if name not in baselines]
+    if not baselines or not rivals:
+        return ""
+    best = max(baselines, key=lambda name: baselines[name])
+    hurdle = f"the better baseline ({best}, {number(baselines[best])})"
+    if len(scores) == 1:
+        place = "is above" if ahead else "is not above"
+        return f"; its Sharpe ratio of {number(scores[rivals[0]].sharpe)} {place} that of {hurdle}"
+    if ahead:
+        return f"; {listed(ahead)} also had a higher Sharpe ratio than {hurdle}"
+    return f", but none had a higher Sharpe ratio than {hurdle}"
+
+
+def _ruin(scores: Mapping[str, Score]) -> str:
+    ruined = [name for name, score in scores.items() if score.ruined]
+    return f"; {listed(ruined)} lost everything" if ruined else ""
+
+
+def _edge(scores: Mapping[str, Score], edges: Sequence[str], rules: Rules) -> str:
+    weakest = max(scores[name].p_value for name in edges)
+    flattery = _flattery(scores, rules)
+    caveat = f", but this run assumes {listed(flattery)}" if flattery else ""
+    return (
+        f"{_allowing(scores)}, {listed(edges)} earned more from the spread than luck would explain "
+        f"({_p(weakest, '≤' if len(edges) > 1 else '=')}){caveat}."
+    )
+
+
+def _no_edge(scores: Mapping[str, Score], profitable: Sequence[str]) -> str:
+    best = min(scores, key=lambda name: (scores[name].p_value, -scores[name].pair_sharpe))
+    if scores[best].p_value <= SIZE:
+        return (
+            f"{best} timed the spread better than luck would explain "
+            f"({_p(scores[best].p_value)}), but what it held lost more than that earned."
+        )
+    if scores[best].pair_sharpe <= 0:
+        who = "it earned nothing" if len(scores) == 1 else "no strategy earned anything"
+        if not profitable:
+            return f"There is no gain to test against luck: net of costs, {who} from the spread."
+        return f"That gain came from the legs' own drift: net of costs, {who} from the spread."
+    found = _p(scores[best].p_value)
+    if len(scores) == 1:
+        return f"{_allowing(scores)}, what it earned from the spread could be luck ({found})."
+    return (
+        f"{_allowing(scores)}, even the best gain from the spread could be luck ({best}, {found})."
+    )
+
+
+def _allowing(scores: Mapping[str, Score]) -> str:
+    tried = f" and allowing for the {len(scores)} strategies tried" if len(scores) > 1 else ""
+    return f"Leaving out the market's drift{tried}"
+
+
+def _free(scores: Mapping[str, Score], rules: Rules) -> bool:
+    # A broker may charge commission of its own where the rules charge none.
+    return not (rules.cost_bps or any(score.trading_costs for score in scores.values()))
+
+
+def _flattery(scores: Mapping[str, Score], rules: Rules) -> list[str]:
+    terms = {
+        "fills at the deciding close": rules.fill == "close",
+        "free trading": _free(scores, rules),
+    }
+    return [term for term, applies in terms.items() if applies]
+
+
+def _p(p_value: float, relation: str = "=") -> str:
+    shown = probability(p_value)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p {relation} {shown}"

@@ -1,0 +1,44 @@
+"""Figures and lists as people read them, the same in the terminal and on the page."""
+
+from collections.abc import Iterable
+
+
+def percent(fraction: float, *, signed: bool = False) -> str:
+    """``12.3%``, with more decimals for the tiny and fewer for the huge."""
+    size = abs(fraction)
+    if size >= 1e4:
+        return f"{1 + fraction:.0e}×"
+    decimals = 0 if size >= 10 else 2 if 0 < size < 0.001 else 1
+    return f"{fraction:{'+' if signed and fraction else ''},.{decimals}%}"
+
+
+def money(amount: float, *, signed: bool = False) -> str:
+    """``12,345``, or ``1.23M`` from a million on."""
+    sign = "+" if signed and amount else ""
+    for unit, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+        if unit <= abs(amount) < 1e15:
+            return f"{amount / unit:{sign}.2f}{letter}"
+    if abs(amount) >= 1e15:
+        return f"{amount:{sign}.2g}"
+    return f"{amount + 0.0:{sign},.{2 if 0 < abs(amount) < 10 else 0}f}"
+
+
+def number(value: float, decimals: int = 2) -> str:
+    """Fixed decimals, dropped from a hundred on."""
+    return f"{value:z,.{decimals if abs(value) < 100 else 0}f}"
+
+
+def probability(p_value: float) -> str:
+    """``0.43``, ``0.012`` or ``<0.001``."""
+    return "<0.001" if p_value < 0.001 else f"{p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """``a, b and c``."""
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """``1 bar`` or ``2,000 bars``."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
