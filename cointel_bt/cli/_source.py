@@ -33,6 +33,7 @@ class ReadOptions:
     decimal: Annotated[str | None, _hint("The decimal mark.", "dot|comma")] = None
     encoding: Annotated[str | None, _hint("The text encoding, such as cp1250.", "NAME")] = None
     sheet: Annotated[str | None, _hint("The worksheet of a workbook.", "NAME")] = None
+    timezone: Annotated[str | None, _hint("The market's zone, such as Asia/Tokyo.", "ZONE")] = None
 
     def load(self, file: Any) -> "pd.DataFrame":
         """The closes of every symbol in a file."""

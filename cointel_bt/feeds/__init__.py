@@ -1,7 +1,7 @@
 """Prices from files, tables, Yahoo and the simulator, and the Backtrader feeds that carry them."""
 
-from cointel_bt.feeds._load import load_pair, read_prices
+from cointel_bt.feeds._load import load_pair, pair_feeds, read_prices
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._synthetic import simulate_pair, synthetic_pair
 
-__all__ = ["Pair", "load_pair", "read_prices", "simulate_pair", "synthetic_pair"]
+__all__ = ["Pair", "load_pair", "pair_feeds", "read_prices", "simulate_pair", "synthetic_pair"]

@@ -1,34 +1,85 @@
-"""The public ways in: a table of closes, or a pair ready to trade."""
+"""The public ways in: a table of closes, a pair ready to trade, or its Backtrader feeds."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cointel_bt._text import suggest
-from cointel_bt.errors import DataError, DataWarning, MissingFileError
-from cointel_bt.feeds._pair import Pair, align
+from cointel_bt.errors import DataWarning, SettingError
+from cointel_bt.feeds._hints import Hints, check_shape
+from cointel_bt.feeds._opening import missing_file
+from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._pairing import cut_pair, join, pick_legs, spread, union
+from cointel_bt.feeds._quality import suspicions
+from cointel_bt.feeds._reading import Reading, read_table
+from cointel_bt.feeds._span import Span
+from cointel_bt.feeds._yahoo import is_symbol, yahoo_pair
+
+_MAX_WARNINGS = 12
+_PACKAGE = str(Path(__file__).parent)
 
 
-def read_prices(source: Any, **options: Any) -> pd.DataFrame:
-    """Closes, a column a symbol, oldest first."""
-    if isinstance(source, str | os.PathLike):
-        if not Path(source).is_file():
-            raise MissingFileError(f"There is no file {source}. Check the path.")
-        if str(source).endswith(".parquet"):
-            source = pd.read_parquet(source)
-        else:
-            source = pd.read_csv(source, index_col=0, float_precision="round_trip")
-    frame = pd.DataFrame(source)
-    if "date" in frame:
-        frame = frame.set_index("date")
-    frame = frame.set_axis(pd.DatetimeIndex(frame.index, name="date")).sort_index().astype(float)
-    return frame.where(frame != 0)
+def read_prices(
+    source: str | os.PathLike[str] | pd.DataFrame | pd.Series,
+    *,
+    close_column: str | None = None,
+    date_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    timezone: str | None = None,
+) -> pd.DataFrame:
+    """Read closes from a vendor's export, as it was saved, or from a DataFrame.
+
+    The options are needed only where an error or a warning asks for one.
+
+    Args:
+        source: CSV or other delimited text (packed or not), Parquet, xlsx, a DataFrame or a Series.
+        close_column: The column of closes, by name or by position from 1.
+        date_column: The column of dates, likewise.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        decimal: The decimal mark: ``"dot"`` or ``"comma"``.
+        encoding: The text encoding, such as ``"cp1250"``.
+        sheet: The worksheet of a workbook.
+        timezone: The market's zone. Intraday times without an offset are taken to be in it, and
+            daily bars stamped in UTC get their date in it.
+
+    Returns:
+        A column for each symbol, oldest first, adjusted where the source has adjusted closes.
+        Missing, unreadable and zero closes are NaN, and rows with no close at all are left out.
+        Daily bars are indexed by local date. Intraday times keep their offset, if they have one.
+
+    Raises:
+        DataError: The source is missing, unreadable, ambiguous or too large.
+
+    Warns:
+        DataWarning: Rows were left out, or the prices look wrong.
+    """
+    hints = Hints(
+        close_column=close_column,
+        date_column=date_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        timezone=timezone,
+    )
+    reading = read_table(source, hints)
+    closes = _closes(reading)
+    concerns = concerns_of(reading)
+    if len(concerns) > _MAX_WARNINGS:
+        more = len(concerns) - _MAX_WARNINGS
+        concerns[_MAX_WARNINGS:] = [
+            f"There are {more:,} more warnings. See them: cointel prices FILE"
+        ]
+    _warn(concerns)
+    return closes
 
 
 def load_pair(
@@ -36,22 +87,106 @@ def load_pair(
     symbols: Sequence[str] | None = None,
     start: Any = None,
     end: Any = None,
-    **options: Any,
+    interval: str = "1d",
+    offline: bool = False,
+    refresh: bool = False,
+    **reading: str | None,
 ) -> Pair:
-    """Two legs on their common bars."""
-    if isinstance(source[0], Pair):
-        pair = source[0]
-        rows = pair.to_frame().assign(row=np.arange(len(pair))).loc[start:end, "row"].to_numpy()
-        return replace(pair, times=pair.times[rows], close=pair.close[rows], open=pair.open[rows])
-    frame = pd.concat([read_prices(one) for one in source], axis=1, sort=True)
-    for symbol in symbols or ():
-        if symbol not in frame:
-            raise DataError(f"No symbol {symbol!r}. {suggest(symbol, frame.columns)}")
-    frame = frame[list(symbols)] if symbols else frame
-    if frame.shape[1] != 2:
-        raise DataError(f"Found {frame.shape[1]} symbols. Pick two with --symbols X Y.")
-    names = [str(one) if isinstance(one, str | os.PathLike) else "table" for one in source]
-    pair = align(frame.loc[start:end], source=" and ".join(names))
-    for concern in pair.warnings:
-        warnings.warn(concern, DataWarning, stacklevel=2)
+    """Load two legs and align them on the bars where both have a positive close.
+
+    Args:
+        source: One file or DataFrame with both legs; two files, DataFrames or Series; two Yahoo
+            symbols; or a :class:`Pair`.
+        symbols: The legs x and y, where the source holds more than two. For two sources of one
+            symbol each, what to call them.
+        start: The first date or time to keep.
+        end: The last. A date includes its whole day.
+        interval: Yahoo's bar size: 1d, 1wk, 1mo, 1h, 30m, 15m, 5m, 2m or 1m.
+        offline: Use cached Yahoo prices, however old, and never the network.
+        refresh: Download from Yahoo, whatever is cached.
+        reading: The options of :func:`read_prices`.
+
+    Raises:
+        DataError: The prices are missing, unreadable or ambiguous, or do not make a pair.
+
+    Warns:
+        DataWarning: Once for each of ``Pair.warnings``, unless the source was already a Pair.
+    """
+    span, hints = Span.parse(start, end), Hints(**reading)
+    if symbols is not None:
+        symbols = _two_names(symbols)
+    if len(source) == 1 and isinstance(source[0], Pair):
+        return cut_pair(source[0], span, symbols)
+    if len(source) not in (1, 2):
+        raise SettingError(
+            f"Got {len(source)} sources. Give one file with both legs, two files, or two Yahoo "
+            "symbols. To pick legs from a file, use --symbols X Y."
+        )
+    if len(source) == 2 and all(map(is_symbol, source)):
+        pair = cut_pair(yahoo_pair(source, span, interval, offline, refresh), Span(), symbols)
+    else:
+        _check_files(source, interval)
+        readings = [read_table(one, hints) for one in source]
+        names = " and ".join(dict.fromkeys(one.name for one in readings))
+        notes = [note for one in readings for note in one.notes]
+        pair = join(pick_legs(readings, symbols), span, names, notes)
+    _warn(pair.warnings)
     return pair
+
+
+def pair_feeds(*source: Any, **options: Any) -> tuple[Any, Any]:
+    """Two aligned Backtrader feeds, x then y. It takes the arguments of :func:`load_pair`."""
+    from cointel_bt.feeds._backtrader import to_feeds
+
+    return to_feeds(load_pair(*source, **options))
+
+
+def concerns_of(reading: Reading) -> list[str]:
+    """All that a user should be told about one table."""
+    suspect = [text for history in reading.histories for text in suspicions(history)]
+    dropped = [str(one) for history in reading.histories for one in history.dropped]
+    return [*reading.notes, *suspect, *dropped]
+
+
+def _closes(reading: Reading) -> pd.DataFrame:
+    histories = reading.histories
+    times = union([history.times for history in histories])
+    check_shape(len(times), len(histories))
+    values = np.empty((len(histories), len(times)))
+    for column, one in zip(values, histories, strict=True):
+        column[:] = spread(np.where(one.usable, one.close, np.nan), one.times, times)
+    index = pd.DatetimeIndex(times.astype("datetime64[us]"), name="date")
+    zone = histories[0].zone
+    # Epoch times and UTC stay naive, as they are everywhere else in the package.
+    if zone is not None and str(zone) != "UTC":
+        index = index.tz_localize("UTC").tz_convert(zone)
+    closes = pd.DataFrame(values.T, index, [history.symbol for history in histories], copy=False)
+    return closes.dropna(how="all")
+
+
+def _two_names(symbols: Sequence[str]) -> list[str]:
+    names = [symbols] if isinstance(symbols, str) else [str(symbol) for symbol in symbols]
+    if len(names) != 2 or names[0] == names[1]:
+        raise SettingError(f"symbols is {symbols!r}. Give two different symbols, x and then y.")
+    return names
+
+
+def _check_files(source: Sequence[Any], interval: str) -> None:
+    for one in source:
+        if is_symbol(one):
+            raise missing_file(
+                Path(one), "Check the path or, for Yahoo, give two symbols and no file."
+            )
+    if interval != "1d":
+        raise SettingError(
+            "--interval is only for Yahoo: a file's bars keep their size. Leave it out."
+        )
+
+
+def _warn(concerns: Iterable[str]) -> None:
+    """Warn at the line of the user's code that called into this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    for concern in concerns:
+        warnings.warn(concern, DataWarning, stacklevel=level)

@@ -1,0 +1,173 @@
+"""What columns are called, by vendor and language."""
+
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+
+class Role(Enum):
+    """What a column holds. The first four can be the close, the best first."""
+
+    ADJUSTED = auto()
+    CLOSE = auto()
+    PRICE = auto()
+    VALUE = auto()
+    QUOTE = auto()
+    ADJUSTED_OPEN = auto()
+    OPEN = auto()
+    RANGE = auto()
+    OTHER = auto()
+    DATE = auto()
+    TIME = auto()
+    SYMBOL = auto()
+    LABEL = auto()
+
+
+CLOSES = (Role.ADJUSTED, Role.CLOSE, Role.PRICE, Role.VALUE)
+
+# Names are spelled as `fold` leaves them.
+_ENGLISH = {
+    Role.ADJUSTED: """adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice
+        adjustedcloseprice adjustedclosingprice adjclosingprice adjprice adjustedprice priceadj
+        adjlast adjustmentclose splitadjustedclose""",
+    Role.CLOSE: """close closeprice closing closingprice closelast lastclose priceclose pxlast
+        closevalue closingvalue closeindexvalue officialclose clspric dlyclose prccd
+        unadjustedclose closeunadj rawclose""",
+    Role.PRICE: """price prices last lastprice latest lasttrade lasttradedprice ltp lastsale
+        trdprc1 settle settlement settleprice settlementprice pxsettle pxclose nav navpershare
+        netassetvalue marketprice shareprice stockprice spot spotprice prc dlyprc""",
+    Role.VALUE: "value obsvalue level indexlevel indexvalue rate exchangerate mid midprice pxmid",
+    Role.QUOTE: "bid ask offer bidprice askprice pxbid pxask",
+    Role.ADJUSTED_OPEN: "adjopen adjustedopen openadj openadjusted adjopenprice adjustmentopen",
+    Role.OPEN: """open openprice opening openingprice priceopen pxopen openprc opnpric dlyopen
+        prcod openindexvalue first""",
+    Role.RANGE: """high low highprice lowprice pricehigh pricelow pxhigh pxlow adjhigh adjlow
+        max min dayhigh daylow""",
+    Role.OTHER: """volume vol tickvol tickvolume realvolume pxvolume adjvolume totalvolume
+        turnover trades tradecount count change chg pctchange changepercent percentchange
+        return returns dividend dividends dividendamount stocksplits split splits capitalgains
+        openinterest openint oi marketcap vwap prevclose previousclose unnamed index id no row
+        year month weekday per""",
+    Role.DATE: """date dates datetime timestamp day tradedate tradingdate tradingday pricedate
+        observationdate effectivedate exchangedate asof asofdate quotedate businessdate
+        dtyyyymmdd yyyymmdd period timeperiod opentime timeopen starttime begin gmttime localtime
+        utc dt ts tsevent unix unixtime unixtimestamp epoch snappedat datadate dlycaldt traddt
+        week windowstart""",
+    Role.TIME: "time hour hhmmss hhmm timeofday",
+    Role.SYMBOL: """symbol symbols ticker tickers tickersymbol sym tic ric secid tscode permno
+        tckrsymb security instrument pair""",
+    Role.LABEL: """name asset stock code isin company coin market fund contract variable
+        uniqueid seriesid""",
+}
+_TRANSLATED = {
+    Role.ADJUSTED: """cierreajustado cierreajus cierreaj precioajustado fechamentoajustado
+        fechajustado clotureajustee coursdeclotureajuste coursajuste chiusuraaggiustata
+        chiusurarettificata chiusuraagg bereinigterschlusskurs schlusskursbereinigt
+        bereinigterschluss adjschluss adjschlusskurs angepassterschlusskurs aangepasteslotkoers
+        調整後終値 終値調整値""",
+    Role.CLOSE: """schluss schlusskurs schlusspreis cloture coursdecloture courscloture fermeture
+        clot cierre preciodecierre preciocierre fechamento fecho precodefechamento precofechamento
+        chiusura prezzodichiusura prezzochiusura slot slotkoers sluiting slutkurs stangning
+        stangningskurs sluttkurs lukkekurs paatoskurssi paatos zamkniecie kurszamkniecia kapanis
+        kapanisfiyati zaver zaroar inchidere κλεισιμο закрытие ценазакрытия 收盘 收盘价 收盤 收盤價
+        終値 종가""",
+    Role.PRICE: """zuletzt letzter letzterkurs letzterpreis kurs preis dernier derniercours cours
+        prix ultimo ultima ultimoprecio ultimoprezzo precio preco cotacao cotizacion prezzo
+        quotazione laatste koers prijs senaste senast siste seneste sidste pris viimeisin hinta
+        kurssi ostatnio cena simdi son fiyat terakhir τελευταια τιμη цена""",
+    Role.VALUE: "wert valeur valor valore waarde",
+    Role.QUOTE: "geld brief compra venda venta",
+    Role.OPEN: """eroffnung eroeffnung eroffnungskurs erster ouverture ouv coursdouverture apertura
+        abertura openingskoers oppning oppningskurs apning abning avaus otwarcie acilis pembukaan
+        ανοιγμα откр открытие 开盘 开盘价 開盤 開盤價 始値 시가""",
+    Role.RANGE: """hoch tief tageshoch tagestief haut bas plushaut plusbas maximo minimo maxima
+        minima massimo hoog laag hogsta lagsta najwyzszy najnizszy yuksek dusuk макс мин 最高 最低
+        最高价 最低价 高値 安値 고가 저가""",
+    Role.OTHER: """volumen volumi volym wolumen umsatz stucke stuecke hacim var variation
+        variacion variacao variazione veranderung zmiana объем 成交量 出来高 거래량""",
+    Role.DATE: """datum fecha data dato dag tag jour dia giorno handelstag seance tarih tanggal
+        paivamaara pvm ημερομηνια дата 日期 交易日期 日付 날짜 일자""",
+    Role.TIME: "zeit uhrzeit heure hora ora tijd tid czas godzina saat время 时间",
+    Role.SYMBOL: "simbolo symbole symbool kurzel wertpapier тикер 股票代码",
+    Role.LABEL: "nom nombre nome naam aktie titre titolo ativo codigo wkn",
+}
+_ROLES = {
+    name: role
+    for names in (_ENGLISH, _TRANSLATED)
+    for role, spelled in names.items()
+    for name in spelled.split()
+}
+_FOREIGN = {name for spelled in _TRANSLATED.values() for name in spelled.split()}
+_PLAIN_LETTERS = str.maketrans("łıøđ", "liod")
+_CURRENCY = "usd|usdt|eur|gbp|gbx|jpy|chf|cad|aud|inr|brl|cny|sek|nok|dkk|pln"
+# "4. close", "Close (USD)", "Close in EUR", and the ".1" that pandas adds to a repeated name.
+_DECORATION = re.compile(
+    rf"^\d+[a-z]?\.\s|(?<=\w)\s*[(\[][^()]*[)\]]$|[ _](in )?({_CURRENCY})$|\.\d$|(?<=unnamed):.*",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"[^\W_]+")
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_ADJUSTED = re.compile(r"\b(adj|ajust|bereinigt|aggiust|rettific)")
+# Beside a field's name these make another quantity of it, not a symbol's field.
+_QUALIFIER = re.compile(
+    r"%|\b(prev|previous|prior|yesterday|pre|next|change|chg|pct|returns?|log|diff|lag|time|date"
+    r"|52 ?w\w*|avg|average|weighted|strike|total|traded|sma|ema|anterior|vortag|veille)\b"
+)
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
+    return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def key(name: str) -> str:
+    """A name reduced to its letters and digits."""
+    return "".join(_WORD.findall(fold(name)))
+
+
+def is_foreign(name: str) -> bool:
+    """Whether this is a known name in a language other than English."""
+    return key(_DECORATION.sub("", name)) in _FOREIGN
+
+
+@lru_cache(maxsize=4096)
+def role_of(name: str) -> Role | None:
+    """The role of a column that is named for a field alone."""
+    role = _ROLES.get(key(name)) or _ROLES.get(key(_DECORATION.sub("", name)))
+    if role in CLOSES and "%" in name:
+        return Role.OTHER
+    if role in CLOSES and _ADJUSTED.search(fold(name)):
+        return Role.ADJUSTED
+    return role
+
+
+def split_name(name: str) -> tuple[str, Role | None]:
+    """The symbol and role in a name such as ``KO.Close`` or ``('Adj Close', 'KO')``."""
+    if role := role_of(name):
+        return "", role
+    cuts = {match.end() for match in _WORD.finditer(name)} | {
+        match.start() for match in _CAMEL.finditer(name)
+    }
+    halves = [(name[:cut], name[cut:]) for cut in sorted(cuts)[:12]]
+    splits = [*halves, *((right, left) for left, right in halves)]
+    for symbol, field in sorted(splits, key=lambda split: -len(key(split[1]))):
+        role = _ROLES.get(key(field))
+        # A short field name, as in "NO" or "BAS", is more likely a part of the symbol.
+        if role and role.value <= Role.OTHER.value and key(symbol) and _is_field(field, role):
+            words = " ".join(_CAMEL.split(symbol)).replace("_", " ")
+            if _QUALIFIER.search(fold(words)):
+                return "", Role.OTHER
+            return symbol.strip(" _.,:;-/|()[]'\""), role
+    return "", None
+
+
+def _is_field(field: str, role: Role) -> bool:
+    if role is Role.OTHER:
+        return key(field) in ("volume", "change", "return", "returns", "dividends")
+    if role is Role.RANGE:
+        return key(field) in ("high", "low")
+    return role not in (Role.VALUE, Role.QUOTE) and len(key(field)) > 3 and key(field) != "first"

@@ -1,0 +1,190 @@
+"""Yahoo's chart service on loopback, for the real yfinance to talk to.
+
+    @pytest.fixture
+    def yahoo(tmp_path):
+        with FakeYahoo(tmp_path) as fake:
+            yield fake
+
+    yahoo.add("KO", dates, closes, opens)     # list a symbol, or extend or overwrite its bars
+    yahoo.adjust("KO", 0.99)                  # a dividend: the whole past is rescaled
+    yahoo.fail(429, times=2)                  # or 500, or "down" for no network
+    yahoo.now = "2024-03-01 15:00Z"           # the clock that says which bars are finished
+
+While it is open, the cache is in the given folder and waits between retries take no time.
+"""
+
+import contextlib
+import json
+import math
+import threading
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, unquote, urlsplit
+
+import pandas as pd
+import pytest
+import requests
+
+from cointel_bt.feeds import _download
+
+_DAILY = ("1d", "1wk", "1mo")
+_OPENS, _CLOSES = pd.Timedelta("9h30min"), pd.Timedelta("16h")
+
+
+@dataclass
+class Listing:
+    currency: str
+    zone: str
+    #: Open, close and adjustment factor, by epoch second.
+    bars: dict = field(default_factory=dict)
+
+
+class FakeYahoo:
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.listings = {}
+        #: The symbol of each request for a whole history.
+        self.requests = []
+        #: The seconds that the code under test meant to wait.
+        self.waits = []
+        self.now = None
+        self._failure = None
+
+    def add(self, symbol, times, closes, opens=None, *, currency="USD", zone="America/New_York"):
+        """Dates are daily bars. Times with a zone are the starts of intraday bars."""
+        listing = self.listings.setdefault(symbol, Listing(currency, zone))
+        index = pd.DatetimeIndex(times)
+        if index.tz is None:
+            index = (index + _OPENS).tz_localize(listing.zone)
+        for time, close, opened in zip(
+            index, closes, closes if opens is None else opens, strict=True
+        ):
+            listing.bars[int(time.timestamp())] = (float(opened), float(close), 1.0)
+
+    def adjust(self, symbol, factor):
+        """Rescale the adjusted prices of every bar so far, as Yahoo does after a dividend."""
+        bars = self.listings[symbol].bars
+        bars.update({time: (o, c, old * factor) for time, (o, c, old) in bars.items()})
+
+    def fail(self, status, times=math.inf, symbol=None):
+        """Answer so many requests for charts with a status. yfinance asks twice in each try."""
+        self._failure = [status, times, symbol]
+
+    def recover(self):
+        self._failure = None
+
+    def __enter__(self):
+        import yfinance
+
+        server = HTTPServer(("127.0.0.1", 0), self._handler())
+        thread = threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True)
+        thread.start()
+        self._stack = stack = contextlib.ExitStack()
+        for undo in (server.server_close, thread.join, server.shutdown):
+            stack.callback(undo)
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setenv("COINTEL_CACHE", str(self.folder / "cache"))
+        patch.setattr(_download, "sleep", self.waits.append)
+        patch.setattr(_download, "now", self._clock)
+        yfinance.set_tz_cache_location(str(self.folder / "yfinance"))
+        session = stack.enter_context(self._session(server.server_port))
+        patch.setattr(yfinance.data.YfData(), "_session", session)
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def _clock(self):
+        return (
+            pd.Timestamp.now("UTC")
+            if self.now is None
+            else pd.Timestamp(self.now).tz_convert("UTC")
+        )
+
+    def _session(self, port):
+        fake = self
+
+        class Loopback(requests.Session):
+            def request(self, method, url, **options):
+                if fake._failure and fake._failure[0] == "down":
+                    raise requests.ConnectionError("the network is down")
+                return super().request(
+                    method, f"http://127.0.0.1:{port}{urlsplit(url).path}", **options
+                )
+
+        session = Loopback()
+        session.trust_env = False
+        return session
+
+    def _handler(self):
+        fake = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                url = urlsplit(self.path)
+                query = {name: values[0] for name, values in parse_qs(url.query).items()}
+                status, reply = fake._answer(unquote(url.path), query)
+                body = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
+                self.send_response(status)
+                self.send_header("Content-Length", str(len(body)))
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *_):
+                pass
+
+        return Handler
+
+    def _answer(self, path, query):
+        if path.endswith("/finance/quote"):
+            return 200, {"quoteResponse": {"result": [], "error": None}}
+        if "/finance/chart/" not in path:
+            return 200, "crumb"
+        symbol = path.rsplit("/", 1)[1]
+        if self._failure and self._failure[1] > 0 and self._failure[2] in (None, symbol):
+            self._failure[1] -= 1
+            status = self._failure[0]
+            return status, "Too Many Requests" if status == 429 else _error("Internal Server Error")
+        if symbol not in self.listings:
+            return 404, _error("No data found, symbol may be delisted")
+        if "period1" in query:
+            self.requests.append(symbol)
+        return 200, {"chart": {"result": [self._chart(symbol, query["interval"])], "error": None}}
+
+    def _chart(self, symbol, interval):
+        listing = self.listings[symbol]
+        times = sorted(listing.bars)
+        bars = [listing.bars[time] for time in times]
+
+        def column(value):
+            return [None if math.isnan(value(*bar)) else value(*bar) for bar in bars]
+
+        quote = {
+            "open": column(lambda opened, close, factor: opened),
+            "high": column(lambda opened, close, factor: max(opened, close)),
+            "low": column(lambda opened, close, factor: min(opened, close)),
+            "close": column(lambda opened, close, factor: close),
+            "volume": [1000] * len(bars),
+        }
+        indicators = {"quote": [quote if bars else {}]}
+        if interval in _DAILY:
+            indicators["adjclose"] = [{"adjclose": column(lambda _, close, factor: close * factor)}]
+        today = self._clock().tz_convert(listing.zone).tz_localize(None).normalize()
+        start, end = (
+            int((today + at).tz_localize(listing.zone).timestamp()) for at in (_OPENS, _CLOSES)
+        )
+        session = {"start": start, "end": end, "gmtoffset": 0, "timezone": "local"}
+        meta = {
+            "symbol": symbol,
+            "currency": listing.currency,
+            "instrumentType": "EQUITY",
+            "exchangeTimezoneName": listing.zone,
+            "validRanges": ["1d", "5d", "max"],
+            "currentTradingPeriod": dict.fromkeys(("pre", "regular", "post"), session),
+        }
+        return {"meta": meta, "timestamp": times, "indicators": indicators}
+
+
+def _error(description):
+    return {"chart": {"result": None, "error": {"code": "Error", "description": description}}}
