@@ -8,11 +8,16 @@ returns in the bar after next, each towards the other. As h is known beforehand 
 of h times a return, over the root of the sum of squared returns, is a self-normalised martingale:
 standard normal whatever the tails and the volatility do (So and Shin's Cauchy estimator). A drift
 of the spread counts against reversion. The skipped bar lets the noise pass.
+
+A gap that closes within the skipped bar escapes those signs. A second part catches it: ln(X/Y) then
+crosses its short moving average more often than a random walk does, even one seen through noise of
+twice the deviation of its step.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from cointel_bt._checks import Floats
@@ -20,21 +25,49 @@ from cointel_bt._checks import Floats
 MIN_BARS = 60
 #: A pair is said to revert below this p-value.
 SIGNIFICANCE = 0.05
-# A sign taken after bar t is paid the return of bar t + 2, and the first bar has no sign.
-_UNPAID = 3
-# A random walk's crosses, over the root of its length, have a tail below that of this normal
-# distribution, even through noise of twice the deviation of its step.
-_CROSSES_MEAN, _CROSSES_DEVIATION = 2.5, 2.2
+_SHORT_WINDOW = 32
+# By simulation, that noisy walk crosses on 26% of bars, give or take 0.79/√bars.
+_CROSS_RATE, _CROSS_DEVIATION = 0.27, 0.8
+# The crosses may spend a tenth of the false alarms, which the signs leave unspent.
+_CROSS_SHARE = 0.1
+# Prices that stand still leave a gap of rounding error, which has no sign.
+_TIE = 1e-10
 _SMALLEST_P = 1e-300
 
 
+class Leg(NamedTuple):
+    """What the test needs of one leg, bars on the last axis. A scan makes it once for many pairs.
+
+    Attributes:
+        long_gap: The log price less its average to date, from the second bar on.
+        returns: The log return two bars after each ``long_gap``.
+        short_gap: The log price less its short moving average.
+    """
+
+    long_gap: Floats
+    returns: Floats
+    short_gap: Floats
+
+    @classmethod
+    def of(cls, closes: Floats) -> "Leg":
+        """From positive closes."""
+        logs = np.log(closes / closes[..., :1])
+        total = np.cumsum(logs, axis=-1)
+        gap = logs - total / np.arange(1.0, logs.shape[-1] + 1)
+        short_mean = (total[..., _SHORT_WINDOW:] - total[..., :-_SHORT_WINDOW]) / _SHORT_WINDOW
+        short_gap = np.concatenate(
+            [gap[..., 1:_SHORT_WINDOW], logs[..., _SHORT_WINDOW:] - short_mean], axis=-1
+        )
+        return cls(gap[..., 1:-2], logs[..., 3:] - logs[..., 2:-1], short_gap)
+
+
 class Scores(NamedTuple):
-    """Sums over the bars, for each lane: d is Y's log return less X's, and c is X's.
+    """Sums over the bars, for each pair: d is Y's log return less X's, and c is X's.
 
     ``dc`` sums d times c in the same bar; ``dc_lag`` sums both products one bar apart.
     """
 
-    count: Floats
+    terms: Floats
     crosses: Floats
     h: Floats
     d: Floats
@@ -49,54 +82,61 @@ class Scores(NamedTuple):
     cc_lag: Floats
 
 
-def reversion_p_value(x: Floats, y: Floats, leader: str = "auto") -> Floats:
-    """The p-value of each lane of closes, of shape (lanes, bars)."""
-    log_x = np.log(x / x[:, :1])
-    return p_value(score(log_x, log_x - np.log(y / y[:, :1])), leader)
+class Evidence(NamedTuple):
+    """The p-value of each pair, and that of the signs alone."""
+
+    p_value: Floats
+    lasting: Floats
 
 
-def score(log_x: Floats, spread: Floats, bars: Floats | None = None) -> Scores:
-    """Sum up ln X and ``spread`` = ln(X/Y), each of shape (lanes, bars).
+def reversion_test(x: Floats, y: Floats, leader: str = "auto") -> Evidence:
+    """Test each lane of closes, of shape (lanes, bars)."""
+    return weigh(score(Leg.of(x), Leg.of(y)), leader)
 
-    A lane with fewer ``bars`` than the others repeats its last value to the end.
-    """
-    lanes, width = spread.shape
-    bars = np.full(lanes, width) if bars is None else bars
-    known = spread[:, :-2]
-    above = (known * np.arange(1.0, width - 1) > np.cumsum(known, axis=1))[:, 1:]
-    paid = np.arange(width - _UNPAID) < bars[:, None] - _UNPAID
-    h = np.where(above, 1.0, -1.0) * paid
-    d = spread[:, 2:-1] - spread[:, 3:]
-    c = log_x[:, 3:] - log_x[:, 2:-1]
-    dot = np.vecdot
-    return Scores(
-        bars - float(_UNPAID),
-        (bars - _UNPAID - 1 - dot(h[:, 1:], h[:, :-1])) / 2,
-        h.sum(axis=1),
-        spread[:, 2] - spread[:, -1],
-        log_x[:, -1] - log_x[:, 2],
-        dot(h, d),
-        dot(h, c),
-        dot(d, d),
-        dot(d, c),
-        dot(c, c),
-        2 * dot(d[:, 1:], d[:, :-1]),
-        dot(d[:, 1:], c[:, :-1]) + dot(c[:, 1:], d[:, :-1]),
-        2 * dot(c[:, 1:], c[:, :-1]),
+
+def score(x: Leg, y: Leg) -> Scores:
+    """Sum over the last axis. The others broadcast."""
+    short = _sign(x.short_gap - y.short_gap)
+    crossed = short[..., 1:] * short[..., :-1] < 0
+    h = _sign(x.long_gap - y.long_gap).astype(float)
+    d, c = y.returns - x.returns, x.returns
+    dot, ones = np.vecdot, np.ones(c.shape[-1])
+    sums = (
+        len(ones),
+        np.bitwise_count(np.packbits(crossed, axis=-1)).sum(axis=-1),
+        *(dot(ones, values) for values in (h, d, c)),
+        *(dot(a, b) for a, b in ((h, d), (h, c), (d, d), (d, c), (c, c))),
+        2 * dot(d[..., 1:], d[..., :-1]),
+        dot(d[..., 1:], c[..., :-1]) + dot(c[..., 1:], d[..., :-1]),
+        2 * dot(c[..., 1:], c[..., :-1]),
     )
+    return Scores(*stacked(sums, h.shape[:-1]))
 
 
-def p_value(sums: Scores, leader: str = "auto") -> Floats:
+def stacked(sums: tuple[Floats | float, ...], shape: tuple[int, ...]) -> Floats:
+    """Sums of one leg and of both, spread to one shape and stacked."""
+    table = np.empty((len(sums), *shape))
+    for index, values in enumerate(sums):
+        table[index] = values
+    return table
+
+
+def weigh(sums: Scores, leader: str = "auto") -> Evidence:
     """The chance of such scores under the null. With ``auto``, either leg or both may revert."""
     with np.errstate(all="ignore"):
         x_leads, y_leads, cosine = _statistics(sums)
         if leader == "auto":
-            p = _either_leads(x_leads, y_leads, cosine)
+            signs = _either_leads(x_leads, y_leads, cosine)
         else:
-            p = ndtr(-(x_leads if leader == "x" else y_leads))
-        # A gap that closes within the skipped bar escapes the signs, but crosses at every turn.
-        crossing = ndtr((_CROSSES_MEAN - sums.crosses / np.sqrt(sums.count)) / _CROSSES_DEVIATION)
-    return np.clip(np.fmin(p, 10 * crossing), _SMALLEST_P, 1.0)
+            signs = ndtr(-(x_leads if leader == "x" else y_leads))
+    excess = (sums.crosses / (sums.terms + 1) - _CROSS_RATE) * np.sqrt(sums.terms + 1)
+    crossing = ndtr(-excess / _CROSS_DEVIATION) / _CROSS_SHARE
+    signs = np.fmin(signs, 1.0)
+    return Evidence(np.maximum(np.minimum(signs, crossing), _SMALLEST_P), signs)
+
+
+def _sign(gap: Floats) -> NDArray[np.int8]:
+    return (gap > _TIE).view(np.int8) - (gap < -_TIE).view(np.int8)
 
 
 def _statistics(s: Scores) -> tuple[Floats, Floats, Floats]:
@@ -107,9 +147,9 @@ def _statistics(s: Scores) -> tuple[Floats, Floats, Floats]:
     w = s.c - beta * s.d
     ww = np.maximum(s.cc - beta * s.dc, 1e-12 * s.cc)
     size_d, size_w = np.sqrt(s.dd), np.sqrt(ww)
-    z_d, z_w = s.hd / size_d, (s.hc - beta * s.hd - s.h * w / s.count) / size_w
+    z_d, z_w = s.hd / size_d, (s.hc - beta * s.hd - s.h * w / s.terms) / size_w
     dw_lag = s.dc_lag - beta * s.dd_lag
-    ww_lag = s.cc_lag - beta * (s.dc_lag + dw_lag) - 2 * w * w / s.count
+    ww_lag = s.cc_lag - beta * (s.dc_lag + dw_lag) - 2 * w * w / s.terms
     # Serial correlation may widen the covariance of (z_d, z_w), and never narrows it.
     dd, dw, ww = _positive_part(s.dd_lag / s.dd, dw_lag / (size_d * size_w), ww_lag / ww)
 

@@ -15,7 +15,7 @@ from cointel_bt.model import _diagnostics
 from cointel_bt.model._calendar import YEAR, infer_bars_per_year
 from cointel_bt.model._calibration import LEADERS, calibrate
 from cointel_bt.model._parameters import Cointelation
-from cointel_bt.model._reversion import MIN_BARS, reversion_p_value
+from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, reversion_test
 from cointel_bt.model._uncertainty import corrected_kappa, standard_errors
 from cointel_bt.research._fit_result import PairFit
 
@@ -64,10 +64,12 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
     kappa = float(corrected_kappa(fits.models, (len(pair) - 1) * step)[0])
     errors = standard_errors(model, first, second, bars_per_year)
     zones = _diagnostics.zone_estimates(first, second, model.level, step)
+    evidence = reversion_test(x[None], y[None], side)
     return PairFit(
         pair=pair,
         bars_per_year=float(bars_per_year),
-        p_value=float(reversion_p_value(x[None], y[None], side)[0]),
+        p_value=float(evidence.p_value[0]),
+        short_lived=bool(evidence.p_value[0] < SIGNIFICANCE <= evidence.lasting[0]),
         leader=names[0],
         follower=names[1],
         model=model,

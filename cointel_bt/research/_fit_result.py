@@ -25,6 +25,7 @@ class PairFit:
         pair: The prices tested.
         bars_per_year: As given or inferred.
         p_value: The chance of such reversion between random walks.
+        short_lived: Whether the only reversion found is of gaps that close within about a bar.
         leader: The symbol that is X in ``model``.
         follower: The symbol that is pulled towards the leader.
         model: The calibration, as the strategies make it.
@@ -41,6 +42,7 @@ class PairFit:
     pair: Pair
     bars_per_year: float
     p_value: float
+    short_lived: bool
     leader: str
     follower: str
     model: Cointelation
@@ -92,6 +94,7 @@ class PairFit:
             "verdict": self.verdict,
             "reverts": self.reverts,
             "p_value": self.p_value,
+            "short_lived": self.short_lived,
             "leader": self.leader,
             "half_life": self.half_life,
             "half_life_bars": self.half_life_bars,

@@ -53,6 +53,11 @@ def fit_verdict(fit: "PairFit") -> str:
     if not fit.reverts:
         return f"{names} show no reversion that can be told from chance ({p})."
     opening = f"{names} revert ({p})"
+    if fit.short_lived:
+        return (
+            f"{opening}, but only by gaps that close within about a bar, "
+            "which may be noise in the quotes and too quick to trade."
+        )
     if math.isinf(fit.half_life):
         return f"{opening}, but too slowly or unevenly for a half-life to be measured."
     speed = f"a gap halves in about {length(fit.half_life_bars)} bars"
