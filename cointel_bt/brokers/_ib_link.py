@@ -136,7 +136,9 @@ class Link:
             "and enable its API, or set COINTEL_IB_ENDPOINT to its host:port."
         )
         ib.errorEvent.connect(note, keep_ref=True)
-        ib.client.apiError.connect(lambda _: note_break(unreachable), keep_ref=True)
+        # The library reports a hang-up during the handshake only through the second of these.
+        for event in (ib.client.apiError, ib.client.conn.disconnected):
+            event.connect(lambda _: note_break(unreachable), keep_ref=True)
         try:
             await self._race(self._log_in(), self.timeout)
         except BaseException:

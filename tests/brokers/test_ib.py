@@ -172,6 +172,12 @@ def test_no_gateway_is_explained_and_leaves_no_thread(fake):
         assert not thread.is_alive()
 
 
+def test_a_hang_up_during_the_handshake_is_not_waited_out(fake):
+    fake.down = True
+    with pytest.raises(UnavailableError, match="No connection to TWS"):
+        fake.connect()
+
+
 def test_bad_settings_are_named(fake, monkeypatch):
     with pytest.raises(SettingError, match="host:port"):
         fake.connect(endpoint=f"http://{fake.endpoint}")
