@@ -49,9 +49,11 @@ class Bound:
         return np.where(self._active, weights, 0), pending
 
     def _from_grids(self, time_left: float, z: Floats, lanes: np.ndarray) -> Floats:
+        if len(self._equation) == 1 and len(lanes) == 1:
+            return np.array([self._grid(0).hedge_at(time_left, z.item(lanes[0]))])
         if len(self._equation) == 1:
             return self._grid(0).hedge(time_left, z[lanes])
-        return np.concatenate([self._grid(i).hedge(time_left, z[i : i + 1]) for i in lanes])
+        return np.array([self._grid(i).hedge_at(time_left, z.item(i)) for i in lanes.tolist()])
 
     def _grid(self, lane: int) -> Grid:
         if lane not in self._grids:

@@ -31,8 +31,11 @@ _PADDED = np.arange(-_REACH, len(NODES) + _REACH)
 _SOURCE = _PADDED.clip(0, len(NODES) - 1)
 _FACTOR = np.exp(STEP * (_PADDED - _SOURCE).clip(0))
 
-# A step is halved while its error estimate is above this. That happens only at steep fronts,
-# which form far to the left, where the tolerance is looser.
+# With negative gamma and small ε, a front runs off to the left and steepens into a shock.
+# Following it would triple the cost, so it is blurred once z is below 2% of its usual level.
+_SPONGE = 0.1 * (-NODES - 4).clip(0) ** 1.5
+
+# A step is halved while its error estimate is above this, which happens only at such fronts.
 _TOLERANCE = 1e-3 * (1 + _GROWTH) * (1 + np.logaddexp(0, -NODES - 4) ** 2)
 _HALVINGS = 4
 
@@ -55,13 +58,13 @@ class Scheme:
     def __init__(self, pull: float, epsilon: float, delta: float, p: float) -> None:
         gap = pull - _GROWTH
         self._epsilon = epsilon
-        self._diffusion = epsilon * _SECOND
-        self._diffusion_bands = epsilon * _SECOND_BANDS
+        q = math.sqrt(p)
+        self._diffusion = np.maximum(epsilon, q * (1 - q) * _SPONGE)
+        self._diffusion_bands = self._diffusion * _SECOND_BANDS
         self._drift = p * gap + delta
         self._decay = p * _GROWTH
         self._target = (1 - p) * gap / 2
         self._reward = p * (p - 1) * gap**2 / 4
-        q = math.sqrt(p)
         self._tolerance = _TOLERANCE * abs(q - 1) * (q + abs(delta) + epsilon)
         self._limit = 4 * abs(q - 1) * (q + 1) * (1 + _GROWTH)
 
@@ -88,7 +91,8 @@ class Scheme:
         speed = u + u + self._drift
         slope = np.correlate(padded, _FIRST)
         rate = speed * slope + np.abs(speed) * np.correlate(padded, _UPWIND)
-        rate += np.correlate(padded, self._diffusion) + self._decay * (self._target - u)
+        rate += self._diffusion * np.correlate(padded, _SECOND)
+        rate += self._decay * (self._target - u)
         return rate, speed, slope
 
     def _step(self, u: Floats, span: float) -> tuple[Floats, Floats]:

@@ -76,10 +76,14 @@ class FiniteDifferences:
 
     def bind(self, models: ModelLanes, gamma: PerLane, active: Bools) -> Bound:
         """Private: fix each lane's model until the next refit. Inactive lanes get weight 0."""
-        return Bound(Equation.of(models, gamma), active, None)
+        reverts = (models.kappa > 0) & (models.mu > -models.kappa)
+        return self._bind(Equation.of(models, gamma), active & reverts)
 
     def __repr__(self) -> str:
         return "FiniteDifferences()"
+
+    def _bind(self, equation: Equation, active: Bools) -> Bound:
+        return Bound(equation, active, None)
 
     def _weights(
         self, model: Cointelation, gamma: float, time_left: float, z: Floats
