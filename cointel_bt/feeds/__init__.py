@@ -2,6 +2,16 @@
 
 from cointel_bt.feeds._load import load_pair, pair_feeds, read_prices
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._stress import stressed_feeds, stressed_pair
 from cointel_bt.feeds._synthetic import simulate_pair, synthetic_pair
 
-__all__ = ["Pair", "load_pair", "pair_feeds", "read_prices", "simulate_pair", "synthetic_pair"]
+__all__ = [
+    "Pair",
+    "load_pair",
+    "pair_feeds",
+    "read_prices",
+    "simulate_pair",
+    "stressed_feeds",
+    "stressed_pair",
+    "synthetic_pair",
+]

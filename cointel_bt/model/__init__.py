@@ -3,5 +3,14 @@
 from cointel_bt.model._moments import moments
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._simulation import simulate
+from cointel_bt.model._stress import Jumps, LevelDrift, LinkBreak, simulate_stressed
 
-__all__ = ["Cointelation", "moments", "simulate"]
+__all__ = [
+    "Cointelation",
+    "Jumps",
+    "LevelDrift",
+    "LinkBreak",
+    "moments",
+    "simulate",
+    "simulate_stressed",
+]

@@ -74,7 +74,7 @@ class Session:
             self._notify,
             self.signals,
         )
-        self.ledger.order(self._as_weights(self._policy.decide(bar)))
+        self.ledger.order(as_weights(self._policy, self._policy.decide(bar), self._lanes))
         return True
 
     def _start(self) -> None:
@@ -89,18 +89,20 @@ class Session:
     def _notify(self, kind: str, reason: str, lanes: Bools) -> None:
         self._on_event(Event(np.datetime64(self._seconds, "s"), kind, reason), lanes)
 
-    def _as_weights(self, target: Target) -> Floats | None:
-        if target is None:
-            return None
-        weights = np.empty((2, self._lanes))
-        try:
-            weights[0], weights[1] = target
-            usable = not np.isinf(weights).any()
-        except (TypeError, ValueError):
-            usable = False
-        if not usable:
-            raise SettingError(
-                f"{type(self._policy).__name__}.decide returned {target!r}. Return (weight_x, "
-                f"weight_y), each a finite number, KEEP, or an array of shape ({self._lanes},)."
-            )
-        return weights
+
+def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:
+    """What ``policy`` decided, checked, as a new array of shape (2, lanes)."""
+    if target is None:
+        return None
+    weights = np.empty((2, lanes))
+    try:
+        weights[0], weights[1] = target
+        usable = not np.isinf(weights).any()
+    except (TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise SettingError(
+            f"{type(policy).__name__}.decide returned {target!r}. Return (weight_x, weight_y), "
+            f"each a finite number, KEEP, or an array of shape ({lanes},)."
+        )
+    return weights

@@ -5,5 +5,20 @@ from cointel_bt.research._compare import backtest, compare
 from cointel_bt.research._fit import fit
 from cointel_bt.research._fit_result import PairFit
 from cointel_bt.research._result import Result
+from cointel_bt.research._study import study
+from cointel_bt.research._study_result import Study
+from cointel_bt.research._sweep import sweep
+from cointel_bt.research._sweep_result import Sweep
 
-__all__ = ["PairAnalyzer", "PairFit", "Result", "backtest", "compare", "fit"]
+__all__ = [
+    "PairAnalyzer",
+    "PairFit",
+    "Result",
+    "Study",
+    "Sweep",
+    "backtest",
+    "compare",
+    "fit",
+    "study",
+    "sweep",
+]

@@ -1,0 +1,41 @@
+"""Changing the settings of a policy that has been built, ours or a user's."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from cointel_bt.errors import SettingError
+from cointel_bt.policies._policy import Policy
+from cointel_bt.trading._rules import Rules
+
+
+def settings_taken(policy: Policy) -> list[str]:
+    """The names of the settings that the policy's class takes."""
+    parameters = inspect.signature(type(policy)).parameters.values()
+    return [one.name for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+
+
+def with_settings(policy: Policy, settings: Mapping[str, Any]) -> Policy:
+    """A policy like this one, with those of ``settings`` that it takes."""
+    taken = settings_taken(policy)
+    changes = {name: value for name, value in settings.items() if name in taken}
+    if not changes:
+        return policy
+    if dataclasses.is_dataclass(policy):
+        return dataclasses.replace(policy, **changes)
+    kept = [name for name in taken if name not in changes]
+    if hidden := [name for name in kept if not hasattr(policy, name)]:
+        raise SettingError(
+            f"{type(policy).__name__} cannot be built again with another {', '.join(changes)}, as "
+            f"it has no attribute {hidden[0]!r}. Keep each setting under its own name."
+        )
+    return type(policy)(**{name: getattr(policy, name) for name in kept}, **changes)
+
+
+def take_rules(rules: Rules, settings: dict[str, Any]) -> Rules:
+    """``rules`` with the changes that ``settings`` asks for, which are removed from it."""
+    if not isinstance(rules, Rules):
+        raise SettingError(f"rules is {rules!r}. Give a cointel_bt.trading.Rules, or None.")
+    names = [field.name for field in dataclasses.fields(Rules) if field.name in settings]
+    return dataclasses.replace(rules, **{name: settings.pop(name) for name in names})

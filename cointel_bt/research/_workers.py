@@ -1,0 +1,175 @@
+"""Doing the parts of a job here, on local cores, or on a Dask cluster.
+
+The caller cuts the work without regard to who will do it, and gets the results back in the order
+of the parts. That is why the answer is the same however the work is divided.
+"""
+
+import contextlib
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from cointel_bt import __version__
+from cointel_bt._checks import check_count
+from cointel_bt._lazy import require
+from cointel_bt.errors import CointelError, SettingError
+from cointel_bt.policies._policy import Policy
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+
+MAX_JOBS = 512
+_PATIENCE_SECONDS = 30.0
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerError(CointelError):
+    """A worker process or a cluster could not do its part."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does the work.
+
+    Attributes:
+        jobs: Local processes. One is this process, and −1 starts one for each core.
+        scheduler: The address of a Dask scheduler, in place of local processes.
+    """
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs != -1:
+            check_count("jobs", self.jobs, 1, MAX_JOBS)
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise SettingError(
+                f"scheduler is {self.scheduler!r}. Give its address, such as tcp://127.0.0.1:8786."
+            )
+        if self.scheduler and self.jobs != 1:
+            raise SettingError("Both jobs and a scheduler were given. Give one of them.")
+
+    def map(
+        self,
+        job: Callable[[Part], Result],
+        parts: Sequence[Part],
+        policies: Iterable[Policy],
+        progress: Progress | None = None,
+    ) -> Iterator[Result]:
+        """``job(part)`` for each part in turn. ``policies`` are those that the job carries."""
+        results: Iterator[Result]
+        if self.scheduler:
+            results = _on_cluster(self.scheduler, *_pack(job, parts, policies))
+        elif self.jobs != 1 and len(parts) > 1:
+            results = _on_cores(self.jobs, *_pack(job, parts, policies))
+        else:
+            results = map(job, parts)
+        for done, result in enumerate(results, 1):
+            if progress:
+                progress(done, len(parts))
+            yield result
+
+
+def _pack(job: Any, parts: Sequence[Any], policies: Iterable[Policy]) -> tuple[bytes, list[bytes]]:
+    """The work as bytes, with the code of a user's policy, whose file a worker may not have."""
+    import cloudpickle
+
+    homes = {
+        kind.__module__
+        for policy in policies
+        for kind in type(policy).__mro__
+        if issubclass(kind, Policy) and kind.__module__.partition(".")[0] != "cointel_bt"
+    }
+    with contextlib.ExitStack() as undo:
+        for name in homes & set(sys.modules) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        try:
+            return cloudpickle.dumps(job), [cloudpickle.dumps(part) for part in parts]
+        except (TypeError, pickle.PicklingError) as error:
+            raise SettingError(
+                f"A policy cannot be sent to another process: {error}. Open files, locks and "
+                "connections in its start(), or leave out --jobs and --scheduler."
+            ) from error
+
+
+def _do(part: bytes, job: bytes, version: str) -> Any:
+    """Runs in the worker, on bytes that :func:`_pack` has just made."""
+    if version != __version__:
+        raise WorkerError(
+            f"A worker has cointel_bt {__version__}, and this is {version}. "
+            "Install the same version on every worker."
+        )
+    try:
+        work, piece = pickle.loads(job), pickle.loads(part)
+    except ImportError as error:
+        raise WorkerError(f"A worker lacks what a policy imports: {error}. Install it.") from error
+    return work(piece)
+
+
+def _on_cores(jobs: int, job: bytes, parts: list[bytes]) -> Iterator[Any]:
+    # Unlike multiprocessing, loky neither forks a threaded process nor reruns the user's script.
+    import loky
+
+    count = min(loky.cpu_count() if jobs == -1 else jobs, len(parts))
+    threads = {name: os.environ.get(name, one) for name, one in _ONE_THREAD.items()}
+    pool = loky.ProcessPoolExecutor(count, env=threads)
+    try:
+        yield from _in_order([pool.submit(_do, part, job, __version__) for part in parts])
+    except loky.BrokenProcessPool as error:
+        raise WorkerError(
+            "A worker process died, perhaps for want of memory. Run again with fewer --jobs."
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_cluster(address: str, job: bytes, parts: list[bytes]) -> Iterator[Any]:
+    distributed = require("distributed", "cluster")
+    with _connect(distributed, address) as client:
+        # The scheduler gives a lost worker's parts to the others. It can make the job again too.
+        shared = client.submit(bytes, job, pure=False)
+        futures = client.map(_do, parts, job=shared, version=__version__, pure=False)
+        try:
+            yield from _in_order(futures)
+        except distributed.KilledWorker as error:
+            raise WorkerError(
+                "One part of the work killed several workers in turn. Give each 1 GB of memory."
+            ) from error
+        except distributed.CancelledError as error:
+            raise WorkerError(
+                f"The scheduler at {address} dropped the work. Check it, and run again."
+            ) from error
+
+
+@contextlib.contextmanager
+def _connect(distributed: Any, address: str) -> Iterator[Any]:
+    try:
+        client = distributed.Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise WorkerError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+            client.run(__import__, "cointel_bt")
+        except TimeoutError as error:
+            raise WorkerError(
+                f"The scheduler at {address} has no workers. Start one: dask worker {address}"
+            ) from error
+        except ImportError as error:
+            raise WorkerError("A worker lacks cointel_bt. Install it on every worker.") from error
+        yield client
+
+
+def _in_order(futures: list[Any]) -> Iterator[Any]:
+    """Each result, letting go of its future so that no second copy stays in memory."""
+    futures.reverse()
+    while futures:
+        yield futures.pop().result()
