@@ -1,15 +1,17 @@
 """Telling titles, headers and data apart at the top of a table."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate, zip_longest
+from itertools import accumulate, pairwise, zip_longest
 
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._calendar import is_counted_date, is_written_date
 from cointel_bt.feeds._grid import Grid, Row, column_of
-from cointel_bt.feeds._names import CLOSES, Role, role_of, split_name
+from cointel_bt.feeds._names import CLOSES, Role, key, role_of, split_name
 from cointel_bt.feeds._numbers import MISSING, is_number
 
+DATE_PARTS = ("year", "month", "day")
 _TIMES = (Role.DATE, Role.TIME)
 _FIELDS = (*CLOSES, Role.OPEN, Role.RANGE)
 
@@ -55,6 +57,9 @@ def find_body(top: list[Row]) -> list[int]:
         numeric = sum(any(map(is_number, row)) for row in top) if is_date is is_written_date else 0
         if 4 * len(rows) >= numeric:
             return _without_titles(top, rows, anchor)
+    for at, row in enumerate(top):
+        if set(DATE_PARTS) <= set(map(key, row)):
+            return [below for below in range(at + 1, len(top)) if any(top[below])]
     return []
 
 
@@ -128,7 +133,26 @@ def _is_shifted(row: Row, kinds: list[str]) -> bool:
 
 def _aligned(row: Row, kinds: list[str]) -> Row:
     cells = ["", *row] if _is_shifted(row, kinds) else row
-    return [cell.lstrip("# ") for cell, _ in zip_longest(cells, kinds, fillvalue="")][: len(kinds)]
+    cells = [cell.lstrip("# ") for cell, _ in zip_longest(cells, kinds, fillvalue="")][: len(kinds)]
+    # What pandas makes of a repeated name and of an empty one, when it reads a file.
+    given, stems = set(cells), [re.sub(r"(?<=\D)\.\d+$", "", cell) for cell in cells]
+    cells = [stem if stem in given else cell for stem, cell in zip(stems, cells, strict=True)]
+    return ["" if re.fullmatch(r"Unnamed: \d+(_level_\d)?", cell) else cell for cell in cells]
+
+
+def _spread_merged(above: list[Row], priced: list[int]) -> list[Row]:
+    """A spreadsheet writes a field once, in a cell merged over the symbols in the next row."""
+    rows = list(above)
+    for at, (row, below) in enumerate(pairwise(above)):
+        roles = [role_of(row[c]) for c in priced if row[c]]
+        is_merged = all(roles) and any(role in CLOSES for role in roles)
+        if is_merged and all(below[c] for c in priced) and not _is_data(below, priced):
+            rows[at] = _filled_forward(row)
+    return rows
+
+
+def _filled_forward(row: Row) -> Row:
+    return list(accumulate(row, lambda before, cell: cell or before))
 
 
 def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
@@ -136,6 +160,8 @@ def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
     blank = [""] * len(kinds)
     start = 0 if "date" in kinds else 1
     priced = [at for at in range(start, len(kinds)) if kinds[at] in ("number", "blank")]
+    priced = priced or [at for at in range(start, len(kinds)) if kinds[at] == "text"]
+    above = _spread_merged(above, priced)
     needed = max(1, sum(kinds[at] == "number" for at in priced) // 2)
     rows = [at for at, row in enumerate(above) if sum(bool(row[c]) for c in priced) >= needed]
     rows = [at for at in rows if not _is_data(above[at], priced)]
@@ -184,7 +210,7 @@ def _symbol_row(above: list[Row], fields: int, priced: list[int]) -> tuple[Row, 
         is_labelled = role_of(row[0]) is Role.SYMBOL
         # A merged cell has its text in the first column of its group, which may be the dates.
         is_label = is_labelled or role_of(row[0]) in (*_TIMES, Role.LABEL)
-        cells = list(accumulate(["" if is_label else row[0], *row[1:]], lambda a, b: b or a))
+        cells = _filled_forward(["" if is_label else row[0], *row[1:]])
         symbols = [cells[c] for c in priced if above[fields][c]]
         if not all(symbols) or (_is_data(row, priced) and any(row[c] for c in priced)):
             continue

@@ -9,12 +9,12 @@ import numpy as np
 from cointel_bt._text import suggest
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._calendar import clock_reading, is_counted_date
-from cointel_bt.feeds._header import Column
+from cointel_bt.feeds._header import DATE_PARTS, Column
 from cointel_bt.feeds._hints import Hints, option
 from cointel_bt.feeds._legs import Leg, find_legs
 from cointel_bt.feeds._names import Role, key, role_of, split_name
 
-_DATE_PARTS = ("year", "month", "day")
+_BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,8 @@ def _main_clock(columns: list[Column], hints: Hints) -> Clock:
     ):
         if candidates:
             return _with_time(_finest(candidates, counted), columns)
-    if all(part in by_key for part in _DATE_PARTS):
-        parts = tuple(by_key[part] for part in _DATE_PARTS)
+    if all(part in by_key for part in DATE_PARTS):
+        parts = tuple(by_key[part] for part in DATE_PARTS)
         return replace(_with_time(parts[-1], columns), date=parts)
     raise DataError(
         f"No column holds dates (it has {', '.join(column.title for column in columns[:12])}). "
@@ -132,7 +132,7 @@ def _counts_time(column: Column, columns: list[Column]) -> bool:
     values = [float(cell.replace(",", ".")) for cell in column.cells if is_counted_date(cell)]
     steps = np.diff(values)
     is_steady = min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) // 20
-    return bool(is_steady) and (not column.name or len(steps) >= 10)
+    return bool(is_steady) and (not column.name or len(steps) >= 10 or min(values) > 1e8)
 
 
 def _is_counter(column: Column) -> bool:
@@ -152,7 +152,7 @@ def _with_time(date: Column, columns: list[Column]) -> Clock:
         if has_colons and (is_named or is_next):
             return Clock((date,), column)
         is_bare = is_next and not column.name and len(after) > 4 and _is_packed_time(filled)
-        is_short = all(len(cell) <= 9 or cell.startswith("0") for cell in filled)
+        is_short = all(map(_BARE_TIME.fullmatch, filled))
         if column.kind == "number" and ((is_named and is_short) or is_bare):
             return Clock((date,), column)
     return Clock((date,))

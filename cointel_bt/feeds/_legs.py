@@ -97,7 +97,9 @@ def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     others = [c for role in (Role.OPEN, Role.RANGE, Role.OTHER) for c in fields[role]]
     closes = fields[Role.PRICE] + fields[Role.VALUE]
     is_spelled_out = any(not _could_be_ticker(column.name) for column in closes + others)
-    return bool(closes) and (not unknown or (bool(others) and is_spelled_out))
+    if not is_spelled_out:
+        return bool(closes) and not unknown and not fields[Role.QUOTE]
+    return bool(closes) and (not unknown or bool(others))
 
 
 def _could_be_ticker(name: str) -> bool:
@@ -173,7 +175,9 @@ def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     if (not is_named or len(prices) <= 8) and (leg := _by_shape(prices, is_named)):
         return [leg]
     fields = [c for c in prices if role_of(c.name) in (Role.OPEN, Role.RANGE, Role.QUOTE)]
-    is_bars = len(fields) > len(prices) / 2 or not all(_could_be_ticker(c.name) for c in fields)
+    is_bars = len(fields) > max(1, len(prices) / 2) or not all(
+        _could_be_ticker(c.name) for c in fields
+    )
     if (is_long and len(prices) > 1) or (fields and is_bars and len(prices) < 12):
         if len(prices) > 1 and not any(role_of(c.name) in (Role.OPEN, Role.RANGE) for c in fields):
             raise rival_closes(prices)

@@ -98,7 +98,7 @@ def parse_numbers(column: pa.ChunkedArray, name: str, style: Style) -> Numbers:
     unreadable = ~np.isfinite(values) & text.is_valid().to_numpy()
     rejects = pc.unique(text.filter(unreadable))[:1000].to_pylist()
     values[unreadable] = np.nan
-    rivals = [cell for cell in rejects if _OTHER[mark] in marks_allowed(cell) - {mark}]
+    rivals = [cell for cell in rejects if marks_allowed(cell) == {_OTHER[mark]}]
     if rivals and not style.given:
         raise DataError(
             f"Column {name!r} mixes decimal marks: {rivals[0]!r} does not fit the {mark!r} of "

@@ -36,13 +36,13 @@ _DAMAGE = (
 )
 # Prices pack about fivefold. Far beyond that, there is no need to unpack up to the limit.
 _MAX_PACKING = 200
-_ALWAYS_UNPACKED = 32 * 2**20
+_ALWAYS_UNPACKED = 16 * 2**20
 
 
 class _Metered(io.RawIOBase):
     """A stream that refuses to yield more than the limit."""
 
-    def __init__(self, stream: IO[bytes], packed: int | None) -> None:
+    def __init__(self, stream: IO[bytes], packed: IO[bytes] | None) -> None:
         self._stream, self._packed, self._count = stream, packed, 0
 
     def readable(self) -> bool:
@@ -52,7 +52,7 @@ class _Metered(io.RawIOBase):
         data = self._stream.read(len(buffer))
         self._count += len(data)
         check_bytes(self._count)
-        if self._packed and self._count > max(_ALWAYS_UNPACKED, _MAX_PACKING * self._packed):
+        if self._packed and self._count > _ALWAYS_UNPACKED + _MAX_PACKING * self._packed.tell():
             raise DataError(
                 f"It is too large: the limit for unpacking is {_MAX_PACKING} times a file's size. "
                 "If it does hold prices, unpack it first."
@@ -93,8 +93,7 @@ def _damaged(error: Exception) -> DataError:
 
 
 def _open(file: io.BufferedReader, stack: contextlib.ExitStack, hints: Hints) -> Grid:
-    size = os.fstat(file.fileno()).st_size
-    check_bytes(size)
+    check_bytes(os.fstat(file.fileno()).st_size)
     magic = file.peek(8)[:8]
     if magic.startswith(b"PAR1"):
         return _parquet_grid(file)
@@ -112,7 +111,8 @@ def _open(file: io.BufferedReader, stack: contextlib.ExitStack, hints: Hints) ->
     for start, unpack in _UNPACKERS.items():
         if magic.startswith(start):
             stream = stack.enter_context(unpack(file))
-    text = io.BufferedReader(_Metered(stream, None if stream is file else size), _START)
+    is_packed = stream is not file and file.seekable()
+    text = io.BufferedReader(_Metered(stream, file if is_packed else None), _START)
     if text.peek(4).startswith(b"PAR1"):
         return _parquet_grid(io.BytesIO(text.read()))
     return text_grid(text, text.peek(_START), hints.encoding)
