@@ -4,14 +4,17 @@ from cointel_bt.feeds._load import load_pair, pair_feeds, read_prices
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._stress import stressed_feeds, stressed_pair
 from cointel_bt.feeds._synthetic import simulate_pair, synthetic_pair
+from cointel_bt.feeds._universe import simulate_basket, synthetic_basket
 
 __all__ = [
     "Pair",
     "load_pair",
     "pair_feeds",
     "read_prices",
+    "simulate_basket",
     "simulate_pair",
     "stressed_feeds",
     "stressed_pair",
+    "synthetic_basket",
     "synthetic_pair",
 ]

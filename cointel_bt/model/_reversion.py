@@ -17,69 +17,19 @@ twice the deviation of its step.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from cointel_bt._checks import Floats
+from cointel_bt.model._reversion_sums import Scores, lane_scores
 
 MIN_BARS = 60
 #: A pair is said to revert below this p-value.
 SIGNIFICANCE = 0.05
-_SHORT_WINDOW = 32
 # By simulation, that noisy walk crosses on 26% of bars, give or take 0.79/√bars.
 _CROSS_RATE, _CROSS_DEVIATION = 0.27, 0.8
 # The crosses may spend a tenth of the false alarms, which the signs leave unspent.
 _CROSS_SHARE = 0.1
-# Prices that stand still leave a gap of rounding error, which has no sign.
-_TIE = 1e-10
 _SMALLEST_P = 1e-300
-
-
-class Leg(NamedTuple):
-    """What the test needs of one leg, bars on the last axis. A scan makes it once for many pairs.
-
-    Attributes:
-        long_gap: The log price less its average to date, from the second bar on.
-        returns: The log return two bars after each ``long_gap``.
-        short_gap: The log price less its short moving average.
-    """
-
-    long_gap: Floats
-    returns: Floats
-    short_gap: Floats
-
-    @classmethod
-    def of(cls, closes: Floats) -> "Leg":
-        """From positive closes."""
-        logs = np.log(closes / closes[..., :1])
-        total = np.cumsum(logs, axis=-1)
-        gap = logs - total / np.arange(1.0, logs.shape[-1] + 1)
-        short_mean = (total[..., _SHORT_WINDOW:] - total[..., :-_SHORT_WINDOW]) / _SHORT_WINDOW
-        short_gap = np.concatenate(
-            [gap[..., 1:_SHORT_WINDOW], logs[..., _SHORT_WINDOW:] - short_mean], axis=-1
-        )
-        return cls(gap[..., 1:-2], logs[..., 3:] - logs[..., 2:-1], short_gap)
-
-
-class Scores(NamedTuple):
-    """Sums over the bars, for each pair: d is Y's log return less X's, and c is X's.
-
-    ``dc`` sums d times c in the same bar; ``dc_lag`` sums both products one bar apart.
-    """
-
-    terms: Floats
-    crosses: Floats
-    h: Floats
-    d: Floats
-    c: Floats
-    hd: Floats
-    hc: Floats
-    dd: Floats
-    dc: Floats
-    cc: Floats
-    dd_lag: Floats
-    dc_lag: Floats
-    cc_lag: Floats
 
 
 class Evidence(NamedTuple):
@@ -91,34 +41,7 @@ class Evidence(NamedTuple):
 
 def reversion_test(x: Floats, y: Floats, leader: str = "auto") -> Evidence:
     """Test each lane of closes, of shape (lanes, bars)."""
-    return weigh(score(Leg.of(x), Leg.of(y)), leader)
-
-
-def score(x: Leg, y: Leg) -> Scores:
-    """Sum over the last axis. The others broadcast."""
-    short = _sign(x.short_gap - y.short_gap)
-    crossed = short[..., 1:] * short[..., :-1] < 0
-    h = _sign(x.long_gap - y.long_gap).astype(float)
-    d, c = y.returns - x.returns, x.returns
-    dot, ones = np.vecdot, np.ones(c.shape[-1])
-    sums = (
-        len(ones),
-        np.bitwise_count(np.packbits(crossed, axis=-1)).sum(axis=-1),
-        *(dot(ones, values) for values in (h, d, c)),
-        *(dot(a, b) for a, b in ((h, d), (h, c), (d, d), (d, c), (c, c))),
-        2 * dot(d[..., 1:], d[..., :-1]),
-        dot(d[..., 1:], c[..., :-1]) + dot(c[..., 1:], d[..., :-1]),
-        2 * dot(c[..., 1:], c[..., :-1]),
-    )
-    return Scores(*stacked(sums, h.shape[:-1]))
-
-
-def stacked(sums: tuple[Floats | float, ...], shape: tuple[int, ...]) -> Floats:
-    """Sums of one leg and of both, spread to one shape and stacked."""
-    table = np.empty((len(sums), *shape))
-    for index, values in enumerate(sums):
-        table[index] = values
-    return table
+    return weigh(lane_scores(x, y), leader)
 
 
 def weigh(sums: Scores, leader: str = "auto") -> Evidence:
@@ -133,10 +56,6 @@ def weigh(sums: Scores, leader: str = "auto") -> Evidence:
     crossing = ndtr(-excess / _CROSS_DEVIATION) / _CROSS_SHARE
     signs = np.fmin(signs, 1.0)
     return Evidence(np.maximum(np.minimum(signs, crossing), _SMALLEST_P), signs)
-
-
-def _sign(gap: Floats) -> NDArray[np.int8]:
-    return (gap > _TIE).view(np.int8) - (gap < -_TIE).view(np.int8)
 
 
 def _statistics(s: Scores) -> tuple[Floats, Floats, Floats]:

@@ -1,16 +1,18 @@
 """Plotly figures of a pair's fit."""
 
-from html import escape
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from cointel_bt.report._style import MUTED, PALETTE, TEMPLATE, plain
+
 if TYPE_CHECKING:
     from cointel_bt.research._fit_result import PairFit
 
-_MEASURED, _MODEL, _PAPER, _MUTED = "#0072b2", "#d55e00", "#009e73", "#8a8f98"
+_MEASURED, _MODEL, _PAPER = PALETTE[:3]
 _MOST_POINTS = 4_000
 
 
@@ -20,11 +22,11 @@ def spread_figure(fit: "PairFit") -> go.Figure:
     if len(spread) > _MOST_POINTS:
         # Each stretch keeps its extremes, so that thinning hides no excursion.
         stretches = spread.groupby(np.arange(len(spread)) * (_MOST_POINTS // 2) // len(spread))
-        spread = spread[np.union1d(stretches.idxmin(), stretches.idxmax())]
+        spread = spread.loc[np.union1d(stretches.idxmin(), stretches.idxmax())]
     line = {"color": _MEASURED, "width": 1}
     trace = go.Scatter(x=spread.index, y=spread, name="Spread", line=line, showlegend=False)
-    title = escape(f"ln(level × {fit.leader} / {fit.follower})", quote=False)
-    return _styled(go.Figure(trace)).update_yaxes(title_text=title, zerolinecolor=_MUTED)
+    title = plain(f"ln(level × {fit.leader} / {fit.follower})")
+    return _styled(go.Figure(trace)).update_yaxes(title_text=title)
 
 
 def correlation_figure(fit: "PairFit") -> go.Figure:
@@ -47,7 +49,7 @@ def crosses_figure(fit: "PairFit") -> go.Figure:
     bars = go.Bar(
         x=["Measured", "Model", "Paper", "Random walk"],
         y=fit.crosses["crosses"].round(),
-        marker_color=[_MEASURED, _MODEL, _PAPER, _MUTED],
+        marker_color=[_MEASURED, _MODEL, _PAPER, MUTED],
         texttemplate="%{y:,}",
         name="Crosses",
         showlegend=False,
@@ -68,17 +70,11 @@ def fit_figure(fit: "PairFit") -> go.Figure:
         figure.update_yaxes(part.layout.yaxis, row=row, col=col)
     return _styled(figure).update_layout(
         height=680,
-        title={"text": escape(fit.verdict, quote=False), "font_size": 14},
+        title={"text": "<br>".join(map(plain, textwrap.wrap(fit.verdict, 100))), "font_size": 14},
         margin_t=60,
         legend={"y": -0.1, "yanchor": "top"},
     )
 
 
 def _styled(figure: go.Figure) -> go.Figure:
-    return figure.update_layout(
-        template="plotly_white",
-        height=320,
-        margin={"l": 60, "r": 20, "t": 30, "b": 45},
-        hovermode="x unified",
-        legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-    )
+    return figure.update_layout(template=TEMPLATE, height=320, hovermode="x unified")

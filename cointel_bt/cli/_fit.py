@@ -1,0 +1,48 @@
+"""``cointel fit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cointel_bt._files import write_text
+from cointel_bt.cli import _terminal
+from cointel_bt.cli._options import grouped
+from cointel_bt.cli._source import SourceOptions
+from cointel_bt.errors import SettingError
+
+
+@grouped
+def fit(
+    prices: SourceOptions,
+    leader: Annotated[
+        str,
+        typer.Option(
+            help="The leg that the other follows, if you knew it beforehand.",
+            metavar="auto|x|y|SYMBOL",
+        ),
+    ] = "auto",
+    bars_per_year: Annotated[
+        float | None, typer.Option(help="Bars in a year.", show_default="from the dates")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Also draw the fit, in this file.", metavar="FILE.html")
+    ] = None,
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Test whether a pair reverts, and calibrate the model on it."""
+    from cointel_bt.research import _fit
+
+    if plot and plot.suffix.lower() != ".html":
+        raise SettingError(f"--plot is {plot}. Give a name that ends in .html.")
+    result = _fit.fit(prices.load(), leader=leader, bars_per_year=bars_per_year)
+    if plot:
+        write_text(plot, result.plot().to_html(config={"displaylogo": False}))
+        _terminal.inform(f"Wrote {plot}")
+    if json:
+        _terminal.print_json(result.to_dict())
+        return
+    _terminal.say(result.verdict, "bold")
+    for table in result._tables():
+        _terminal.say(f"\n{table.title}")
+        _terminal.print_table(table.header, table.rows, table.left)
