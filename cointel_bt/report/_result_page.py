@@ -25,7 +25,7 @@ from cointel_bt.report._timeline import timeline
 from cointel_bt.research import _summary
 from cointel_bt.research._outputs import storable
 from cointel_bt.research._result import Result
-from cointel_bt.research._wording import counted
+from cointel_bt.research._wording import counted, listed
 
 
 def result_page(result: Result) -> str:
@@ -33,7 +33,7 @@ def result_page(result: Result) -> str:
     verdict = result.verdict
     tone = "good" if verdict.edges else "caution"
     sections = [
-        Section("Verdict", [Callout(verdict.headline, verdict.sentences, tone)]),
+        Section("Verdict", [Callout(verdict.headline, verdict.sentences, tone), *_alert(result)]),
         Section("Results", _results(result)),
         Section("Over time", [_how_to_read(result), *timeline(result)]),
         Section("Where the profit came from", [by_year(result), *profit_split(result)]),
@@ -42,7 +42,19 @@ def result_page(result: Result) -> str:
         Section("What went wrong", _problems(result)),
     ]
     subtitle = f"{_summary.span(result)}. {_summary.terms(result)}."
+    subtitle += f" Prices: {result.pair.source}." if result.pair.source else ""
     return render_page(_summary.title(result), sections, subtitle=subtitle)
+
+
+def _alert(result: Result) -> list[Block]:
+    """A pointer to trouble, for the reader who stops at the verdict."""
+    events = sum(len(one.times) for one in result._incidents if not one.routine)
+    found = {
+        f"{counted(len(result.pair.warnings), 'warning')} about the prices": result.pair.warnings,
+        f"{counted(events, 'event')} in trading": events,
+    }
+    trouble = [text for text, present in found.items() if present]
+    return [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
 
 
 def _results(result: Result) -> list[Block]:

@@ -17,6 +17,8 @@ _AXIS = {
     "zerolinecolor": "#b8c0cc",
     "zerolinewidth": 1,
     "automargin": True,
+    "ticks": "",
+    "ticklabelstandoff": 4,
     "tickfont": {"color": MUTED},
 }
 TEMPLATE: dict[str, Any] = {

@@ -32,7 +32,7 @@ DEFINITIONS = Facts(
         (
             "Luck p",
             "How often luck alone would give the best of the strategies tried that much from the "
-            "spread. An edge is claimed at 0.05 or less.",
+            "spread. An edge is claimed at 0.05 or less. A strategy that made no money has 1.",
         ),
         (
             "Deflated Sharpe",

@@ -19,6 +19,7 @@ from cointel_bt.research._statistics import drawdown
 
 _BASELINE_COLOURS = {"zscore": "#9aa3b0", "hold": "#39424f"}
 _BAND = "rgba(0, 114, 178, 0.13)"
+_LEG_SHADES = ("rgba(31, 58, 99, 0.3)", "rgba(201, 150, 43, 0.35)")
 # More strategies than this share the same room on the page.
 _FULL_DETAIL = 8
 # Lines that span more than this factor are drawn on a log scale.
@@ -107,7 +108,7 @@ def _equity(result: Result) -> Panel:
 def _drawdown(result: Result) -> Panel:
     equity, most = result.equity, _share(result, COARSE)
     depth = pd.DataFrame(-drawdown(equity.to_numpy().T, result.rules.cash).T, equity.index)
-    style = {"showlegend": False, "line_width": 1}
+    style: dict[str, Any] = {"showlegend": False, "line_width": 1}
     traces = [
         line(depth[column], name, colour, most, legendgroup=plain(name), **style)
         for column, (name, colour) in enumerate(colours(result).items())
@@ -149,57 +150,63 @@ def _band(fitted: pd.DataFrame) -> go.Scatter:
         np.column_stack([below, below, above, above, np.full(len(starts), np.nan)]).ravel(),
         fitted.index[np.column_stack([starts, ends, ends, starts, starts]).ravel()],
     )
-    style = {"fill": "toself", "fillcolor": _BAND, "line_width": 0, "hoverinfo": "skip"}
+    style: dict[str, Any] = {
+        "fill": "toself",
+        "fillcolor": _BAND,
+        "line_width": 0,
+        "hoverinfo": "skip",
+    }
     return line(corners, "Bands", _BAND, len(corners), **style)
 
 
 def _weights(result: Result) -> Chart:
-    names, most = list(result._runs), _share(result, COARSE)
-    first = names.index("control") if "control" in names else 0
-    traces = [
-        trace.update(visible=name == names[first])
-        for name, run in result._runs.items()
-        for trace in _weight_lines(run, most)
-    ]
-    axis = {"tickformat": ".3~%", "hoverformat": ".1%"}
-    figure = stack([Panel(traces, axis, height=220)], result._times)
+    names = list(result._runs)
+    first = "control" if "control" in names else names[0]
+    figure = stack([_leg_weights(result, leg, first) for leg in (0, 1)], result._times)
     if len(names) > 1:
-        shown = np.repeat(np.eye(len(names), dtype=bool), len(traces) // len(names), axis=1)
         buttons = [
-            {"label": plain(name), "method": "restyle", "args": [{"visible": visible}]}
-            for name, visible in zip(names, shown.tolist(), strict=True)
+            {
+                "label": plain(name),
+                "method": "restyle",
+                "args": [{"visible": [trace.meta == row for trace in figure.data]}],
+            }
+            for row, name in enumerate(names)
         ]
-        place = {"x": 0, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}
-        figure.update_layout(
-            updatemenus=[{"buttons": buttons, "active": first, "bgcolor": "white", **place}],
-            legend={"y": -0.14, "yanchor": "top"},
-            margin={"t": 48},
-            height=340,
-        )
-    note = (
-        "Shares of equity: ordered at each close (pale), and held at that close (dark). "
-        "Below zero is short."
-    )
-    return Chart(figure, "Target and achieved weights", note, linked=True)
+        place = {"x": 0, "xanchor": "left", "y": 1.0, "yanchor": "bottom"}
+        menu = {"buttons": buttons, "active": names.index(first), "bgcolor": "white", **place}
+        figure.update_layout(updatemenus=[menu], margin={"t": 44})
+    note = "As shares of equity: ordered at each close (line), and held there (shaded)."
+    return Chart(figure, "Target and achieved weights", f"{note} Below zero is short.", linked=True)
 
 
-def _weight_lines(run: Run, most: int) -> list[go.Scatter]:
-    kinds: dict[str, tuple[str, dict[str, Any]]] = {
-        "target": ("target", {"steps": True, "opacity": 0.3, "line_width": 3}),
-        "weight": ("held", {"line_width": 0.9}),
-    }
-    return [
-        line(run.bars[f"{kind}_{leg}"], f"{symbol} {word}", colour, most, **style)
-        for kind, (word, style) in kinds.items()
-        for leg, symbol, colour in zip("xy", run.pair.symbols, LEGS, strict=True)
-    ]
+def _leg_weights(result: Result, leg: int, first: str) -> Panel:
+    """One leg's target and weight for every strategy, of which only ``first`` shows."""
+    symbol, most, traces = result.pair.symbols[leg], _share(result, COARSE), []
+    shade: dict[str, Any] = {"fill": "tozeroy", "fillcolor": _LEG_SHADES[leg], "line_width": 0}
+    for row, (name, run) in enumerate(result._runs.items()):
+        style: dict[str, Any] = {
+            "steps": True,
+            "meta": row,
+            "visible": name == first,
+            "showlegend": False,
+        }
+        held, target = (run.bars[f"{kind}_{'xy'[leg]}"] for kind in ("weight", "target"))
+        traces += [
+            line(held, f"{symbol} held", LEGS[leg], most, **style, **shade),
+            line(target, f"{symbol} target", LEGS[leg], most, **style, line_width=0.7),
+        ]
+    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}, symbol, 100)
 
 
 def _regime(run: Run) -> Panel:
     signals = run.signals
     worth = signals[["shadow_control", "shadow_mvc"]].to_numpy()
     low, high = worth.min(), worth.max()
-    shade = {"fill": "tozeroy", "fillcolor": "rgba(213, 94, 0, 0.12)", "hoverinfo": "skip"}
+    shade: dict[str, Any] = {
+        "fill": "tozeroy",
+        "fillcolor": "rgba(213, 94, 0, 0.12)",
+        "hoverinfo": "skip",
+    }
     # The shading reaches past the top of the axis, whose range is set by the two lines.
     following = signals["in_control"] * 2 * high
     traces = [
@@ -223,8 +230,11 @@ def _parameters(result: Result, history: pd.DataFrame) -> list[Panel]:
         steps(history["sigma"].where(leads, history["eta"]), symbol, colour, showlegend=True)
         for leads, symbol, colour in zip((x_leads, ~x_leads), (x, y), LEGS, strict=True)
     ]
-    leader = history["x_leads"].where(history["kappa"].notna())
-    sides = {"tickvals": [0, 1], "ticktext": ["second", "first"], "range": [-0.3, 1.3]}
+    shade: dict[str, Any] = {"fill": "tozeroy", "line_width": 0, "hoverinfo": "skip"}
+    leaders = [
+        steps(1.0 * (history["x_leads"] == flag), symbol, colour, fillcolor=colour, **shade)
+        for flag, symbol, colour in zip((1, 0), (x, y), LEGS, strict=True)
+    ]
     percent = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 4}
     speed = {"type": "log", "hoverformat": ",.1f", "tickformat": "~s", "nticks": 4}
     return [
@@ -234,5 +244,5 @@ def _parameters(result: Result, history: pd.DataFrame) -> list[Panel]:
             [steps(history["rho"], "ρ")], {"hoverformat": ".3f", "nticks": 4}, "Correlation ρ", 70
         ),
         Panel([steps(history["mu"], "μ")], percent, "Leader's drift a year: μ", 70),
-        Panel([steps(leader, "Leader")], {**sides, "zeroline": False}, f"Leader: {x} or {y}", 36),
+        Panel(leaders, {"visible": False, "range": [0, 1]}, "Which leg leads", 14),
     ]

@@ -1,6 +1,7 @@
 """Telling a result from luck, by the stationary bootstrap of all strategies' returns together."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -98,28 +99,25 @@ def _groups(bars: int) -> tuple[np.ndarray, float]:
     return np.arange(groups) * bars // groups, max(1.0, bars ** (1 / 3) * groups / bars)
 
 
-def _resampled_moments(series: Floats) -> tuple[Floats, Floats]:
-    """The mean and deviation of each row in each resample, of shape (resamples, rows)."""
+@lru_cache(maxsize=2)
+def _draws(bars: int) -> np.ndarray:
+    """How often each resample draws each group, of shape (resamples, groups)."""
     from arch.bootstrap import StationaryBootstrap
 
-    rows, bars = series.shape
     starts, block = _groups(bars)
-    sums = np.vstack(
-        [
-            np.add.reduceat(series, starts, axis=1),
-            np.add.reduceat(series**2, starts, axis=1),
-            np.diff(starts, append=bars),
-        ]
-    )
-    bootstrap = StationaryBootstrap(block, starts, seed=_SEED)
-    totals = np.array(
-        [
-            sums @ np.bincount(np.asarray(bootstrap.update_indices()), minlength=len(starts))
-            for _ in range(_RESAMPLES)
-        ]
-    )
-    drawn = totals[:, -1:]
-    mean, squares = totals[:, :rows] / drawn, totals[:, rows:-1] / drawn
+    resamples = StationaryBootstrap(block, np.arange(len(starts)), seed=_SEED).bootstrap(_RESAMPLES)
+    counts = [np.bincount(drawn, minlength=len(starts)) for (drawn,), _ in resamples]
+    return np.array(counts, np.uint16)
+
+
+def _resampled_moments(series: Floats) -> tuple[Floats, Floats]:
+    """The mean and deviation of each row in each resample, of shape (resamples, rows)."""
+    bars = series.shape[1]
+    starts, _ = _groups(bars)
+    draws = _draws(bars).astype(float)
+    drawn = (draws @ np.diff(starts, append=bars))[:, None]
+    mean = draws @ np.add.reduceat(series, starts, axis=1).T / drawn
+    squares = draws @ np.add.reduceat(series**2, starts, axis=1).T / drawn
     variance = squares - mean**2
     # What is left of a resample of one repeated value is rounding.
     variance[variance < 1e-12 * squares] = 0.0

@@ -37,7 +37,7 @@ def as_dict(result: "Result") -> dict[str, Any]:
             for name, score in result._scores.items()
         },
         "verdict": asdict(result.verdict),
-        "baseline_sharpe": result._baseline_sharpe,
+        "baselines": {name: asdict(one) for name, one in result._baseline_scores.items()},
         "fit": None if fit is None else fit.to_dict(),
         "data": {
             "symbols": list(pair.symbols),

@@ -18,8 +18,7 @@ from cointel_bt.research import _outputs, _summary
 from cointel_bt.research._fit import fit
 from cointel_bt.research._fit_result import PairFit
 from cointel_bt.research._incidents import Incident, gather
-from cointel_bt.research._scores import Score, bars_per_year, returns_of, score_runs
-from cointel_bt.research._statistics import sharpe
+from cointel_bt.research._scores import Baseline, Score, score_baselines, score_runs
 from cointel_bt.research._verdict import Verdict, judge
 from cointel_bt.trading._rules import Rules
 
@@ -52,7 +51,7 @@ class Result:
         """Whether the pair reverts, what made money, and whether that can be told from luck."""
         reversion = self._fitted[1]
         returns = len(self._times) - 1
-        return judge(self._scores, self._baseline_sharpe, returns, self.rules, reversion)
+        return judge(self._scores, self._baseline_scores, returns, self.rules, reversion)
 
     @property
     def fit(self) -> PairFit | None:
@@ -146,13 +145,11 @@ class Result:
         return gather(self._runs)
 
     @cached_property
-    def _baseline_sharpe(self) -> dict[str, float]:
-        runs = {**self._baselines, **self._runs}
-        return {
-            name: float(sharpe(returns_of(runs[name]), bars_per_year(runs[name])))
-            for name in BASELINES
-            if name in runs
-        }
+    def _baseline_scores(self) -> dict[str, Baseline]:
+        if self._baselines:
+            return score_baselines({**self._baselines, **self._runs})
+        listed = {name: self._scores[name] for name in BASELINES if name in self._runs}
+        return {name: Baseline(one.sharpe, one.in_confidence_set) for name, one in listed.items()}
 
     @cached_property
     def _fitted(self) -> tuple[PairFit | None, str]:

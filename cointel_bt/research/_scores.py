@@ -1,8 +1,8 @@
 """Each strategy's figures, from its run. docs/report.md defines them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from cointel_bt._checks import Floats
 from cointel_bt.engines._run import Run
 from cointel_bt.model._calendar import TRADING_DAYS
+from cointel_bt.policies._names import BASELINES
 from cointel_bt.research import _luck
 from cointel_bt.research import _statistics as statistics
 
@@ -47,13 +48,18 @@ class Score:
     p_value: float
 
 
+@dataclass(frozen=True)
+class Baseline:
+    """A baseline's Sharpe ratio, and whether the best strategy's lead over it could be luck."""
+
+    sharpe: float
+    in_confidence_set: bool
+
+
 def score_runs(runs: Mapping[str, Run]) -> dict[str, Score]:
     """The figures of runs over the same bars. Each run counts as one strategy tried."""
     returns = np.array([returns_of(run) for run in runs.values()])
-    from_pair = np.array([_pair_returns(run) for run in runs.values()])
-    luck = _luck.resample(returns, from_pair)
-    # Doing nothing is always among the choices.
-    in_set = _luck.confidence_set(np.vstack([returns, np.zeros(returns.shape[1])]))
+    luck, in_set = luck_of(list(runs.values())), _among_best(runs)
     deflated = statistics.deflated_sharpe(returns, len(runs))
     return {
         name: Score(
@@ -61,12 +67,29 @@ def score_runs(runs: Mapping[str, Run]) -> dict[str, Score]:
             sharpe_low=float(luck.sharpe_low[row]) * math.sqrt(bars_per_year(run)),
             sharpe_high=float(luck.sharpe_high[row]) * math.sqrt(bars_per_year(run)),
             deflated_sharpe=float(deflated[row]),
-            in_confidence_set=bool(in_set[row]),
-            pair_sharpe=float(statistics.sharpe(from_pair[row], bars_per_year(run))),
+            in_confidence_set=in_set[name],
+            pair_sharpe=float(statistics.sharpe(_pair_returns(run), bars_per_year(run))),
             p_value=float(luck.p_value[row]),
         )
         for row, (name, run) in enumerate(runs.items())
     }
+
+
+def score_baselines(runs: Mapping[str, Run]) -> dict[str, Baseline]:
+    """The baselines among the runs, measured against all of them."""
+    in_set = _among_best(runs)
+    return {
+        name: Baseline(float(statistics.sharpe(returns_of(run), bars_per_year(run))), in_set[name])
+        for name, run in runs.items()
+        if name in BASELINES
+    }
+
+
+def luck_of(runs: Sequence[Run]) -> _luck.Luck:
+    """The bootstrap of all the runs. One that made no money has no gain to test, and p = 1."""
+    returns = np.array([returns_of(run) for run in runs])
+    luck = _luck.resample(returns, np.array([_pair_returns(run) for run in runs]))
+    return replace(luck, p_value=np.where([_gained(run) for run in runs], luck.p_value, 1.0))
 
 
 def bars_per_year(run: Run) -> float:
@@ -84,6 +107,18 @@ def yearly_returns(run: Run) -> pd.Series:
     equity = run.bars["equity"]
     closing = equity.groupby(equity.index.year).last()
     return pd.Series(statistics.bar_returns(np.append(run.rules.cash, closing)), closing.index)
+
+
+def _gained(run: Run) -> bool:
+    """Whether the run beat doing nothing."""
+    return bool(run.bars["equity"].iloc[-1] > run.rules.cash) and not run.ruined
+
+
+def _among_best(runs: Mapping[str, Run]) -> dict[str, bool]:
+    returns = [returns_of(run) for run in runs.values()]
+    # Doing nothing is always among the choices.
+    in_set = _luck.confidence_set(np.array([*returns, np.zeros_like(returns[0])]))
+    return dict(zip(runs, in_set[:-1].tolist(), strict=True))
 
 
 def _ordinary(run: Run, returns: Floats) -> dict[str, Any]:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 WIDTH = 80
 HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")
 LEGEND = (
-    "Luck p: how often luck alone gives some strategy this much from the spread. "
-    "Turnover: times equity a year."
+    "Luck p: how often luck alone gives one of the strategies tried this much from the spread; "
+    "0.05 or less is an edge. Turnover: multiples of equity traded a year."
 )
 _MOST_NOTES = 6
 

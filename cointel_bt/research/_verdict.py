@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cointel_bt.research._luck import MIN_RETURNS, SIZE
-from cointel_bt.research._scores import Score
+from cointel_bt.research._scores import Baseline, Score
 from cointel_bt.research._wording import listed, number, percent, probability
 from cointel_bt.trading._rules import Rules
 
@@ -34,15 +34,15 @@ class Verdict:
 
 def judge(
     scores: Mapping[str, Score],
-    baselines: Mapping[str, float],
+    baselines: Mapping[str, Baseline],
     returns: int,
     rules: Rules,
     reversion: str,
 ) -> Verdict:
-    """Judge scores made from so many ``returns``, given the baselines' Sharpe ratios."""
+    """Judge scores made from so many ``returns``."""
     ranked = sorted(scores, key=lambda name: -scores[name].sharpe)
     profitable = [n for n in ranked if scores[n].total_return > 0 and not scores[n].ruined]
-    hurdle = max(baselines.values(), default=float("inf"))
+    hurdle = max((one.sharpe for one in baselines.values()), default=float("inf"))
     ahead = [name for name in profitable if scores[name].sharpe > hurdle]
     edges = [name for name in profitable if scores[name].p_value <= SIZE]
     if returns < MIN_RETURNS:
@@ -81,7 +81,7 @@ def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules
 
 
 def _against(
-    baselines: Mapping[str, float],
+    baselines: Mapping[str, Baseline],
     scores: Mapping[str, Score],
     profitable: Sequence[str],
     ahead: Sequence[str],
@@ -89,13 +89,14 @@ def _against(
     rivals = [name for name in profitable if name not in baselines]
     if not baselines or not rivals:
         return ""
-    best = max(baselines, key=lambda name: baselines[name])
-    hurdle = f"the better baseline ({best}, {number(baselines[best])})"
+    best = max(baselines, key=lambda name: baselines[name].sharpe)
+    hurdle = f"the better baseline ({best}, {number(baselines[best].sharpe)})"
+    doubt = ", a lead that could be luck" if ahead and baselines[best].in_confidence_set else ""
     if len(scores) == 1:
-        place = "is above" if ahead else "is not above"
-        return f"; its Sharpe ratio of {number(scores[rivals[0]].sharpe)} {place} that of {hurdle}"
+        place = f"{number(scores[rivals[0]].sharpe)} is {'above' if ahead else 'not above'}"
+        return f"; its Sharpe ratio of {place} that of {hurdle}{doubt}"
     if ahead:
-        return f"; {listed(ahead)} also had a higher Sharpe ratio than {hurdle}"
+        return f"; {listed(ahead)} also had a higher Sharpe ratio than {hurdle}{doubt}"
     return f", but none had a higher Sharpe ratio than {hurdle}"
 
 
@@ -115,17 +116,12 @@ def _edge(scores: Mapping[str, Score], edges: Sequence[str], rules: Rules) -> st
 
 
 def _no_edge(scores: Mapping[str, Score], profitable: Sequence[str]) -> str:
-    best = min(scores, key=lambda name: (scores[name].p_value, -scores[name].pair_sharpe))
-    if scores[best].p_value <= SIZE:
-        return (
-            f"{best} timed the spread better than luck would explain "
-            f"({_p(scores[best].p_value)}), but what it held lost more than that earned."
-        )
+    if not profitable:
+        return "There is no gain to test against luck."
+    best = min(profitable, key=lambda name: (scores[name].p_value, -scores[name].pair_sharpe))
     if scores[best].pair_sharpe <= 0:
-        who = "it earned nothing" if len(scores) == 1 else "no strategy earned anything"
-        if not profitable:
-            return f"There is no gain to test against luck: net of costs, {who} from the spread."
-        return f"That gain came from the legs' own drift: net of costs, {who} from the spread."
+        who = f"{best} earned nothing" if len(profitable) == 1 else "none of them earned anything"
+        return f"That gain came from holding the legs: after costs, {who} from timing the spread."
     found = _p(scores[best].p_value)
     if len(scores) == 1:
         return f"{_allowing(scores)}, what it earned from the spread could be luck ({found})."

@@ -44,4 +44,12 @@ for (const fold of document.querySelectorAll("details")) {
   });
 }
 
+// Say so where a table is wider than the screen.
+const widths = new ResizeObserver((changes) => {
+  for (const { target } of changes) {
+    target.classList.toggle("wide", target.scrollWidth > target.clientWidth + 1);
+  }
+});
+document.querySelectorAll(".scroll").forEach((table) => widths.observe(table));
+
 drawAll();
