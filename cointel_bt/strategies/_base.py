@@ -12,6 +12,7 @@ import backtrader as bt
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt._text import printable, suggest
+from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._policy import Policy
@@ -65,14 +66,19 @@ class PolicyStrategy(bt.Strategy):
         self._event_listeners: list[Callable[[Event, Bools], None]] = []
         self._warned: set[str] = set()
         self._label, self._policy = self._make_policy()
-        self._common = CommonBars(*self.datas[:2])
         given = {
             name: value for name in RULE_PARAMS if (value := getattr(self.p, name)) is not None
         }
+        self._session, self._common = self._open_session(given)
+        super()._start()
+
+    def _open_session(self, given: dict[str, Any]) -> tuple[Session, ClosedBars]:
+        if isinstance(self.broker, PairBroker):
+            return self.broker._open_session(self, self._label, self._policy, given)
+        common = CommonBars(*self.datas[:2])
         rules = Rules(**{**rules_set_on(self.broker, self.datas[:2]), **given})
         open_ledger = functools.partial(BackBrokerLedger, self)
-        self._session = Session(self._policy, rules, 1, self._on_event, open_ledger)
-        super()._start()
+        return Session(self._policy, rules, 1, self._on_event, open_ledger), common
 
     def _check_company(self) -> None:
         if len(self.datas) < 2:
@@ -82,10 +88,10 @@ class PolicyStrategy(bt.Strategy):
                 "Two pair strategies would trade each other's shares in one broker. "
                 "Give each its own Cerebro, or use optstrategy."
             )
-        if not isinstance(self.broker, bt.brokers.BackBroker):
+        if not isinstance(self.broker, bt.brokers.BackBroker | PairBroker):
             raise SettingError(
                 f"{type(self.broker).__name__} cannot fill two legs together. "
-                "Use Backtrader's default broker, or one from cointel_bt.brokers."
+                "Use Backtrader's default broker, or cointel_bt.paper.LiveBroker."
             )
 
     def _make_policy(self) -> tuple[str, Policy]:
@@ -125,6 +131,6 @@ class PolicyStrategy(bt.Strategy):
         self._dropped = self._common.dropped()
         for dropped in self._dropped:
             warnings.warn(printable(dropped), DataWarning, stacklevel=2)
-        if not self.cerebro._event_stop:
+        if not (self.cerebro._event_stop or isinstance(self.broker, PairBroker)):
             require_history(self._session.seen, self._session.rules)
         super()._stop()

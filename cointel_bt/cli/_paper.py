@@ -1,0 +1,150 @@
+"""``cointel paper``: run, status, check, flatten and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cointel_bt.cli import _paper_text as text
+from cointel_bt.cli import _terminal
+from cointel_bt.cli._options import grouped
+from cointel_bt.cli._paper_options import (
+    BrokerOptions,
+    Difference,
+    GuardOptions,
+    Patience,
+    RealMoney,
+    RunningOptions,
+    State,
+    live_source,
+)
+from cointel_bt.cli._source import SourceOptions
+from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, RuleOptions
+from cointel_bt.errors import BrokerError, SettingError
+
+paper = typer.Typer(
+    help="Trade a pair bar by bar, locally or at a broker, safely across crashes.",
+    no_args_is_help=True,
+)
+
+
+@paper.command()
+@grouped
+def run(
+    source: SourceOptions,
+    state: State,
+    strategy: Annotated[
+        str, typer.Option(help=f"One of {STRATEGY_NAMES}.", metavar="NAME")
+    ] = "control",
+    *,
+    venue: BrokerOptions,
+    running: RunningOptions,
+    guards: GuardOptions,
+    rules: RuleOptions,
+    policy: PolicyOptions,
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Trade two symbols as their bars close, or replay a file. The same command carries on.
+
+    Example: cointel paper run KO PEP --strategy control --state ko_pep.db
+    """
+    from cointel_bt.paper import LiveBroker, _runner
+    from cointel_bt.policies._names import make_policy
+
+    _, made = make_policy(strategy, policy.settings())
+    checked = {"rules": rules.rules(), "guards": guards.guards(), **vars(venue), **vars(running)}
+    prices = live_source(source, venue.broker) or source.load()
+    broker = LiveBroker(prices, state, interval=source.interval, **checked)
+    with text.logging_to_terminal(), text.progress(not isinstance(prices, list)) as progress:
+        found = _runner.run(broker, made, progress)
+    text.show_status({**found, "dry_run": running.dry_run}, json, events=False)
+
+
+@paper.command()
+def status(state: State, json: _terminal.JsonFlag = False) -> None:
+    """Show equity, positions and recent events. It works while the runner runs."""
+    from cointel_bt.paper import _status
+
+    text.show_status(_status.status(state), json, events=True)
+
+
+@paper.command()
+@grouped
+def check(
+    symbols: Annotated[
+        tuple[str, str], typer.Argument(help="The two legs.", metavar="X Y", show_default=False)
+    ],
+    venue: BrokerOptions,
+    interval: Annotated[str, typer.Option(help="Bar size.", metavar="SIZE")] = "1d",
+    window: Annotated[int, typer.Option(help="Bars of history to warm up on.")] = 504,
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Verify keys, account type, symbols, shortability and history, without trading."""
+    from cointel_bt.paper import _check
+    from cointel_bt.paper._options import Options
+    from cointel_bt.trading import Rules
+
+    options = Options(symbols=symbols, state=Path(), interval=interval, **vars(venue))
+    found = _check.check(options, Rules(window=window))
+    text.show_checks(found, json)
+    if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
+        raise BrokerError(f"Not ready to trade: see {' and '.join(failed)} in the checks.")
+
+
+@paper.command()
+def flatten(
+    state: State,
+    real_money: RealMoney = False,
+    difference: Difference = None,
+    patience: Patience = 60.0,
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Close this run's positions. Later runs hold nothing until one is given --resume."""
+    from cointel_bt.paper import _runner
+
+    with text.logging_to_terminal():
+        found = _runner.flatten(
+            state, real_money=real_money, difference=difference, patience=patience
+        )
+    text.show_status(found, json, events=False)
+
+
+@paper.command()
+def report(
+    context: typer.Context,
+    state: State,
+    out: Annotated[
+        Path, typer.Option(help="Write report.html, summary.json and bars.csv here.", metavar="DIR")
+    ] = Path("paper-report"),
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Write the report of a run so far, with its slippage against the backtest."""
+    import shlex
+
+    from cointel_bt.cli._results import paragraph, show
+    from cointel_bt.paper._review import review
+    from cointel_bt.research._compare import missing_baselines
+    from cointel_bt.research._outputs import FILES, require_writable
+    from cointel_bt.research._result import result_of
+
+    require_writable(out)
+    if state.resolve() in [(out / name).resolve() for name in FILES]:
+        raise SettingError(f"The report would replace {state}. Give another --out.")
+    found = review(state)
+    runs = {found.run.name: found.run}
+    result = result_of(
+        runs,
+        baselines=missing_baselines(runs),
+        engine="paper",
+        command=shlex.join(["cointel", *context.obj]),
+        tables=text.slippage_tables(found),
+    )
+    page = result.save(out)
+    if json:
+        _terminal.print_json({**result.to_dict(), "slippage": found.slippage()})
+        return
+    show(result)
+    _terminal.say()
+    paragraph(text.slippage_sentence(found.slippage()))
+    _terminal.say()
+    _terminal.say(f"Report: {page} (with summary.json and bars.csv)", "bold")

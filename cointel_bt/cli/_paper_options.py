@@ -1,0 +1,133 @@
+"""The options of ``cointel paper``."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cointel_bt.cli._source import SourceOptions
+from cointel_bt.errors import SettingError
+
+if TYPE_CHECKING:
+    from cointel_bt.paper import Guards
+
+_UNITS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
+
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+def _guard(text: str, metavar: str, default: str) -> Any:
+    panel = "Guards (defaults are for live prices; inf lifts one)"
+    return _option(panel, text, metavar=metavar, show_default=default)
+
+
+State = Annotated[
+    Path, typer.Option(help="The SQLite file that holds the run.", metavar="FILE", readable=False)
+]
+RealMoney = Annotated[
+    bool, _option("Broker", "Allow an account that is not a paper one.", "--real-money")
+]
+Difference = Annotated[
+    str | None,
+    _option("Running", "Whose are shares that the journal cannot explain.", metavar="ours|theirs"),
+]
+Patience = Annotated[
+    float,
+    _option("Running", "How long a leg has to fill, or the other is unwound.", metavar="SECONDS"),
+]
+
+
+@dataclass(frozen=True)
+class BrokerOptions:
+    """Where to trade."""
+
+    broker: Annotated[str, _option("Broker", "local, alpaca, ib or ccxt.", metavar="NAME")] = (
+        "local"
+    )
+    exchange: Annotated[
+        str | None, _option("Broker", "For ccxt: binanceusdm or bybit.", metavar="NAME")
+    ] = None
+    real_money: RealMoney = False
+
+
+@dataclass(frozen=True)
+class RunningOptions:
+    """What may differ from one start to the next."""
+
+    once: Annotated[
+        bool, _option("Running", "Deal with the bars that have closed, and exit.", "--once")
+    ] = False
+    dry_run: Annotated[
+        bool, _option("Running", "Send no order and write nothing.", "--dry-run")
+    ] = False
+    resume: Annotated[
+        bool, _option("Running", "Trade again after a drawdown stop or flatten.", "--resume")
+    ] = False
+    difference: Difference = None
+    poll: Annotated[
+        float | None,
+        _option("Running", "Between looks for a bar.", metavar="SECONDS", show_default="15 to 300"),
+    ] = None
+    patience: Patience = 60.0
+
+
+@dataclass(frozen=True)
+class GuardOptions:
+    """The fields of ``Guards``."""
+
+    max_exposure: Annotated[
+        float | None, _guard("The most that both legs together may be worth.", "MONEY", "none")
+    ] = None
+    max_order: Annotated[
+        float | None, _guard("The most that one order may be worth.", "MONEY", "2 × cash × gross")
+    ] = None
+    max_drawdown: Annotated[
+        float | None, _guard("Close out and stop this far below the peak.", "FRACTION", "0.25")
+    ] = None
+    max_jump: Annotated[
+        float | None, _guard("Do not trade on a close that moved more.", "FRACTION", "0.25")
+    ] = None
+    max_age: Annotated[
+        str | None, _guard("Do not trade on an older bar: 90s, 15m, 2d.", "TIME", "5d, or 3 bars")
+    ] = None
+
+    def guards(self) -> "Guards":
+        """The checked guards."""
+        from cointel_bt.paper import Guards
+
+        return Guards(**{**vars(self), "max_age": self._seconds()})
+
+    def _seconds(self) -> float | None:
+        if (text := self.max_age) is None:
+            return None
+        try:
+            return float(text) if text == "inf" else float(text[:-1]) * _UNITS[text[-1:]]
+        except (ValueError, KeyError):
+            raise SettingError(
+                f"--max-age is {text!r}. Give a number and a unit: 90s, 15m, 6h or 2d."
+            ) from None
+
+
+def live_source(options: SourceOptions, broker: str) -> list[str] | None:
+    """The two symbols, or None if the source is files to replay."""
+    from cointel_bt.feeds._yahoo import is_symbol
+
+    names = options.source
+    if broker == "local":
+        are_symbols = all(map(is_symbol, names))
+    else:
+        are_symbols = not any(map(os.path.isfile, names))
+    if len(names) != 2 or not are_symbols:
+        return None
+    for_files = {name: getattr(options, name) for name in ("symbols", "start", "end", "offline")}
+    for name, value in {**for_files, **vars(options.reading)}.items():
+        if value:
+            raise SettingError(
+                f"--{name.replace('_', '-')} does not apply to live prices, which start now. "
+                "Leave it out or, to replay history, give a file as SOURCE."
+            )
+    return names

@@ -1,0 +1,172 @@
+"""What ``cointel paper`` prints."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from cointel_bt._text import stamp
+from cointel_bt.cli import _terminal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cointel_bt.paper._review import Review
+
+_FILLS_SHOWN = 20
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        now = time.strftime("%Y-%m-%d %H:%M:%SZ", time.gmtime(record.created))
+        grave = record.levelno >= logging.WARNING
+        # A closed pipe or terminal must not end the run between two legs.
+        with contextlib.suppress(OSError, SystemExit):
+            line = f"{now}  {'Warning: ' * grave}{record.getMessage()}"
+            _terminal.inform(line, "yellow" if grave else "")
+
+
+@contextlib.contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    """Show the run's log on standard error, each line with its time in UTC."""
+    log, handler = logging.getLogger("cointel_bt.paper"), _Lines()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def progress(replaying: bool) -> contextlib.AbstractContextManager[Callable[[int, int], None]]:
+    """A bar for a replay. A live run has no end, and must not spend its idle time drawing."""
+    return _terminal.progress("Replaying") if replaying else contextlib.nullcontext(lambda *_: None)
+
+
+def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
+    """Print where a run stands."""
+    from cointel_bt.paper._book import amount
+
+    if json:
+        _terminal.print_json(status)
+        return
+    say, symbols = _terminal.say, list(status["positions"])
+    bars = f"{status['interval']} bars" if status["interval"] else "a replayed file"
+    where = status["account"] or f"the {status['broker']} broker"
+    say(f"{' / '.join(symbols)}: {status['strategy']} on {bars}, at {where}", "bold")
+    say(
+        f"Equity {status['equity']:,.2f} ({status['total_return']:+.2%}, "
+        f"{status['drawdown']:.2%} below its peak); cash {status['cash']:,.2f}."
+    )
+    running = f" The runner is {'running' if status['running'] else 'not running'}." * events
+    say(f"Last bar: {status['last_bar'] or 'none'}. Orders: {status['orders']:,}.{running}")
+    say()
+    columns = {
+        "Shares": map(amount, status["positions"].values()),
+        "Close": (f"{price:,.6g}" for price in status["prices"].values()),
+        "Weight": (f"{weight:+.1%}" for weight in status["weights"].values()),
+        "Target": (f"{weight:+.1%}" for weight in status["targets"].values()),
+    }
+    if status["pending"]:
+        columns["Shares to come"] = map(amount, status["pending"].values())
+    _terminal.print_table(["Symbol", *columns], zip(symbols, *columns.values(), strict=True))
+    remarks = list(_remarks(status, events))
+    if remarks:
+        say()
+    for remark, style in remarks:
+        say(remark, style)
+
+
+def _remarks(status: Mapping[str, Any], events: bool) -> Iterator[tuple[str, str]]:
+    if order := status["open_order"]:
+        what = f"{order['quantity']:+,g} {order['symbol']}, {order['filled']:+,g} filled"
+        yield f"Open order {order['client_id']}: {what}.", "yellow"
+    if status["stopped"]:
+        yield f"Stopped: {status['stopped']}.", "bold yellow"
+    if status["halted"]:
+        yield f"Halted: {status['halted']}", "bold red"
+    if status.get("dry_run"):
+        yield "This was a dry run: no order was sent, and nothing was stored.", "bold"
+    guards = [_guard(name, value) for name, value in status["guards"].items() if value < math.inf]
+    if guards:
+        yield f"Guards: {' '.join(guards)}", "dim"
+    latest = {event["reason"]: event["date"] for event in status["events"] * events}
+    for reason, date in sorted(latest.items(), key=lambda item: item[1]):
+        yield f"{date}: {reason}", "dim"
+
+
+def _guard(name: str, value: float) -> str:
+    unit = ""
+    if name == "max_age":
+        length, unit = (86_400, "d") if value % 86_400 == 0 else (60, "m")
+        value /= length
+    return f"--{name.replace('_', '-')} {value:.10g}{unit}"
+
+
+def show_checks(found: Mapping[str, Any], json: bool) -> None:
+    """Print what ``check`` found."""
+    if json:
+        _terminal.print_json(found)
+        return
+    styles = {"ok": "", "warning": "yellow", "failed": "red"}
+    width = max(len(one["check"]) for one in found["checks"])
+    for one in found["checks"]:
+        line = f"{one['result']:<7}  {one['check']:<{width}}  {one['detail']}"
+        _terminal.say(line, styles[one["result"]])
+    if found["ready"]:
+        _terminal.say("Ready to trade. No order was sent.", "bold")
+
+
+def slippage_sentence(totals: Mapping[str, Any]) -> str:
+    """The run against the backtest."""
+    text = (
+        f"Equity is {totals['equity']:,.2f}; a backtest of the same decisions has "
+        f"{totals['backtest_equity']:,.2f}."
+    )
+    if totals["bps"] is None:
+        return f"{text} No fill can be compared with it yet."
+    return (
+        f"{text} Over {totals['orders_measured']:,} orders, slippage against its prices cost "
+        f"{_money(totals['cost'])}, or {_money(totals['bps'])} basis points of traded value."
+    )
+
+
+def slippage_tables(review: "Review") -> dict[str, "pd.DataFrame"]:
+    """For the report, by title."""
+    import pandas as pd
+
+    totals, runs = review.slippage(), (review.run, review.backtest)
+    rows: list[tuple[str, Any, Any]] = [
+        ("Final equity", totals["equity"], totals["backtest_equity"]),
+        ("Slippage: paid beyond the backtest's fill prices", totals["cost"], 0.0),
+        ("Slippage, in basis points of traded value", totals["bps"] or 0.0, 0.0),
+        ("Trading costs", totals["fees"], totals["backtest_fees"]),
+        ("Value traded", *(run.bars["traded"].sum() for run in runs)),
+    ]
+    summary = pd.DataFrame(
+        [(name, _money(ours), _money(its), _money(ours - its)) for name, ours, its in rows],
+        columns=["Figure", "This run", "Backtest of the same decisions", "Difference"],
+    )
+    fills = review.fills.tail(_FILLS_SHOWN)[::-1]
+    latest = pd.DataFrame(
+        {
+            "Time": fills["time"].map(stamp),
+            "Symbol": fills["symbol"],
+            "Purpose": fills["purpose"],
+            "Shares": fills["shares"].map("{:+,.6g}".format),
+            "Price": fills["price"].map("{:,.6g}".format),
+            "Backtest's price": fills["expected"].map("{:,.6g}".format).replace("nan", "–"),
+            "Slippage": fills["slippage"].map(_money),
+        }
+    )
+    return {"Slippage against the backtest": summary} | (
+        {"Latest fills": latest} if len(latest) else {}
+    )
+
+
+def _money(value: float) -> str:
+    return "–" if math.isnan(value) else f"{round(value, 2) + 0.0:,.2f}"

@@ -1,0 +1,222 @@
+"""What a run must remember: the account, the trade under way, and each bar and order."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, TypeAlias
+
+from cointel_bt._text import stamp
+
+#: A number for leg x and one for leg y.
+Two: TypeAlias = tuple[float, float]
+FLAT: Two = (0.0, 0.0)
+#: Why ``flatten`` stops a run.
+FLATTENED = "flattened by hand"
+#: As weights: the policy asked for no change.
+NO_CHANGE: Two = (math.nan, math.nan)
+
+
+class Prices(NamedTuple):
+    """A finished bar of both legs, as the vendor quotes it today."""
+
+    seconds: int
+    open: Two
+    close: Two
+
+
+class BarRecord(NamedTuple):
+    """A bar as it was first seen, and the account at its close.
+
+    Prices times ``scale`` are in the units of the run's first bar, whatever splits and dividends
+    came between. Those are the prices that the policy sees. ``held`` and ``asked`` are the weights
+    that it was shown and that it answered; ``trade``, ``price`` and ``fees`` sum up the fills
+    since the bar before; ``signals`` is JSON of those that changed.
+    """
+
+    seconds: int
+    open: Two
+    close: Two
+    scale: Two
+    held: Two
+    asked: Two
+    target: Two
+    shares: Two
+    trade: Two
+    price: Two
+    fees: Two
+    borrow: float
+    equity: float
+    signals: str
+
+
+class OrderRecord(NamedTuple):
+    """An order, written before it is sent, and the sum of its fills.
+
+    ``bar`` is the one that it was decided on, and ``scale`` its leg's at the time. ``purpose`` is
+    ``signal``, ``hedge``, ``stop`` or ``flatten``. ``status`` is one of the venue's, or
+    ``intended`` (perhaps sent), ``refused`` or ``unsent``.
+    """
+
+    number: int
+    client_id: str
+    bar: int
+    time: float
+    leg: int
+    quantity: float
+    scale: float
+    purpose: str
+    status: str = "intended"
+    filled: float = 0.0
+    price: float = 0.0
+    fees: float = 0.0
+    reason: str = ""
+
+
+class EventRecord(NamedTuple):
+    """Something that did not go by the book."""
+
+    seconds: int
+    kind: str
+    reason: str
+
+
+@dataclass
+class Plan:
+    """A move of both legs, from ``start`` to ``aim``, that has begun.
+
+    Attributes:
+        goal: Where the orders are heading: ``aim``, until a leg gets stuck.
+        repairs: How often a leg has got stuck, and the other was turned to match it.
+    """
+
+    bar: int
+    purpose: str
+    expires: float
+    start: Two
+    aim: Two
+    goal: Two
+    repairs: int = 0
+
+
+@dataclass
+class Book:
+    """Our part of the account. It is stored whole with every change that must outlive a crash.
+
+    Attributes:
+        run: Random, and part of every client id, so that no two states share one.
+        cash: At the last mark, before ``spent``.
+        peak: The highest equity, for the drawdown stop.
+        account: The venue and account that the shares are in.
+        guards: Those that the user set.
+        bars: How many have been seen; ``last`` is the time of the latest.
+        close: The latest closes, in the vendor's present units, as all shares here are.
+        entry: The average price of ``shares``.
+        others: Shares of the same symbols in the account that are not ours.
+        traded: Shares bought since the latest bar, for ``paid`` and ``fees``.
+        asked: The weights that the policy last asked for; ``target`` is that after the caps.
+        owed: Whether ``asked`` is still to be reached, so that the next bar orders it again.
+        wanted: Shares to hold once the market opens, unless that is after ``expires``.
+        stopped: Why nothing is to be held, if so.
+        halted: Why the last run could not go on, if so.
+        orders: How many have been written.
+    """
+
+    run: str
+    cash: float
+    peak: float
+    account: str = ""
+    guards: dict[str, float] = field(default_factory=dict)
+    bars: int = 0
+    last: int = 0
+    close: Two = FLAT
+    scale: Two = (1.0, 1.0)
+    shares: Two = FLAT
+    entry: Two = FLAT
+    others: Two = FLAT
+    spent: Two = FLAT
+    traded: Two = FLAT
+    paid: Two = FLAT
+    fees: Two = FLAT
+    asked: Two = FLAT
+    target: Two = FLAT
+    owed: bool = False
+    wanted: Two | None = None
+    expires: float = math.inf
+    plan: Plan | None = None
+    ruined: bool = False
+    stopped: str = ""
+    halted: str = ""
+    orders: int = 0
+
+    @property
+    def cash_now(self) -> float:
+        """Cash after every fill so far."""
+        return self.cash - (self.spent[0] + self.spent[1])
+
+    @property
+    def equity(self) -> float:
+        """At the latest closes."""
+        return self.cash_now + (self.shares[0] * self.close[0] + self.shares[1] * self.close[1])
+
+    @property
+    def closing(self) -> bool:
+        """Whether all that remains is to hold nothing."""
+        return self.ruined or bool(self.stopped)
+
+    def gross(self, shares: Two) -> float:
+        """The worth of both legs, long or short, at the latest closes."""
+        return abs(shares[0]) * self.close[0] + abs(shares[1]) * self.close[1]
+
+    def add_fill(self, leg: int, quantity: float, value: float, fees: float) -> None:
+        """Take in shares bought for ``value``; both are negative for a sale."""
+        before = self.shares[leg]
+        after = before + quantity
+        if before * after <= 0 and quantity:
+            self.entry = put(self.entry, leg, value / quantity if after else 0.0)
+        elif abs(after) > abs(before):
+            self.entry = put(self.entry, leg, (before * self.entry[leg] + value) / after)
+        self.shares = put(self.shares, leg, after)
+        self.spent = put(self.spent, leg, self.spent[leg] + (value + fees))
+        self.traded = put(self.traded, leg, self.traded[leg] + quantity)
+        self.paid = put(self.paid, leg, self.paid[leg] + value)
+        self.fees = put(self.fees, leg, self.fees[leg] + fees)
+
+    def drop_wanted(self) -> None:
+        """Give up the shares that were waiting for the market. The next bar sizes them anew."""
+        if self.wanted is not None:
+            self.wanted, self.owed = None, True
+
+
+def put(two: Two, leg: int, value: float) -> Two:
+    """``two`` with one leg's number replaced."""
+    return (two[0], value) if leg else (value, two[1])
+
+
+def times(two: Two, factors: Two) -> Two:
+    """Leg by leg."""
+    return two[0] * factors[0], two[1] * factors[1]
+
+
+def over(two: Two, divisors: Two) -> Two:
+    """Leg by leg."""
+    return two[0] / divisors[0], two[1] / divisors[1]
+
+
+def moment(seconds: float) -> datetime:
+    """Seconds since 1970, which may be negative, as a time in UTC."""
+    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds)
+
+
+def when(seconds: float) -> str:
+    """Seconds since 1970 as text."""
+    return stamp(moment(seconds))
+
+
+def amount(shares: float) -> str:
+    """Shares as text, with no more digits than matter to a reader."""
+    return f"{shares + 0.0:,.{4 if abs(shares) >= 1 else 8}f}".rstrip("0").rstrip(".")
+
+
+def holdings(symbols: tuple[str, str], shares: Two) -> str:
+    """Both legs' shares as text."""
+    return f"{amount(shares[0])} {symbols[0]} and {amount(shares[1])} {symbols[1]}"

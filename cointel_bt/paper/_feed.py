@@ -1,0 +1,54 @@
+"""The Backtrader feed of one leg of a LiveBroker."""
+
+from typing import Any
+
+import backtrader as bt
+
+from cointel_bt.feeds._backtrader import EPOCH_DAY
+from cointel_bt.model._calendar import DAY
+
+_PRICE_LINES = ("open", "high", "low", "close")
+
+
+class LiveFeed(bt.feed.DataBase):
+    """Finished bars that both legs have, each once. Made by ``LiveBroker.feeds``.
+
+    Its status is ``DELAYED`` on bars that are too old to trade on, and ``LIVE`` on the others.
+    Prices are in the vendor's present units, and earlier ones are rescaled after a split.
+    """
+
+    params = (("broker", None), ("leg", 0))
+
+    def islive(self) -> bool:
+        return True
+
+    def start(self) -> None:
+        super().start()
+        self._scale: float | None = None
+
+    def load(self) -> bool | None:
+        # Asked first, because Backtrader moves its buffers before it knows that a bar has come,
+        # which under exactbars loses the last one.
+        ready = self.p.broker._has_bar_for(self)
+        return ready and super().load()
+
+    def follow_scale(self, scale: float) -> None:
+        """Put the bars given so far into the vendor's new units."""
+        if self._scale not in (None, scale):
+            for name in _PRICE_LINES:
+                prices: Any = getattr(self.lines, name).array
+                for index, price in enumerate(list(prices)):
+                    prices[index] = price * self._scale / scale
+        self._scale = scale
+
+    def _load(self) -> bool:
+        shown, live = self.p.broker._hand_over(self)
+        leg, lines = self.p.leg, self.lines
+        self.put_notification(self.LIVE if live else self.DELAYED)
+        units = shown.scale[leg] / self._scale
+        opened, closed = shown.prices.open[leg] * units, shown.prices.close[leg] * units
+        lines.datetime[0] = shown.prices.seconds / DAY + EPOCH_DAY
+        lines.open[0], lines.close[0] = opened, closed
+        lines.high[0], lines.low[0] = max(opened, closed), min(opened, closed)
+        lines.volume[0] = lines.openinterest[0] = 0.0
+        return True

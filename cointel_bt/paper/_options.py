@@ -1,0 +1,193 @@
+"""What a run is asked to do, and the settings that a restart must repeat."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from cointel_bt._checks import check_choice, check_number
+from cointel_bt.brokers._connect import BROKERS, connect
+from cointel_bt.brokers._local import LocalVenue
+from cointel_bt.brokers._venue import INTERVALS, Venue
+from cointel_bt.errors import SettingError, StateError
+from cointel_bt.feeds._pair import Pair
+from cointel_bt.paper._book import Book
+from cointel_bt.paper._guards import Guards, Limits, live_defaults
+from cointel_bt.paper._state_file import damaged
+from cointel_bt.trading._rules import Rules
+
+_POLL_SECONDS = {"1m": 15.0, "5m": 30.0, "15m": 60.0, "30m": 60.0, "1h": 60.0, "1d": 300.0}
+_POLICY = "strategy."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of ``LiveBroker``, which explains them. ``replay`` is a Pair as the source."""
+
+    symbols: tuple[str, str]
+    state: Path
+    replay: Pair | None = None
+    broker: str = "local"
+    exchange: str | None = None
+    interval: str = "1d"
+    guards: Guards = field(default_factory=Guards)
+    real_money: bool = False
+    once: bool = False
+    dry_run: bool = False
+    resume: bool = False
+    difference: str | None = None
+    poll: float | None = None
+    patience: float = 60.0
+
+    def __post_init__(self) -> None:
+        check_choice("broker", self.broker, ("local", *BROKERS))
+        check_choice("interval", self.interval, INTERVALS)
+        check_number("patience", self.patience, above=0, at_most=3_600)
+        if self.poll is not None:
+            check_number("poll", self.poll, above=0, at_most=86_400)
+        if self.difference is not None:
+            check_choice("difference", self.difference, ("ours", "theirs"))
+        if self.local and self.replay is None:
+            object.__setattr__(self, "symbols", tuple(symbol.upper() for symbol in self.symbols))
+        if self.symbols[0] == self.symbols[1]:
+            raise SettingError(f"Both legs are {self.symbols[0]}. Give two different symbols.")
+        if self.replay is not None and not self.local:
+            raise SettingError(
+                f"A file is replayed through the local broker only. For {self.broker}, give two "
+                "of its symbols as SOURCE."
+            )
+        if self.local and (self.real_money or self.exchange):
+            raise SettingError(
+                "The local broker has no real money and no exchange. Choose another --broker, "
+                "or leave out --real-money and --exchange."
+            )
+
+    @property
+    def local(self) -> bool:
+        """Whether fills are simulated here."""
+        return self.broker == "local"
+
+    @property
+    def bar_seconds(self) -> float:
+        """From a bar's timestamp to its end. A replayed bar ends at its timestamp."""
+        return INTERVALS[self.interval].total_seconds() if self.replay is None else 0.0
+
+    @property
+    def poll_seconds(self) -> float:
+        """Between looks for a new bar."""
+        return self.poll or _POLL_SECONDS[self.interval]
+
+    def require_cap(self) -> None:
+        """Refuse to open positions with real money and no cap."""
+        if self.real_money and self.guards.max_exposure in (None, math.inf):
+            raise SettingError(
+                "Real money needs a cap. Add --max-exposure AMOUNT: the most that both legs "
+                "together may be worth."
+            )
+
+    def open_venue(self, rules: Rules) -> Venue:
+        """Connect."""
+        if self.local:
+            return LocalVenue(self.symbols, rules)
+        if rules.fill == "close":
+            raise SettingError(
+                f"{self.broker} cannot fill at a close that has passed. Leave out --fill close."
+            )
+        return connect(self.broker, real_money=self.real_money, exchange=self.exchange)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What makes one run the same as another."""
+
+    symbols: tuple[str, str]
+    broker: str
+    exchange: str | None
+    interval: str | None
+    strategy: str
+    rules: Rules
+    policy: Mapping[str, Any]
+
+    @classmethod
+    def of(
+        cls, options: Options, rules: Rules, strategy: str, policy: Mapping[str, Any]
+    ) -> "Settings":
+        """``interval`` is None for a replay."""
+        interval = options.interval if options.replay is None else None
+        return cls(
+            options.symbols, options.broker, options.exchange, interval, strategy, rules, policy
+        )
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any], path: Path) -> "Settings":
+        """From what :meth:`stored` gave."""
+        try:
+            x, y = map(str, stored["symbols"])
+            rules = Rules(**{rule.name: stored[rule.name] for rule in fields(Rules)})
+            interval = None if stored["source"] == "a file" else str(stored["interval"])
+            check_choice("interval", interval or "1d", INTERVALS)
+            exchange = stored["exchange"] and str(stored["exchange"])
+            broker, strategy = str(stored["broker"]), str(stored["strategy"])
+        except (KeyError, TypeError, ValueError):
+            raise damaged(path, "its settings make no sense") from None
+        policy = {
+            name.removeprefix(_POLICY): value
+            for name, value in stored.items()
+            if name.startswith(_POLICY)
+        }
+        return cls((x, y), broker, exchange, interval, strategy, rules, policy)
+
+    def limits(self, book: Book) -> Limits:
+        """The guards in force: the user's, over the defaults."""
+        limits = Limits()
+        if self.interval is not None:
+            seconds = INTERVALS[self.interval].total_seconds()
+            limits = live_defaults(self.rules, seconds, knows_hours=self.broker != "local")
+        chosen = {name: book.guards[name] for name in vars(limits) if name in book.guards}
+        return replace(limits, **chosen)
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values by name."""
+        flat = {
+            "symbols": self.symbols,
+            "source": "a file" if self.interval is None else "live prices",
+            "interval": self.interval,
+            "broker": self.broker,
+            "exchange": self.exchange,
+            "strategy": self.strategy,
+            **asdict(self.rules),
+            **{_POLICY + name: value for name, value in self.policy.items()},
+        }
+        return json.loads(json.dumps(flat, default=_plain, skipkeys=True))
+
+    def require_same(self, stored: Mapping[str, Any], path: Path) -> None:
+        """Refuse a restart with other settings, and name them."""
+        now = self.stored()
+        # A setting that only one side has belongs to another strategy or another release.
+        changes = [
+            f"{name.removeprefix(_POLICY)} was {_shown(stored[name])} and is now {_shown(value)}"
+            for name, value in now.items()
+            if name in stored and value != stored[name] and _shown(value) != _shown(stored[name])
+        ]
+        if changes:
+            raise StateError(
+                f"{path} was started with other settings: {'; '.join(changes)}. "
+                "Repeat the settings it was started with, or give a new --state."
+            )
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    return re.sub(r" at 0x\w+", "", str(value))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_shown, value))
+    return "unset" if value is None else str(value).removesuffix(".0")
