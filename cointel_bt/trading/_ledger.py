@@ -62,7 +62,8 @@ class Ledger:
     def order(self, weights: Floats | None) -> None:
         """Trade to ``weights``, replacing any pending order. NaN or ``None`` keeps the shares."""
         if self._any_ruined:
-            weights = np.where(self.ruined, 0.0, np.nan if weights is None else weights)
+            asked = self._no_legs + np.nan if weights is None else weights
+            weights = np.where(self.ruined, 0.0, asked)
         if weights is None:
             return
         wanted = self._size(cap_gross(weights, self.rules.max_gross))
