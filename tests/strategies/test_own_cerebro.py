@@ -1,0 +1,116 @@
+import backtrader as bt
+import numpy as np
+import pandas as pd
+import pytest
+
+from cointel_bt import strategies
+from cointel_bt.engines._cerebro import Recorder
+from cointel_bt.errors import DataError, SettingError
+from cointel_bt.feeds import synthetic_pair
+from cointel_bt.feeds._backtrader import to_feeds
+from cointel_bt.policies._names import label_of
+from tests.strategies.plain import feed, trade
+from tests.support import REVERTING, Scripted, gappy_pair, run
+
+PAIR = gappy_pair(200)
+NAMED = [getattr(strategies, name) for name in strategies.__all__ if name != "PolicyStrategy"]
+
+
+def cerebro_with(feeds, **options):
+    cerebro = bt.Cerebro(**options)
+    for leg in feeds:
+        cerebro.adddata(leg)
+    return cerebro
+
+
+def pandas_feeds():
+    index = pd.DatetimeIndex(PAIR.times)
+    frames = ({"open": PAIR.open[:, leg], "close": PAIR.close[:, leg]} for leg in (0, 1))
+    return [bt.feeds.PandasData(dataname=pd.DataFrame(frame, index)) for frame in frames]
+
+
+@pytest.mark.parametrize("strategy", NAMED)
+def test_backtraders_own_figures_equal_ours(strategy):
+    cerebro = cerebro_with(pandas_feeds())
+    cerebro.addstrategy(strategy, window=100)
+    cerebro.addanalyzer(bt.analyzers.TimeReturn)
+    returns = list(cerebro.run()[0].analyzers[0].get_analysis().values())
+    expected = run(PAIR, label_of(strategy.policy_class()), window=100, cash=10_000).bars.equity
+    np.testing.assert_allclose(10_000 * np.cumprod(np.add(returns, 1))[100:], expected, rtol=1e-9)
+    assert cerebro.broker.getvalue() == pytest.approx(expected.iloc[-1], rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(("maxcpus", "optreturn"), [(1, True), (2, True), (2, False)])
+def test_optstrategy_gives_each_settings_own_result(maxcpus, optreturn):
+    # With two feeds, a standard observer has a class that no other process can unpickle.
+    cerebro = cerebro_with(to_feeds(PAIR), maxcpus=maxcpus, optreturn=optreturn, stdstats=optreturn)
+    cerebro.optstrategy(strategies.DynamicSwitchingStrategy, gamma=[-2, -20], window=150)
+    cerebro.addanalyzer(Recorder)
+    for (result,), gamma in zip(cerebro.run(), [-2, -20], strict=True):
+        expected = run(PAIR, "switching", settings={"gamma": gamma}, window=150, cash=10_000)
+        np.testing.assert_allclose(result.analyzers[0].run.bars.equity, expected.bars.equity)
+
+
+def test_a_csv_feed_stamped_at_days_end_meets_a_pandas_feed(tmp_path):
+    (tmp_path / "a.csv").write_text("date,close\n2024-01-01,100\n2024-01-02,101\n")
+    absent = dict.fromkeys(["open", "high", "low", "volume", "openinterest"], -1)
+    a = bt.feeds.GenericCSVData(dataname=tmp_path / "a.csv", dtformat="%Y-%m-%d", close=1, **absent)
+    assert trade(a, feed([50, 52]), [(0.5, -0.5)]).shares == [50, -100]
+
+
+def test_the_brokers_slippage_interest_and_cheat_on_close_are_honoured():
+    def set_up(broker):
+        broker.setcommission(commission=0.001, interest=0.365)
+        broker.set_slippage_perc(0.002)
+        broker.set_coc(True)
+
+    done = trade(feed([100] * 3), feed([100] * 3), [(0.5, -0.5)], set_up=set_up)
+    assert done.record.bars.costs.tolist() == pytest.approx([30, 5, 5])
+    assert done.broker.getvalue() == pytest.approx(9_960)
+
+
+@pytest.mark.parametrize(
+    ("set_up", "message"),
+    [
+        (lambda broker: broker.setcommission(commission=2, margin=2000, mult=10), "futures"),
+        (lambda broker: broker.setcommission(leverage=2), "max_gross"),
+        (lambda broker: broker.set_shortcash(False), "shortcash"),
+        (lambda broker: broker.set_filler(bt.broker.fillers.FixedSize(size=1)), "filler"),
+    ],
+)
+def test_a_broker_that_would_miscount_is_refused(set_up, message):
+    with pytest.raises(SettingError, match=message):
+        trade(feed([1, 2]), feed([1, 2]), [], set_up=set_up)
+
+
+def test_too_little_history_names_bars_found_needed_and_the_flag():
+    cerebro = cerebro_with(synthetic_pair(REVERTING, bars=300))
+    cerebro.addstrategy(strategies.ZScoreStrategy)
+    with pytest.raises(DataError, match=r"300 common bars found, 506 needed.*--window"):
+        cerebro.run()
+
+
+def test_a_mistyped_param_gets_a_suggestion():
+    cerebro = cerebro_with(to_feeds(PAIR))
+    cerebro.addstrategy(strategies.StochasticControlStrategy, horizn=2)
+    with pytest.raises(SettingError, match="Did you mean 'horizon'"):
+        cerebro.run()
+
+
+def test_one_feed_or_two_strategies_are_refused():
+    cerebro = cerebro_with(to_feeds(PAIR)[:1])
+    cerebro.addstrategy(strategies.ZScoreStrategy)
+    with pytest.raises(SettingError, match="two feeds"):
+        cerebro.run()
+    cerebro.adddata(to_feeds(PAIR)[1])
+    cerebro.addstrategy(strategies.BuyAndHoldStrategy)
+    with pytest.raises(SettingError, match="its own Cerebro"):
+        cerebro.run()
+
+
+def test_without_an_analyzer_ruin_is_a_warning():
+    cerebro = cerebro_with([feed([100, 100, 300, 300]), feed([100] * 4)])
+    cerebro.addstrategy(strategies.PolicyStrategy, policy=Scripted([(-1, 0)]), window=0)
+    with pytest.warns(RuntimeWarning, match="2024-01-03: Equity reached zero"):
+        cerebro.run()
