@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cointel_bt.trading import Rules
 
 STRATEGY_NAMES = (
-    "mvc, control, switching, bands, bands-ls, zscore, hold, or your own as FILE.py:Class"
+    "mvc, control, switching, bands, bands-ls, adaptive, zscore, hold, or your own as FILE.py:Class"
 )
 _MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
 

@@ -1,5 +1,6 @@
 """Policies: closed bars in, target weights out. Each is written once, for every engine."""
 
+from cointel_bt.policies._adaptive import Adaptive
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._baselines import BuyAndHold, ZScore
 from cointel_bt.policies._control import StochasticControl
@@ -9,6 +10,7 @@ from cointel_bt.policies._switching import DynamicSwitching
 
 __all__ = [
     "KEEP",
+    "Adaptive",
     "BandML",
     "Bar",
     "BuyAndHold",

@@ -14,6 +14,12 @@ from cointel_bt.policies._threshold import beyond_threshold
 from cointel_bt.trading._rules import Rules
 
 
+def check_model(model: object) -> None:
+    """Refuse a ``model`` setting that is neither parameters nor None."""
+    if model is not None and not isinstance(model, Cointelation):
+        raise SettingError(f"model is {model!r}. Give a Cointelation, or None to fit one.")
+
+
 def fitting_window(rules: Rules) -> int:
     """The closes that a fit uses, or an error if they are too few."""
     if rules.window < MIN_RETURNS:
@@ -42,8 +48,7 @@ class FittedPolicy(Policy):
     threshold: PerLane = 0.0
 
     def __post_init__(self) -> None:
-        if self.model is not None and not isinstance(self.model, Cointelation):
-            raise SettingError(f"model is {self.model!r}. Give a Cointelation, or None to fit one.")
+        check_model(self.model)
         check_choice("leader", self.leader, LEADERS)
         check_count("refit", self.refit, 1)
         check_number("threshold", self.threshold, at_least=0)

@@ -12,6 +12,7 @@ from typing import Any
 from cointel_bt._checks import check_choice
 from cointel_bt._text import suggest
 from cointel_bt.errors import MissingFileError, SettingError
+from cointel_bt.policies._adaptive import Adaptive
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._baselines import BuyAndHold, ZScore
 from cointel_bt.policies._control import StochasticControl
@@ -26,6 +27,7 @@ BUILT_IN: dict[str, tuple[type[Policy], dict[str, Any]]] = {
     "switching": (DynamicSwitching, {}),
     "bands": (BandML, {"long_only": True}),
     "bands-ls": (BandML, {"long_only": False}),
+    "adaptive": (Adaptive, {}),
     "zscore": (ZScore, {}),
     "hold": (BuyAndHold, {}),
 }

@@ -97,7 +97,7 @@ def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:
     weights = np.empty((2, lanes))
     try:
         weights[0], weights[1] = target
-        usable = not np.isinf(weights).any()
+        usable = not np.count_nonzero(np.isinf(weights))
     except (TypeError, ValueError):
         usable = False
     if not usable:

@@ -2,6 +2,7 @@
 
 from cointel_bt.strategies._base import PolicyStrategy
 from cointel_bt.strategies._named import (
+    AdaptiveStrategy,
     BandMLStrategy,
     BuyAndHoldStrategy,
     DynamicSwitchingStrategy,
@@ -11,6 +12,7 @@ from cointel_bt.strategies._named import (
 )
 
 __all__ = [
+    "AdaptiveStrategy",
     "BandMLStrategy",
     "BuyAndHoldStrategy",
     "DynamicSwitchingStrategy",

@@ -32,6 +32,13 @@ class BandMLStrategy(PolicyStrategy):
     params = params_of(policy_class)
 
 
+class AdaptiveStrategy(PolicyStrategy):
+    """``adaptive``: control that allows for costs and for doubt about the fit."""
+
+    policy_class = policies.Adaptive
+    params = params_of(policy_class)
+
+
 class ZScoreStrategy(PolicyStrategy):
     """``zscore``: the classic pairs rule, as a baseline."""
 

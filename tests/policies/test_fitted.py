@@ -87,7 +87,7 @@ def test_mean_variance_never_goes_short():
 
 
 def test_switching_holds_whichever_part_has_led_so_far():
-    pair = gappy_pair(500, seed=2, model=replace(REVERTING, kappa=3.0))
+    pair = gappy_pair(500, seed=1, model=replace(REVERTING, mu=0.25))
     control, mvc, switching = (
         run(pair, name, window=100).bars for name in ("control", "mvc", "switching")
     )

@@ -1,0 +1,88 @@
+"""Control that allows for costs and for doubt about the fit."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cointel_bt._checks import Floats, PerLane, check_choice, check_number
+from cointel_bt.model._calibration import LEADERS
+from cointel_bt.model._parameters import Cointelation
+from cointel_bt.policies._fitted import check_model, fitting_window
+from cointel_bt.policies._forecast import Beliefs, FilterBank, Forecast
+from cointel_bt.policies._no_trade import no_trade_region
+from cointel_bt.policies._policy import KEEP, Bar, Policy, Setup, Target
+from cointel_bt.trading._rules import Rules, cost_rate
+
+# Prices move a position at the cap a little either side of it. That is not worth a trade.
+_DRIFT_AT_CAP = 0.1
+
+
+@dataclass(kw_only=True, eq=False)
+class Adaptive(Policy):
+    """Long one leg and short the other, trading only to the edge of a no-trade region.
+
+    The region surrounds the control weight ``forecast / ((1 − gamma) variance)``, and widens with
+    the costs in the run's rules. The forecast averages over speeds of reversion and over how much
+    the level drifts, with no reversion at all among the candidates.
+
+    Attributes:
+        gamma: Below 1. Lower is more cautious.
+        model: Known parameters, in place of that average.
+        leader: With a given ``model``, ``"y"`` says that the second leg leads.
+    """
+
+    gamma: PerLane = -4.0
+    model: Cointelation | None = None
+    leader: str = "auto"
+
+    _beliefs: ClassVar[Beliefs] = Beliefs()
+
+    def __post_init__(self) -> None:
+        check_number("gamma", self.gamma, below=1)
+        check_model(self.model)
+        check_choice("leader", self.leader, LEADERS)
+
+    def history_needed(self, rules: Rules) -> int:
+        return fitting_window(rules) if self.model is None else 1
+
+    def start(self, setup: Setup) -> None:
+        self._setup = setup
+        self._delayed = setup.rules.fill == "next"
+        self._cost = 2 * cost_rate(setup.rules)
+        self._borrow = setup.rules.borrow_bps / 1e4 / setup.bars_per_year
+
+    def decide(self, bar: Bar) -> Target:
+        forecast = self._learned(bar) if self.model is None else self._known(self.model, bar)
+        low, high = no_trade_region(forecast, 1 - self.gamma, self._cost, self._borrow)
+        bar.record(forecast=forecast.mean * self._setup.bars_per_year, lowest=low, highest=high)
+
+        held_x, held_y = bar.held
+        held, cap = (held_x - held_y) / 2, self._setup.rules.max_gross / 2
+        near_cap, past_cap = cap * (1 - _DRIFT_AT_CAP), cap * (1 + _DRIFT_AT_CAP)
+        outside = (held < np.minimum(low, near_cap)) | (held > np.maximum(high, -near_cap))
+        trade = outside | (np.abs(held) > past_cap)
+        if not trade.any():
+            return None
+        weight = np.where(trade, np.minimum(np.maximum(held, low), high), KEEP)
+        return weight, -weight
+
+    def _learned(self, bar: Bar) -> Forecast:
+        x, y = bar.history(self._setup.rules.window + 1 if bar.index == 0 else 2)
+        ratio = x / y
+        moves = np.log(ratio[:, 1:] / ratio[:, :-1])
+        if bar.index == 0:
+            self._bank = FilterBank(self._beliefs, moves, self._delayed)
+        else:
+            self._bank.update(moves[:, 0])
+        return self._bank.forecast()
+
+    def _known(self, model: Cointelation, bar: Bar) -> Forecast:
+        sign, ratio = (-1, bar.y / bar.x) if self.leader == "y" else (1, bar.x / bar.y)
+        step = 1 / self._setup.bars_per_year
+        pull = -math.expm1(-model.kappa * step)
+        reach = 1 - pull if self._delayed else 1.0
+        mean: Floats = sign * reach * (model.mu * step + pull * (1 - model.level * ratio))
+        variance = np.full_like(mean, model.spread_variance * step)
+        return Forecast(mean, variance, (reach * pull) ** 2 * variance, np.full_like(mean, pull))

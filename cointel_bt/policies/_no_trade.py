@@ -1,0 +1,38 @@
+"""The range of positions that are not worth the cost of changing."""
+
+import numpy as np
+from scipy.special import erfi
+
+from cointel_bt._checks import Floats, PerLane
+from cointel_bt.policies._forecast import Forecast
+
+# A walk that is watched only once a step is this many deviations past a barrier when seen to cross.
+_OVERSHOOT = 0.5826
+_TINY = 1e-100
+
+
+def no_trade_region(
+    forecast: Forecast, aversion: PerLane, cost: PerLane, borrow: PerLane
+) -> tuple[Floats, Floats]:
+    """The least and greatest weight of x, against as much of y, that is left alone.
+
+    Args:
+        forecast: Of the spread's return.
+        aversion: ``1 − gamma``.
+        cost: Of changing the weight by one, on both legs, as a share of equity.
+        borrow: Of holding a weight of one for a bar.
+    """
+    mean, variance, jitter, speed = forecast
+    step = np.sqrt(jitter)
+    # The small-cost width, but wide enough for a forecast's whole life to pay for the trade.
+    width = np.maximum(np.cbrt(1.5 * cost * jitter) - _OVERSHOOT * step, cost * speed)
+    # A position pays the fee until the forecast has crossed the region, while the forecast that
+    # opened it lasts only 1/speed. At worst, it is closed as soon as it stops earning the fee.
+    deviations = np.minimum(width * np.sqrt(2 * speed) / (step + _TINY), 8.0)
+    lifetimes = np.maximum(np.pi * erfi(deviations / np.sqrt(2)), 1.0)
+    fee = np.minimum(borrow * lifetimes, borrow + width)
+
+    def weight(gain: Floats) -> Floats:
+        return np.sign(gain) * np.maximum(np.abs(gain) - fee, 0.0) / (aversion * variance)
+
+    return weight(mean - width), weight(mean + width)
