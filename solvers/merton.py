@@ -19,34 +19,36 @@ SHARPE = (MU - RATE) / SIGMA
 HORIZON, POOREST, RICHEST = 1.0, 0.5, 2.0
 
 
+def slope_and_bend(at: Derivatives):
+    """x V_x and x² V_xx. The network's coordinate is ln x."""
+    return at.u_x[:, 0], at.u_xx[:, 0, 0] - at.u_x[:, 0]
+
+
 def equation(at: Derivatives):
-    # Multiplied by −x² V_xx, so that a flat starting network divides by nothing.
-    x = at.x[:, 0]
-    slope, bend = x * at.u_x[:, 0], x**2 * at.u_xx[:, 0, 0]
-    return SHARPE**2 * slope**2 / 2 - bend * (at.u_t + RATE * slope)
+    slope, bend = slope_and_bend(at)
+    # An untrained network need not be concave, and then no share is best. The floor is far below
+    # the solution's curvature. At the best share its own gradient is zero, hence the detach.
+    share = (SHARPE * slope / (SIGMA * (-bend).clamp(min=0.1))).detach()
+    return at.u_t + (RATE + share * (MU - RATE)) * slope + (share * SIGMA) ** 2 * bend / 2
 
 
 def utility(at: Derivatives):
     # The control is a ratio of derivatives, so they must match as well as the value.
-    x = at.x[:, 0]
-    return [
-        at.u - x**GAMMA / GAMMA,
-        x * at.u_x[:, 0] - x**GAMMA,
-        x**2 * at.u_xx[:, 0, 0] - (GAMMA - 1) * x**GAMMA,
-    ]
+    slope, bend = slope_and_bend(at)
+    power = (GAMMA * at.x[:, 0]).exp()
+    return [at.u - power / GAMMA, slope - power, bend - (GAMMA - 1) * power]
 
 
 def scaling(at: Derivatives):
     # Twice the wealth can follow the same plan at twice the size, so V is homogeneous in x.
-    x = at.x[:, 0]
-    slope = x * at.u_x[:, 0]
-    return [slope - GAMMA * at.u, x**2 * at.u_xx[:, 0, 0] - (GAMMA - 1) * slope]
+    slope, bend = slope_and_bend(at)
+    return [slope - GAMMA * at.u, bend - (GAMMA - 1) * slope]
 
 
 MERTON = PDE(
     horizon=HORIZON,
-    low=[POOREST],
-    high=[RICHEST],
+    low=[np.log(POOREST)],
+    high=[np.log(RICHEST)],
     interior=equation,
     terminal=utility,
     boundary=scaling,
@@ -55,13 +57,14 @@ MERTON = PDE(
 
 def largest_errors(solution: PDESolution) -> tuple[float, float]:
     """Relative errors of value and control, over a 101 by 101 grid that includes the edges."""
-    grid = np.meshgrid(np.linspace(0, HORIZON, 101), np.linspace(POOREST, RICHEST, 101))
-    t, x = (axis.ravel() for axis in grid)
-    at = solution.at(t, x)
+    grid = np.meshgrid(np.linspace(0, HORIZON, 101), np.linspace(*MERTON.low, *MERTON.high, 101))
+    t, log_x = (axis.ravel() for axis in grid)
+    at = solution.at(t, log_x)
     growth = GAMMA * (RATE + SHARPE**2 / (2 * (1 - GAMMA)))
-    value = np.exp(growth * (HORIZON - t)) * x**GAMMA / GAMMA
+    value = np.exp(growth * (HORIZON - t) + GAMMA * log_x) / GAMMA
     share = SHARPE / (SIGMA * (1 - GAMMA))
-    learnt_share = -SHARPE * at.u_x[:, 0] / (SIGMA * x * at.u_xx[:, 0, 0])
+    slope, bend = slope_and_bend(at)
+    learnt_share = -SHARPE * slope / (SIGMA * bend)
     return np.abs(at.u / value - 1).max(), np.abs(learnt_share / share - 1).max()
 
 

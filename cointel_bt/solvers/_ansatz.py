@@ -68,7 +68,7 @@ class Scaled:
             f"reversion is weak against the spread's volatility (a above {MOST_A:g})": (
                 self.a <= MOST_A
             ),
-            f"the legs' volatilities differ widely for so weak a reversion (|d| above {MOST_D:g})": (
+            f"the legs' volatilities differ widely for this reversion (|d| above {MOST_D:g})": (
                 np.abs(self.d) <= MOST_D
             ),
             f"gamma is outside {1 - LEAST_Q**-2:.0f} to {1 - MOST_Q**-2:.2f}": (

@@ -49,14 +49,14 @@ class FiniteDifferences:
             time_left: Years to the horizon, from 0 to ``math.inf``.
             z: The spread, ``level · X / Y``.
         """
-        points = _checked(model, gamma, time_left, z)
+        points = checked_problem(model, gamma, time_left, z)
         return self._weights(model, gamma, time_left, points.ravel())[0].reshape(points.shape)
 
     def solve(
         self, model: Cointelation, gamma: float, time_left: float, z: ArrayLike
     ) -> ControlSolution:
         """As :meth:`weight`, with the value and the source of each answer."""
-        points = _checked(model, gamma, time_left, z)
+        points = checked_problem(model, gamma, time_left, z)
         flat = tame(points.ravel())
         weight, gridded = self._weights(model, gamma, time_left, flat)
         equation = Equation.of(ModelLanes.of(model), gamma)
@@ -106,7 +106,7 @@ _UNSETTLED = (
 )
 
 
-def _checked(model: Cointelation, gamma: float, time_left: float, z: ArrayLike) -> Floats:
+def checked_problem(model: Cointelation, gamma: float, time_left: float, z: ArrayLike) -> Floats:
     """Refuse a problem that has no solution, and return z as an array."""
     if not isinstance(model, Cointelation):
         raise SettingError(f"model is a {type(model).__name__}. Give a Cointelation.")

@@ -72,13 +72,13 @@ def train_dgm(
     settings resumes from it, and ends with the very weights of an unbroken run.
 
     Args:
-        path: The weights file to write.
+        path: The ``.npz`` file to write.
         settings: By default, those of the shipped weights.
         progress: Called with the steps done and the steps in all.
     """
     settings = settings or Training()
-    if Path(path).is_dir():
-        raise SettingError(f"{path} is a folder. Give a file name, such as dgm.npz.")
+    if Path(path).suffix != ".npz" or Path(path).is_dir():
+        raise SettingError(f"Cannot keep weights in {path}. Give a file name that ends in .npz.")
     require("torch", "train")
     from cointel_bt.solvers._gated import initial_matrices, one_thread
     from cointel_bt.solvers._soap import Soap
