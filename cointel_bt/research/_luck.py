@@ -48,7 +48,9 @@ def pair_returns(returns: Floats, weights: Floats, close: Floats) -> Floats:
     """
     x, y = (close[1:] / close[:-1] - 1).T
     held_x, held_y = weights[:-1].T
-    usual_tilt = np.cumsum(held_x - held_y) / np.arange(1, len(close))
+    usual_tilt = held_x - held_y
+    # At the first close, no order has had time to fill.
+    usual_tilt[1:] = np.cumsum(usual_tilt[1:]) / np.arange(1, len(usual_tilt))
     return returns - (held_x + held_y) * (x + y) / 2 - usual_tilt * (x - y) / 2
 
 
@@ -57,17 +59,22 @@ def resample(returns: Floats, from_pair: Floats) -> Luck:
 
     The null hypothesis is that no strategy's pair return has a positive mean. Each t-ratio is
     compared with the largest among all strategies in a recentred resample (White's reality check,
-    studentised), so the chance of any false claim is ``SIZE`` however many were tried.
+    studentised), so the chance of any false claim is ``SIZE`` however many were tried. The larger
+    p-value counts, of resampling in blocks and of resampling bar by bar.
     """
     count, bars = returns.shape
     if bars < 2:
         return Luck(np.zeros(count), np.zeros(count), np.ones(count))
     both = np.concatenate([returns, from_pair])
     mean, found = both.mean(axis=1), ratio(both.mean(axis=1), both.std(axis=1, ddof=1))
-    shift, deviation = _resampled_moments(both - mean[:, None])
+    centred = both - mean[:, None]
+    shift, deviation = _resampled_moments(centred, _groups(bars)[1])
     low, high = np.quantile(ratio(mean + shift, deviation)[:, :count], [SIZE / 2, 1 - SIZE / 2], 0)
-    luckiest = ratio(shift, deviation)[:, count:].max(axis=1, keepdims=True)
-    p_value = (1 + (luckiest >= found[count:]).sum(axis=0)) / (1 + _RESAMPLES)
+    in_blocks = ratio(shift, deviation)[:, count:]
+    one_by_one = ratio(*_resampled_moments(centred[count:], 1.0))
+    # Blocks allow for dependence, but alone they claim 7% of random walks in a run of one year.
+    beaten = np.maximum(*(_beaten(found[count:], drawn) for drawn in (in_blocks, one_by_one)))
+    p_value = (1 + beaten) / (1 + _RESAMPLES)
     return Luck(low, high, np.where((found[count:] > 0) & (bars >= MIN_RETURNS), p_value, 1.0))
 
 
@@ -93,6 +100,11 @@ def confidence_set(returns: Floats) -> Bools:
     return np.isin(twin, distinct[found.included])
 
 
+def _beaten(found: Floats, drawn: Floats) -> Floats:
+    """For each figure found, the resamples whose luckiest strategy did as well."""
+    return (drawn.max(axis=1, keepdims=True) >= found).sum(axis=0)
+
+
 def _groups(bars: int) -> tuple[np.ndarray, float]:
     """The first bar of each group, and the mean block length, ∛bars, in groups."""
     groups = min(bars, _MOST_GROUPS)
@@ -100,21 +112,20 @@ def _groups(bars: int) -> tuple[np.ndarray, float]:
 
 
 @lru_cache(maxsize=2)
-def _draws(bars: int) -> np.ndarray:
+def _draws(groups: int, block: float) -> np.ndarray:
     """How often each resample draws each group, of shape (resamples, groups)."""
     from arch.bootstrap import StationaryBootstrap
 
-    starts, block = _groups(bars)
-    resamples = StationaryBootstrap(block, np.arange(len(starts)), seed=_SEED).bootstrap(_RESAMPLES)
-    counts = [np.bincount(drawn, minlength=len(starts)) for (drawn,), _ in resamples]
+    resamples = StationaryBootstrap(block, np.arange(groups), seed=_SEED).bootstrap(_RESAMPLES)
+    counts = [np.bincount(drawn, minlength=groups) for (drawn,), _ in resamples]
     return np.array(counts, np.uint16)
 
 
-def _resampled_moments(series: Floats) -> tuple[Floats, Floats]:
+def _resampled_moments(series: Floats, block: float) -> tuple[Floats, Floats]:
     """The mean and deviation of each row in each resample, of shape (resamples, rows)."""
     bars = series.shape[1]
     starts, _ = _groups(bars)
-    draws = _draws(bars).astype(float)
+    draws = _draws(len(starts), block).astype(float)
     drawn = (draws @ np.diff(starts, append=bars))[:, None]
     mean = draws @ np.add.reduceat(series, starts, axis=1).T / drawn
     squares = draws @ np.add.reduceat(series**2, starts, axis=1).T / drawn
