@@ -50,6 +50,7 @@ _FILLERS |= {
 }
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _NOT_A_DATE = re.compile(r"[$€£%:;|\t+]|^[-(]|^[0-9]+[.,][0-9]+[a-z]?$|[0-9],[0-9]+[.,]")
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?(e\+0)?")
 _GROUPED = re.compile(r"(?<![0-9])[0-9]{3}(?![0-9])")
 
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cdt": -5, "pst": -8, "pdt": -7}
@@ -161,7 +162,7 @@ def clock_reading(text: str) -> tuple[int, int | None] | None:
 @lru_cache(maxsize=4096)
 def is_written_date(cell: str) -> bool:
     """Whether a cell is a date, with or without a time, and not just a number."""
-    if not 5 <= len(cell) <= 80 or cell.replace(".", "", 1).isdigit():
+    if not 5 <= len(cell) <= 80 or _NUMBER.fullmatch(cell):
         return False
     for pattern, replacement in _REWRITES:
         cell = pattern.sub(replacement, cell)

@@ -101,6 +101,9 @@ def _from_counts(column: pa.ChunkedArray) -> Stamps | None:
     if size < 1e5:
         serials = np.where((values > 366) & (values < 1e5), values, np.nan)
         return Stamps(_to_times(np.round((serials - _SERIAL_OF_1970) * DAY)), None, "serial dates")
+    if np.nanmin(values) >= 0:
+        # Programs write 0 for a time that they do not have.
+        values[values < 1e5] = np.nan
     # Binance and others changed their unit midway, so each value goes by its own size. Near
     # 1970 size says nothing, and the largest value speaks for all.
     sizes = np.abs(values) if np.nanmin(values) >= 1e9 else np.nanmax(np.abs(values))

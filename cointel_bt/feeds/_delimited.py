@@ -29,7 +29,7 @@ _MARKS = (
 _LEGACY = "cp1252 cp1250 cp1251 cp1254 cp1253 cp850 mac_roman gbk cp932 cp949 cp950"
 # Those that cannot be part of a number or a date come first.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
 
 
 def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
@@ -38,7 +38,11 @@ def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
     # Escapes keep a stray byte in a footer from stopping the read, and keep symbols distinct.
     blocks = _blocks(io.TextIOWrapper(stream, found, errors="backslashreplace"))
     head = next(blocks, "")
-    _check_is_table(head)
+    for is_needed, mend in ((_is_padded, _unpadded), (_is_quoted, _unquoted)):
+        sample = head[:20_000].splitlines()[:50]
+        if 2 * sum(map(is_needed, sample)) > len(sample):
+            head, blocks = mend(head), map(mend, blocks)
+    _check_is_table(start[:4096].decode(found, "ignore"), head)
     lines = list(islice(io.StringIO(head), SAMPLE_ROWS))
     delimiter = _find_delimiter(lines)
     top = _split("".join(lines), delimiter)
@@ -98,9 +102,28 @@ def _blocks(text: IO[str]) -> Iterator[str]:
         yield block
 
 
-def _check_is_table(head: str) -> None:
+def _is_padded(line: str) -> bool:
+    """A spreadsheet that expected semicolons keeps a whole line in one cell, and may pad it."""
+    return line.endswith(";") and "," in line and ";" not in line.rstrip(";")
+
+
+def _unpadded(block: str) -> str:
+    return "\n".join(line.rstrip(";") for line in block.split("\n"))
+
+
+def _is_quoted(line: str) -> bool:
+    """It may also put that one cell in quotes."""
+    return len(line) > 2 and line[0] == line[-1] == '"' and '"' not in line[1:-1].replace('""', "")
+
+
+def _unquoted(block: str) -> str:
+    lines = block.split("\n")
+    return "\n".join(line[1:-1].replace('""', '"') if _is_quoted(line) else line for line in lines)
+
+
+def _check_is_table(raw: str, head: str) -> None:
     start = head[:4096].lstrip().lower()
-    if not head.strip():
+    if not start and not head.strip():
         raise DataError("It is empty. Download or export it again.")
     if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise DataError("It is a web page or XML, not a table of prices. Export it as CSV.")
@@ -108,7 +131,7 @@ def _check_is_table(head: str) -> None:
         raise DataError("It is JSON, not a table of prices. Export it as CSV.")
     if start.startswith("version https://git-lfs"):
         raise DataError("It is a Git LFS pointer. Fetch the file itself with: git lfs pull")
-    if "\0" in start:
+    if len(re.findall("[\0-\x08\x0e-\x1a]", raw)) > len(raw) / 20:
         raise DataError(
             "It is not text, Parquet or xlsx. Export it as one of those or, if it is text, "
             f"give {option('encoding', 'NAME')}."

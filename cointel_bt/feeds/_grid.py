@@ -80,7 +80,7 @@ def frame_grid(frame: pd.DataFrame, form: str = "DataFrame") -> Grid:
         for depth in range(frame.columns.nlevels)
     ]
     # What pandas calls columns that have no names.
-    if list(frame.columns) == list(range(frame.shape[1])):
+    if not levels and list(frame.columns) == list(range(frame.shape[1])):
         top = []
     header_rows = len(top)
     rows = sample_size(len(columns))

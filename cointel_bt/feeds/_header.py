@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._calendar import is_counted_date, is_written_date
@@ -16,7 +16,7 @@ _TIMES = (Role.DATE, Role.TIME)
 _FIELDS = (*CLOSES, Role.OPEN, Role.RANGE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """One column, as far as the top of the table shows it."""
 
@@ -152,13 +152,20 @@ def _spread_merged(above: list[Row], priced: list[int]) -> list[Row]:
 
 
 def _filled_forward(row: Row) -> Row:
-    return list(accumulate(row, lambda before, cell: cell or before))
+    filled: Row = []
+    for cell in row:
+        filled.append(cell or "".join(filled[-1:]))
+    return filled
 
 
 def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
     """The columns' names, their symbols, and how many rows lie above the data."""
     blank = [""] * len(kinds)
-    start = 0 if "date" in kinds else 1
+    # The first column is no price if it holds counted dates, or row numbers before the dates.
+    start = 1 if "date" not in kinds or (kinds[1:2] == ["date"] and "number" in kinds[2:]) else 0
+    counting = [str(at) for at in range(len(kinds))]
+    if above and len(kinds) > 3 and above[-1] in (counting, ["", *counting[:-1]]):
+        return blank, blank, len(above)
     priced = [at for at in range(start, len(kinds)) if kinds[at] in ("number", "blank")]
     priced = priced or [at for at in range(start, len(kinds)) if kinds[at] == "text"]
     above = _spread_merged(above, priced)
@@ -168,12 +175,14 @@ def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
     if not rows:
         return blank, blank, 0
 
-    def merit(at: int) -> tuple[bool, bool, int, int]:
+    def merit(at: int) -> tuple[float, bool, int, int]:
         row = above[at]
-        fields = [role_of(row[c]) in _FIELDS for c in priced if row[c]]
+        roles = [role_of(row[c]) for c in priced if row[c]]
         names_times = any(role_of(cell) in _TIMES for cell in row)
-        is_near = at >= rows[-3:][0]
-        return is_near and 2 * sum(fields) >= len(fields), names_times, len(set(row) - {""}), at
+        # LOW and OPEN are tickers too, so of two rows the one with more fields names the fields.
+        share = sum(map(bool, roles)) / len(roles)
+        names_fields = share >= 0.5 and at >= rows[-3:][0] and any(role in CLOSES for role in roles)
+        return share * names_fields, names_times, len(set(row) - {""}), at
 
     chosen = max(rows, key=merit)
     names, last = list(above[chosen]), chosen

@@ -93,7 +93,7 @@ def build_history(
     zone_name: str | None,
 ) -> History:
     """Put dated rows in order, on one clock, with one row for each time."""
-    times, zone, notes = _bar_times(stamps, zone_name)
+    times, zone, notes = _bar_times(stamps, np.isfinite(close), zone_name)
     steps = np.diff(times).astype(np.int64)
     rows = np.arange(len(times))
     if (steps < 0).sum() > (steps > 0).sum():
@@ -118,7 +118,8 @@ def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dr
     if fresh.all():
         return ()
     kept = close[fresh][np.cumsum(fresh) - 1]
-    differs = ~fresh & np.isfinite(close) & (close != kept)
+    repeats = ~fresh & np.isfinite(close)
+    differs = repeats & (close != kept)
     if differs.sum() > max(10, len(times) / 4):
         raise DataError(
             f"{differs.sum():,} of the {len(times):,} rows of {symbol} are duplicates of a "
@@ -128,14 +129,16 @@ def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dr
         )
     found = (
         ("duplicate date with a different close from the first", times[differs]),
-        ("duplicate date", times[~fresh & ~differs]),
+        ("duplicate date", times[repeats & ~differs]),
     )
     return tuple(Dropped(symbol, *one) for one in found if len(one[1]))
 
 
-def _bar_times(stamps: Stamps, name: str | None) -> tuple[Times, tzinfo | None, tuple[str, ...]]:
+def _bar_times(
+    stamps: Stamps, priced: Bools, name: str | None
+) -> tuple[Times, tzinfo | None, tuple[str, ...]]:
     local, offsets = stamps.local, stamps.offsets
-    gaps = np.diff(np.sort(local, kind="stable")).astype(np.int64)
+    gaps = np.diff(np.sort(local[priced], kind="stable")).astype(np.int64)
     gaps = gaps[gaps > 0]
     if len(gaps) and 2 * (gaps < _SHORTEST_DAY).sum() > len(gaps):
         if offsets is not None:
@@ -154,8 +157,8 @@ def _bar_times(stamps: Stamps, name: str | None) -> tuple[Times, tzinfo | None, 
 
 def _is_a_day_early(utc: Times) -> bool:
     index = pd.DatetimeIndex(utc)
-    days = np.bincount(index.day_of_week, minlength=7)
-    return bool(days[6] >= 2 and days[4] <= days[6] / 10 and (index.hour >= 11).all())
+    days = np.bincount(index.day_of_week[index.hour >= 11], minlength=7)
+    return bool(days[6] >= 2 and days[4] <= days[6] / 10)
 
 
 def _wall_times(utc: Times, zone: tzinfo) -> Times:

@@ -14,6 +14,8 @@ from cointel_bt.feeds._hints import Hints, option
 from cointel_bt.feeds._legs import Leg, find_legs
 from cointel_bt.feeds._names import Role, key, role_of, split_name
 
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
+_NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument")
 _BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
 
 
@@ -141,7 +143,7 @@ def _is_counter(column: Column) -> bool:
 
 def _with_time(date: Column, columns: list[Column]) -> Clock:
     """A date column, with the column that holds its times of day."""
-    if any(re.search(r"\d:\d\d", cell) and "00:00:00" not in cell for cell in date.cells):
+    if any(":" in cell and not _MIDNIGHT.search(cell) for cell in date.cells):
         return Clock((date,))
     after = columns[date.position + 1 :]
     for column in after + columns[: date.position]:
@@ -174,6 +176,7 @@ def _symbol_column(columns: list[Column], clock: Clock) -> Column | None:
     coded = [c for c in columns if c.kind == "number" and all(map(str.isdigit, c.cells))]
     named = [c for c in texts + coded if role_of(c.name) is Role.SYMBOL]
     named += [c for c in texts if role_of(c.name) is Role.LABEL]
+    named += [c for c in texts if _NAMES_SYMBOLS.search(key(c.name))]
     named += [c for c in coded if role_of(c.name) is Role.LABEL and len(set(when)) < len(when)]
     # The sample of a long table may show only its first symbol.
     steady = [c for c in texts if all(c.cells) and role_of(c.name) is None and not c.name]

@@ -62,18 +62,24 @@ def find_legs(columns: list[Column], close: list[Column] | None, is_long: bool) 
     groups = _group(columns)
     if close:
         return _named_by_user(groups, close)
-    numbers = [c for c in columns if c.kind == "number" or (c.kind == "blank" and c.name)]
-    unknown = [c for c in groups[""][None] if c in numbers and not _is_row_number(c)]
-    if any(column.symbol for column in columns) or _names_one_symbol(groups[""], unknown):
-        chosen = [""] if not any(column.symbol for column in columns) else list(groups)
-    else:
-        chosen = _affixed_symbols(groups, unknown)
+    numbers = [column for column in columns if _is_numeric(column)]
+    unknown = [column for column in groups[""][None] if _is_numeric(column)]
+    chosen = list(dict.fromkeys(column.symbol for column in columns if column.symbol))
+    if not chosen:
+        is_single = _names_one_symbol(groups[""], [] if is_long else unknown)
+        chosen = [""] if is_single else _affixed_symbols(groups, unknown)
     legs = [leg for symbol in chosen if (leg := _leg(symbol, groups[symbol]))]
     if legs and all(key(leg.symbol) in _SIDES for leg in legs):
         if len(legs) > 1:
             raise rival_closes([leg.close for leg in legs])
         return [replace(legs[0], symbol="")]
     return legs or _unnamed_legs(numbers, is_long)
+
+
+def _is_numeric(column: Column) -> bool:
+    """A named column that is empty at the top may be a symbol that starts later."""
+    is_late = column.kind == "blank" and bool(column.name)
+    return is_late or (column.kind == "number" and not _is_row_number(column))
 
 
 def _group(columns: list[Column]) -> dict[str, Fields]:
@@ -97,13 +103,15 @@ def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     others = [c for role in (Role.OPEN, Role.RANGE, Role.OTHER) for c in fields[role]]
     closes = fields[Role.PRICE] + fields[Role.VALUE]
     is_spelled_out = any(not _could_be_ticker(column.name) for column in closes + others)
+    if closes and len(fields[Role.OPEN] + fields[Role.RANGE]) > 2:
+        return True
     if not is_spelled_out:
         return bool(closes) and not unknown and not fields[Role.QUOTE]
-    return bool(closes) and (not unknown or bool(others))
+    return bool(closes) and len(unknown) <= 4 * len(others)
 
 
 def _could_be_ticker(name: str) -> bool:
-    return name.isupper() and name.isalpha() and len(name) <= 4
+    return (name.isupper() or name.islower()) and name.isalpha() and len(name) <= 4
 
 
 def _affixed_symbols(groups: dict[str, Fields], unknown: list[Column]) -> list[str]:
@@ -114,7 +122,8 @@ def _affixed_symbols(groups: dict[str, Fields], unknown: list[Column]) -> list[s
     if has_bars or len(closing) > 1:
         return closing or symbols
     has_plain = any(groups[""][role] for role in CLOSES)
-    return [] if unknown or has_plain else symbols
+    has_others = any(groups[one][Role.OPEN] for one in list(groups) if one and one not in symbols)
+    return [] if unknown or has_plain or has_others else symbols
 
 
 def _leg(symbol: str, fields: Fields, close: Column | None = None) -> Leg | None:
@@ -131,8 +140,9 @@ def _leg(symbol: str, fields: Fields, close: Column | None = None) -> Leg | None
     if fields[Role.ADJUSTED_OPEN]:
         return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], twins=tuple(twins))
     # An open that cannot be scaled to the adjusted close is worse than none.
-    scaled = (opens[0], raw[0]) if opens and raw else (None, None)
-    return Leg(symbol, close, *scaled, twins=tuple(twins))
+    if opens and raw:
+        return Leg(symbol, close, opens[0], raw[0], tuple(twins))
+    return Leg(symbol, close, twins=tuple(twins))
 
 
 def _filled_first(columns: list[Column]) -> list[Column]:
@@ -161,32 +171,32 @@ def _is_row_number(column: Column) -> bool:
     return is_whole and column.position == 0 and set(np.diff(numbers)) <= {1, -1}
 
 
+def _could_be_price(column: Column) -> bool:
+    if key(column.name) == "index":
+        return not all(map(str.isdigit, column.cells)) or column.position > 0
+    if role_of(column.name) is Role.OTHER:
+        return _could_be_ticker(column.name)
+    # "Brent Average Price" and "World Net Return" are symbols, unlike "KO Volume" and "KO Return".
+    symbol, role = split_name(column.name)
+    is_signed = any(cell.startswith("-") for cell in column.cells)
+    return role is not Role.OTHER or not symbol or ("return" in key(column.name) and not is_signed)
+
+
 def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     """Where no name says "close": one symbol's bars, or a column for each symbol."""
-    numbers = [column for column in numbers if not _is_row_number(column)]
-    prices = [c for c in numbers if role_of(c.name) is not Role.OTHER or _could_be_ticker(c.name)]
-    prices = [c for c in prices if split_name(c.name)[1] is not Role.OTHER or " " not in c.name]
+    prices = [column for column in numbers if _could_be_price(column)]
     if not prices:
         raise DataError(
             "No column holds prices. Add a column of closes, or name it with "
             f"{option('close_column', 'NAME')}."
         )
     is_named = any(column.name for column in prices)
-    if (not is_named or len(prices) <= 8) and (leg := _by_shape(prices, is_named)):
-        return [leg]
-    fields = [c for c in prices if role_of(c.name) in (Role.OPEN, Role.RANGE, Role.QUOTE)]
-    is_bars = len(fields) > max(1, len(prices) / 2) or not all(
-        _could_be_ticker(c.name) for c in fields
-    )
-    if (is_long and len(prices) > 1) or (fields and is_bars and len(prices) < 12):
-        if len(prices) > 1 and not any(role_of(c.name) in (Role.OPEN, Role.RANGE) for c in fields):
-            raise rival_closes(prices)
-        if role_of(prices[0].name) is not Role.QUOTE or len(prices) > 1:
-            raise DataError(
-                f"No column is named as the close (it has {', '.join(c.title for c in prices)}). "
-                f"Name it with {option('close_column', 'NAME')}."
-            )
-    if len(prices) == 1 and (is_long or not is_named or fields):
+    # A volume may come before the prices.
+    for start in (0, 1) if not is_named or len(prices) <= 8 else ():
+        if leg := _by_shape(prices[start:], is_named):
+            return [leg]
+    _check_are_symbols(prices, is_long)
+    if len(prices) == 1 and (is_long or not is_named or role_of(prices[0].name) is Role.QUOTE):
         return [Leg("", prices[0])]
     if is_named:
         return [Leg(column.title, column) for column in prices]
@@ -195,6 +205,24 @@ def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
         f"If only one is a close, pick it with {option('close_column', 'NUMBER')}."
     )
     return [Leg(column.title, column, doubt=doubt) for column in prices]
+
+
+def _check_are_symbols(prices: list[Column], is_long: bool) -> None:
+    """Refuse the fields of one symbol that lack a close, lest each be taken for a symbol."""
+    bars = [column for column in prices if role_of(column.name) in (Role.OPEN, Role.RANGE)]
+    quotes = [column for column in prices if role_of(column.name) is Role.QUOTE]
+
+    def are_fields(columns: list[Column]) -> bool:
+        is_spelled_out = not all(_could_be_ticker(column.name) for column in columns)
+        return 2 * len(columns) > len(prices) or (is_spelled_out and len(prices) < 12)
+
+    if bars and (is_long or are_fields(bars)):
+        raise DataError(
+            f"No column is named as the close (it has {', '.join(c.title for c in prices[:12])}). "
+            f"Name it with {option('close_column', 'NAME')}."
+        )
+    if len(prices) > 1 and (is_long or are_fields(quotes)):
+        raise rival_closes(prices)
 
 
 def _sample(columns: list[Column]) -> Floats:

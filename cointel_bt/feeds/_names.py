@@ -28,27 +28,26 @@ CLOSES = (Role.ADJUSTED, Role.CLOSE, Role.PRICE, Role.VALUE)
 
 # Names are spelled as `fold` leaves them.
 _ENGLISH = {
-    Role.ADJUSTED: """adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice
-        adjustedcloseprice adjustedclosingprice adjclosingprice adjprice adjustedprice priceadj
-        adjlast adjustmentclose splitadjustedclose""",
+    Role.ADJUSTED: "adjclose adjustedclose closeadj adjusted adjcloseprice adjustmentclose",
     Role.CLOSE: """close closeprice closing closingprice closelast lastclose priceclose pxlast
         closevalue closingvalue closeindexvalue officialclose clspric dlyclose prccd
-        unadjustedclose closeunadj rawclose""",
+        obsvalue unadjustedclose closeunadj rawclose""",
     Role.PRICE: """price prices last lastprice latest lasttrade lasttradedprice ltp lastsale
         trdprc1 settle settlement settleprice settlementprice pxsettle pxclose nav navpershare
         netassetvalue marketprice shareprice stockprice spot spotprice prc dlyprc""",
-    Role.VALUE: "value obsvalue level indexlevel indexvalue rate exchangerate mid midprice pxmid",
+    Role.VALUE: "value level indexlevel indexvalue rate exchangerate mid midprice pxmid",
     Role.QUOTE: "bid ask offer bidprice askprice pxbid pxask",
     Role.ADJUSTED_OPEN: "adjopen adjustedopen openadj openadjusted adjopenprice adjustmentopen",
     Role.OPEN: """open openprice opening openingprice priceopen pxopen openprc opnpric dlyopen
-        prcod openindexvalue first""",
+        prcod openindexvalue""",
     Role.RANGE: """high low highprice lowprice pricehigh pricelow pxhigh pxlow adjhigh adjlow
         max min dayhigh daylow""",
     Role.OTHER: """volume vol tickvol tickvolume realvolume pxvolume adjvolume totalvolume
         turnover trades tradecount count change chg pctchange changepercent percentchange
         return returns dividend dividends dividendamount stocksplits split splits capitalgains
         openinterest openint oi marketcap vwap prevclose previousclose unnamed index id no row
-        year month weekday per""",
+        year month weekday per mcap marketcaps totalvolumes
+        sharesoutstanding exdividends""",
     Role.DATE: """date dates datetime timestamp day tradedate tradingdate tradingday pricedate
         observationdate effectivedate exchangedate asof asofdate quotedate businessdate
         dtyyyymmdd yyyymmdd period timeperiod opentime timeopen starttime begin gmttime localtime
@@ -61,17 +60,13 @@ _ENGLISH = {
         uniqueid seriesid""",
 }
 _TRANSLATED = {
-    Role.ADJUSTED: """cierreajustado cierreajus cierreaj precioajustado fechamentoajustado
-        fechajustado clotureajustee coursdeclotureajuste coursajuste chiusuraaggiustata
-        chiusurarettificata chiusuraagg bereinigterschlusskurs schlusskursbereinigt
-        bereinigterschluss adjschluss adjschlusskurs angepassterschlusskurs aangepasteslotkoers
-        調整後終値 終値調整値""",
+    Role.ADJUSTED: "調整後終値 終値調整値",
     Role.CLOSE: """schluss schlusskurs schlusspreis cloture coursdecloture courscloture fermeture
         clot cierre preciodecierre preciocierre fechamento fecho precodefechamento precofechamento
         chiusura prezzodichiusura prezzochiusura slot slotkoers sluiting slutkurs stangning
         stangningskurs sluttkurs lukkekurs paatoskurssi paatos zamkniecie kurszamkniecia kapanis
         kapanisfiyati zaver zaroar inchidere κλεισιμο закрытие ценазакрытия 收盘 收盘价 收盤 收盤價
-        終値 종가""",
+        終値 종가 schliessen""",
     Role.PRICE: """zuletzt letzter letzterkurs letzterpreis kurs preis dernier derniercours cours
         prix ultimo ultima ultimoprecio ultimoprezzo precio preco cotacao cotizacion prezzo
         quotazione laatste koers prijs senaste senast siste seneste sidste pris viimeisin hinta
@@ -80,7 +75,7 @@ _TRANSLATED = {
     Role.QUOTE: "geld brief compra venda venta",
     Role.OPEN: """eroffnung eroeffnung eroffnungskurs erster ouverture ouv coursdouverture apertura
         abertura openingskoers oppning oppningskurs apning abning avaus otwarcie acilis pembukaan
-        ανοιγμα откр открытие 开盘 开盘价 開盤 開盤價 始値 시가""",
+        offnen abrir aperto ανοιγμα откр открытие 开盘 开盘价 開盤 開盤價 始値 시가""",
     Role.RANGE: """hoch tief tageshoch tagestief haut bas plushaut plusbas maximo minimo maxima
         minima massimo hoog laag hogsta lagsta najwyzszy najnizszy yuksek dusuk макс мин 最高 最低
         最高价 最低价 高値 安値 고가 저가""",
@@ -100,15 +95,23 @@ _ROLES = {
 }
 _FOREIGN = {name for spelled in _TRANSLATED.values() for name in spelled.split()}
 _PLAIN_LETTERS = str.maketrans("łıøđ", "liod")
-_CURRENCY = "usd|usdt|eur|gbp|gbx|jpy|chf|cad|aud|inr|brl|cny|sek|nok|dkk|pln"
-# "4. close", "Close (USD)", "Close in EUR", and the ".1" that pandas adds to a repeated name.
+CURRENCIES = (
+    "USDT|USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|HKD|SGD|INR|BRL|MXN|CNY|KRW|SEK|NOK|DKK|PLN|CZK|HUF"
+    "|TRY|RUB|ZAR"
+)
+# "4. close", "Close (USD)", "Close in EUR" and pandas' "Close.1".
 _DECORATION = re.compile(
-    rf"^\d+[a-z]?\.\s|(?<=\w)\s*[(\[][^()]*[)\]]$|[ _](in )?({_CURRENCY})$|\.\d$|(?<=unnamed):.*",
+    rf"^\d+[a-z]?\.\s|(?<=\w)\s*[(\[][^()]*[)\]]$|[ _](in )?({CURRENCIES})$|\.\d$",
     re.IGNORECASE,
 )
 _WORD = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
-_ADJUSTED = re.compile(r"\b(adj|ajust|bereinigt|aggiust|rettific)")
+# It comes along when Yahoo's table is copied from the page.
+_FOOTNOTE = re.compile(r"(?<=close)\s*(adjusted )?close price adjusted for.*", re.IGNORECASE)
+_ADJUSTED = re.compile(
+    r"(?<!not )(?<!non )\b(split |dividend )?(adj|aj|agg|(adjust|ajus|bereinigt|berichtigt"
+    r"|angepasst|aggiust|rettific|aangepast|gecorrigeerd|justerad|skorygowan|duzeltilmis|скорр)\w*)\b"
+)
 # Beside a field's name these make another quantity of it, not a symbol's field.
 _QUALIFIER = re.compile(
     r"%|\b(prev|previous|prior|yesterday|pre|next|change|chg|pct|returns?|log|diff|lag|time|date"
@@ -129,20 +132,25 @@ def key(name: str) -> str:
     return "".join(_WORD.findall(fold(name)))
 
 
+def _words(name: str) -> str:
+    return " ".join(_WORD.findall(fold(" ".join(_CAMEL.split(name)))))
+
+
 def is_foreign(name: str) -> bool:
     """Whether this is a known name in a language other than English."""
     return key(_DECORATION.sub("", name)) in _FOREIGN
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)
 def role_of(name: str) -> Role | None:
     """The role of a column that is named for a field alone."""
-    role = _ROLES.get(key(name)) or _ROLES.get(key(_DECORATION.sub("", name)))
-    if role in CLOSES and "%" in name:
-        return Role.OTHER
-    if role in CLOSES and _ADJUSTED.search(fold(name)):
-        return Role.ADJUSTED
-    return role
+    name = _FOOTNOTE.sub("", name)
+    bare = _DECORATION.sub("", name)
+    role = _ROLES.get(key(name)) or _adjusted_role(name)
+    role = role or _ROLES.get(key(bare)) or _adjusted_role(bare)
+    if role in CLOSES and _ADJUSTED.search(_words(name)):
+        role = Role.ADJUSTED
+    return Role.OTHER if role in CLOSES and "%" in name else role
 
 
 def split_name(name: str) -> tuple[str, Role | None]:
@@ -155,7 +163,7 @@ def split_name(name: str) -> tuple[str, Role | None]:
     halves = [(name[:cut], name[cut:]) for cut in sorted(cuts)[:12]]
     splits = [*halves, *((right, left) for left, right in halves)]
     for symbol, field in sorted(splits, key=lambda split: -len(key(split[1]))):
-        role = _ROLES.get(key(field))
+        role = _ROLES.get(key(field)) or _adjusted_role(field)
         # A short field name, as in "NO" or "BAS", is more likely a part of the symbol.
         if role and role.value <= Role.OTHER.value and key(symbol) and _is_field(field, role):
             words = " ".join(_CAMEL.split(symbol)).replace("_", " ")
@@ -165,9 +173,16 @@ def split_name(name: str) -> tuple[str, Role | None]:
     return "", None
 
 
+def _adjusted_role(field: str) -> Role | None:
+    """The role of a field's name with a word for "adjusted" in it."""
+    words = _words(field)
+    role = _ROLES.get(key(_ADJUSTED.sub("", words))) if _ADJUSTED.search(words) else None
+    return Role.ADJUSTED if role in CLOSES else Role.ADJUSTED_OPEN if role is Role.OPEN else role
+
+
 def _is_field(field: str, role: Role) -> bool:
     if role is Role.OTHER:
         return key(field) in ("volume", "change", "return", "returns", "dividends")
     if role is Role.RANGE:
         return key(field) in ("high", "low")
-    return role not in (Role.VALUE, Role.QUOTE) and len(key(field)) > 3 and key(field) != "first"
+    return role not in (Role.VALUE, Role.QUOTE) and len(key(field)) > 3

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._hints import option
+from cointel_bt.feeds._names import CURRENCIES
 
 _BLANKS = ("", ".", "..", "-", "--", "---", "–", "—", "?", "#n/a n/a", "#n/a", "#na", "<na>")
 _WORDS = ("null", "nan", "na", "n/a", "n.a.", "n/d", "nd", "n.d.", "none", "nil", "nat", "k.a.")
@@ -23,7 +24,7 @@ _MISSING = pa.array(sorted(MISSING))
 
 # Every pattern here means the same to Python and to Arrow's RE2.
 _GAP = " \u00a0\u202f\u2009'’"
-_CURRENCY = "[A-Z]{0,2}[$€£¥₹₩₽₺₪฿¢₿円元]|[A-Z]{3}|USDT|GBp|[Kk]r\\.?|zł|Kč|Ft|Rs\\.?|Fr\\.?"
+_CURRENCY = rf"[A-Z]{{0,2}}[$€£¥₹₩₽₺₪฿¢₿円元]|{CURRENCIES}|GBp|zł|Kč|Ft|(?:[Kk]r|Rs|Fr)\.?"
 _TIDY = (
     ("[−–]", "-"),
     (f'^="|"$|^\'|[{_GAP}]*(?:{_CURRENCY})[{_GAP}]*', ""),
@@ -41,7 +42,7 @@ _VALID = {
 _VALID_IN_PYTHON = {mark: re.compile(pattern) for mark, pattern in _VALID.items()}
 #: Ends a number that was stored as one, so that its dot is neither doubted nor taken as evidence.
 EXACT = "e+0"
-_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e\+0)?")
 
 
 @dataclass(frozen=True)

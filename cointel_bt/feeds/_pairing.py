@@ -55,7 +55,8 @@ def pick_legs(readings: Sequence[Reading], symbols: Sequence[str] | None) -> lis
 def _find(symbol: str, pool: list[History]) -> History | None:
     exact = [history for history in pool if history.symbol == symbol]
     alike = [history for history in pool if history.symbol.casefold() == symbol.casefold()]
-    return next(iter(exact + alike), None)
+    headed = [history for history in pool if history.columns[0] == symbol]
+    return next(iter(exact + alike + headed * (len(headed) == 1)), None)
 
 
 def _distinct(legs: list[History], readings: Sequence[Reading]) -> list[History]:

@@ -21,7 +21,7 @@ from cointel_bt.feeds._hints import Hints, option
 from cointel_bt.feeds._history import History, build_history
 from cointel_bt.feeds._layout import Clock, Layout, choose_layout
 from cointel_bt.feeds._legs import Leg, rival_closes
-from cointel_bt.feeds._names import is_foreign
+from cointel_bt.feeds._names import fold, is_foreign
 from cointel_bt.feeds._numbers import Numbers, Style, marks_shown, parse_numbers
 from cointel_bt.feeds._opening import missing_file, open_grid
 
@@ -247,12 +247,18 @@ class _Reader:
                 f"Column {histories[0].columns[0]!r} holds no prices. "
                 f"Export it again, or name another with {option('close_column', 'NAME')}."
             )
-        if empty := [history.symbol for history in histories if history not in filled]:
+        if empty := [history.symbol for history in histories if not history.usable.any()]:
             self._notes.append(f"No prices for {', '.join(empty[:10])}{'...' * (len(empty) > 10)}.")
         symbols = pd.Index([history.symbol for history in filled])
         if symbols.has_duplicates:
             name = symbols[symbols.duplicated()][0]
             raise DataError(f"Two columns are called {name!r}. Rename or remove one.")
+        spelled = pd.Index([fold(symbol).strip(" .") for symbol in symbols])
+        if len(alike := symbols[spelled.duplicated(keep=False)]):
+            self._notes.append(
+                f"{', '.join(map(repr, alike[:6]))} were read as different symbols. "
+                "If they are one, spell them alike."
+            )
         foreign = [symbol for symbol in symbols if not symbol.isascii() and symbol != self._symbol]
         if foreign and self._grid.guessed_encoding:
             self._notes.append(

@@ -42,6 +42,7 @@ ONE_SYMBOL = {
     "stray quote": ("Date,Open,Close,Note", '{d:%F},{o},{c},"a'),
     "units below the header": ("Date,Open,Close\n,USD,USD", "{d:%F},{o},{c}"),
     "previous close": ("Date,Prev Close,Open Price,Last Price,Close Price", "{d:%F},9,{o},8,{c}"),
+    "last and an indicator": ("date,open,high,low,last,rsi", "{d:%F},{o},{h},{l},{c},50"),
     "numbered names": ("date,1. open,4. close,5. volume", "{d:%F},{o},{c},7"),
     "units in names": ("Date,Open (USD),Close [USD],Close (%)", "{d:%F},{o},{c},1"),
     "letters": ("t,o,h,l,c,v,vw", "{t}000,{o},{h},{l},{c},5,{y}"),
@@ -65,6 +66,9 @@ ONE_SYMBOL = {
     "Chinese": ("日期,开盘,收盘,涨跌幅", "{d:%Y年%m月%d日},{o},{c},1"),
     "quantmod": ("Index,A.Open,A.High,A.Close,A.Volume", "{d:%F},{o},{h},{c},100"),
     "one side of the quote": ("DateTime,BidOpen,BidHigh,BidClose", "{d:%F},{o},{h},{c}"),
+    "lines in quotes": ('"Date,""Open"",Close"', '"{d:%F},""{o}"",{c}"'),
+    "lines padded": ("Date,Open,Close;;", "{d:%F},{o},{c};;"),
+    "columns that pandas numbered": ("0,1,2,3,4", "{t},{o},{h},{l},{c}"),
     "no header": ("", "{d:%F},{o},{h},{l},{c},100"),
     "no header, a time apart": ("", "{d:%Y.%m.%d},00:00,{o},{h},{l},{c},100"),
     "no header, packed times": ("", "{d:%Y%m%d} 170000;{o};{h};{l};{c};0"),
@@ -103,6 +107,7 @@ TWO_SYMBOLS = {
     ),
     "two rows without labels": (",Close,Close\n,A,B", "{d:%F},{c},{y}"),
     "merged cells": (",A,,B,\nDates,PX_OPEN,PX_LAST,PX_OPEN,PX_LAST", "{d:%F},1,{c},1,{y}"),
+    "two rows and row numbers": ("Price,Date,Close,Close\nTicker,,A,B", "{n},{d:%F},{c},{y}"),
     "suffixes": ("Date,A Open,A Close,B Open,B Close", "{d:%F},1,{c},1,{y}"),
     "prefixes": ("Date,Adj Close_A,Adj Close_B,Close_A,Close_B", "{d:%F},{c},{y},1,1"),
     "tuples": ("""Date,"('Close', 'A')","('Close', 'B')" """, "{d:%F},{c},{y}"),
@@ -118,11 +123,47 @@ def test_two_symbols_are_told_apart(save, name):
 
 @pytest.mark.parametrize(
     "symbols",
-    ["HD,LOW", "OPEN,Z", "NAV,BID", "7203,6758", "NA,TRUE", "TIME,DAY", "C,V", "BRK.B,BF.B"],
+    [
+        "HD,LOW",
+        "hd,low",
+        "OPEN,Z",
+        "NAV,BID",
+        "7203,6758",
+        "NAS100,GER30",
+        "stock,index",
+        "NA,TRUE",
+        "TIME,DAY",
+        "C,V",
+        "BRK.B,BF.B",
+    ],
 )
 def test_tickers_that_look_like_something_else_stay_tickers(save, symbols):
     closes = read_prices(save(table(f"Date,{symbols}", "{d:%F},{c},{y}")))
     assert closes.to_dict("list") == dict(zip(symbols.split(","), (CLOSES, OTHER), strict=True))
+
+
+def test_tickers_named_like_fields_stay_tickers_under_a_row_of_fields(save):
+    text = table("Price,Close,Close,Low,Low\nTicker,HD,LOW,HD,LOW\nDate,,,,", "{d:%F},{c},{y},1,1")
+    assert read_prices(save(text)).to_dict("list") == {"HD": CLOSES, "LOW": OTHER}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("close,adjClose", "Close*,Adj Close**", "Close,Close (adjusted)", "A.Close,A.Adjusted"),
+        *("Schluss,Schluss bereinigt", "Cierre,Cierre ajus.", "Clôture,Cours de clôture ajusté"),
+        "Close Close price adjusted for splits.,Adj Close Adjusted close price adjusted for all.",
+    ],
+)
+def test_the_adjusted_close_is_preferred_under_any_name(save, header):
+    assert (
+        read_prices(save(table(f"Date,{header}", "{d:%F},{y},{c}"))).iloc[:, 0].tolist() == CLOSES
+    )
+
+
+def test_symbols_that_differ_only_in_spelling_are_pointed_out(save):
+    with pytest.warns(DataWarning, match="'KO', 'ko' were read as different symbols"):
+        read_prices(save(table("date,symbol,close", "{d:%F},KO,{c}\n{d:%F},ko,{y}")))
 
 
 def test_tables_side_by_side_keep_their_own_dates(save):
