@@ -6,7 +6,9 @@ booked here together, as completed Backtrader orders, and its cash, positions, t
 analyzers follow as usual.
 """
 
+import datetime
 import math
+from collections import deque
 from typing import Any
 
 import backtrader as bt
@@ -64,6 +66,7 @@ class BackBrokerLedger(Ledger):
         self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
         self._broker_charges = _charges_itself(self._broker, self._schemes)
         self._interest = 0.0
+        self._first_orders: dict[tuple[int, bool], Any] = {}
 
     def advance(self, seconds: int, opened: Floats, close: Floats) -> None:
         self.cash, self.shares = np.array([self._broker.cash], float), self._positions()
@@ -89,8 +92,8 @@ class BackBrokerLedger(Ledger):
         positions, (x, y) = self._broker.positions, self._feeds
         return np.array([[positions[x].size], [positions[y].size]], float)
 
-    def _charge(self, trade: Floats, price: Floats) -> Floats:
-        fees = super()._charge(trade, price)
+    def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
+        fees = super()._charge(trade, price, worth)
         if self._broker_charges:
             slip = self._broker.p
             fees = fees + np.abs(trade) * (slip.slip_perc * price + slip.slip_fixed)
@@ -113,13 +116,13 @@ class BackBrokerLedger(Ledger):
 
     def _book(self, leg: int, size: float, price: float, fee: float) -> None:
         feed, strategy = self._feeds[leg], self._strategy
-        kind = bt.BuyOrder if size > 0 else bt.SellOrder
-        order = kind(owner=strategy, data=feed, size=abs(size))
+        now = feed.datetime.datetime()
+        order = self._new_order(leg, size, now)
         position = self._broker.positions[feed]
         entry = position.price
-        held, average, opened, closed = position.update(size, price, feed.datetime.datetime())
+        held, average, opened, closed = position.update(size, price, now)
         order.execute(
-            *(feed.datetime[0], size, price),
+            *(order.created.dt, size, price),
             *(closed, -closed * entry, fee * closed / size),
             *(opened, opened * price, fee * opened / size),
             *(None, -closed * (price - entry), held, average),
@@ -127,3 +130,28 @@ class BackBrokerLedger(Ledger):
         order.addcomminfo(self._schemes[leg])
         order.executed.markpending()
         strategy._addnotification(order, quicknotify=strategy.cerebro.p.quicknotify)
+
+    def _new_order(self, leg: int, size: float, now: datetime.datetime) -> Any:
+        """What Backtrader's slow constructor would make, copied from the first of its kind."""
+        feed, key = self._feeds[leg], (leg, size > 0)
+        if key not in self._first_orders:
+            kind = bt.BuyOrder if size > 0 else bt.SellOrder
+            self._first_orders[key] = kind(owner=self._strategy, data=feed, size=abs(size))
+        order = _copied(self._first_orders[key])
+        order.p = order.params = _copied(order.p)
+        order.p.size, order.ref, order.info = abs(size), next(order.refbasis), type(order.info)()
+        if size < 0:
+            order.size = size
+        order.created = created = _copied(order.created)
+        created.dt, created.size, created.exbits = feed.lines.datetime[0], size, deque()
+        created.price = created.pricelimit = created.pclose = feed.lines.close[0]
+        order.executed = bt.OrderData(remsize=size)
+        end = datetime.datetime.combine(now.date(), feed.p.sessionend, now.tzinfo)
+        order.dteos = feed.date2num(end + datetime.timedelta(days=end < now))
+        return order
+
+
+def _copied(original: Any) -> Any:
+    copy = object.__new__(type(original))
+    copy.__dict__.update(original.__dict__)
+    return copy

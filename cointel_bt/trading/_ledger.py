@@ -1,4 +1,11 @@
-"""Cash, shares, costs and ruin for any number of lanes."""
+"""Cash, shares, costs and ruin for any number of lanes.
+
+This runs on every bar, where NumPy costs by the call. So what is rarely needed waits behind a quick
+test, and ``count_nonzero`` and ``argmin`` (which finds any NaN) stand in for the slower ``any`` and
+``min``.
+"""
+
+import math
 
 import numpy as np
 
@@ -9,7 +16,7 @@ from cointel_bt.trading._rules import Rules, cost_rate
 from cointel_bt.trading._sizing import affordable_share, cap_gross, round_lots
 
 # A trade below this share of equity is rounding noise.
-_DUST = 1e-11
+_DUST = np.array(1e-11)
 
 
 class Ledger:
@@ -29,7 +36,7 @@ class Ledger:
     def __init__(self, rules: Rules, lanes: int, notify: Notify = ignore) -> None:
         self.rules = rules
         self._notify = notify
-        self._rate = cost_rate(rules)
+        self._rate = np.asarray(cost_rate(rules))
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
         self._long_limit = max(1.0, rules.max_gross)
@@ -40,7 +47,7 @@ class Ledger:
         self.shares = self.values = self.target = self._no_legs
         self.trade = self.fees = self.price = self.close = self._no_legs
         self.borrow = self._nothing
-        self.ruined = np.zeros(lanes, bool)
+        self.ruined = self._no_lanes = np.zeros(lanes, bool)
         self._any_ruined = False
         self.pending: Floats | None = None
 
@@ -78,8 +85,8 @@ class Ledger:
 
     def _size(self, weights: Floats) -> Floats:
         """The shares that give ``weights`` at this close and leave the cash to pay for them."""
-        keep = np.isnan(weights[0] + weights[1])
-        kept = keep.any()
+        kept = math.isnan(weights.item(weights.argmin()))
+        keep = np.isnan(weights[0] + weights[1]) if kept else self._no_lanes
         self.target = np.where(keep, self.target, weights) if kept else weights
         values = self.target * self.equity
         wanted = values / self.close
@@ -92,7 +99,9 @@ class Ledger:
                 reason = "One leg came to less than a lot, so neither is held."
                 self._notify("refused_order", reason, refused)
         dust = np.abs(values - self.values) < _DUST * np.abs(values)
-        return np.where(dust | keep if kept else dust, self.shares, wanted)
+        if kept:
+            dust |= keep
+        return np.where(dust, self.shares, wanted) if np.count_nonzero(dust) else wanted
 
     def _within_margin(self, wanted: Floats, price: Floats) -> Floats:
         """``wanted``, cut down if prices have gapped so far that it needs more than the margin."""
@@ -114,33 +123,38 @@ class Ledger:
     def _affordable(
         self, wanted: Floats, values: Floats, price: Floats, equity: Floats, limit: float
     ) -> Floats | None:
-        def fees() -> Floats:
-            return self._charge(wanted - self.shares, price)
-
+        if limit == math.inf:
+            return None
+        trade = wanted - self.shares
+        fees = self._charge(trade, price, trade * price)
         return affordable_share(values, equity, limit, fees, self._rate)
 
-    def _charge(self, trade: Floats, price: Floats) -> Floats:
-        """The cost of each leg's trade."""
-        return np.abs(trade) * price * self._rate
+    def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
+        """The cost of each leg's trade, whose ``worth`` is ``trade × price``."""
+        fees = np.abs(worth)
+        fees *= self._rate
+        return fees
 
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
         self.borrow = self._nothing
         if days and self._borrows:
-            short = np.minimum(self.values, 0.0)
-            self.borrow = 0.0 - (short[0] + short[1]) * (self._daily_borrow * days)
+            short = np.minimum(self.values, self._no_legs)
+            self.borrow = self._nothing - (short[0] + short[1]) * (self._daily_borrow * days)
             self.cash = self.cash - self.borrow
 
     def _fill(self, wanted: Floats, price: Floats) -> None:
         self.trade, self.price = wanted - self.shares, price
-        self.fees = self._charge(self.trade, price)
-        spent = self.trade * price + self.fees
+        spent = self.trade * price
+        self.fees = self._charge(self.trade, price, spent)
+        spent += self.fees
         self.cash = self.cash - (spent[0] + spent[1])
         self.shares = wanted
 
     def _mark(self) -> None:
         self.values = self.shares * self.close
         self.equity = self.cash + (self.values[0] + self.values[1])
-        if self.equity.min() <= 0 and (fresh := (self.equity <= 0) & ~self.ruined).any():
+        least = self.equity.item(self.equity.argmin())
+        if least <= 0 and (fresh := (self.equity <= 0) & ~self.ruined).any():
             self.ruined, self._any_ruined = self.ruined | fresh, True
             self._notify("ruin", "Equity reached zero: positions closed, trading stopped.", fresh)

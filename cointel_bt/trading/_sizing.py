@@ -1,7 +1,5 @@
 """From target weights to shares. Arrays over both legs have shape (2, lanes)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats, PerLane
@@ -15,27 +13,23 @@ def cap_gross(weights: Floats, max_gross: float) -> Floats:
     if max_gross == np.inf:
         return weights
     size = np.abs(weights)
-    return weights * (max_gross / np.maximum(size[0] + size[1], max_gross))
+    gross = size[0] + size[1]
+    if gross.item(gross.argmax()) <= max_gross:
+        return weights
+    return weights * (max_gross / np.maximum(gross, max_gross))
 
 
 def affordable_share(
-    values: Floats,
-    equity: Floats,
-    limit: float,
-    fees: Callable[[], Floats],
-    rate: PerLane,
+    values: Floats, equity: Floats, limit: float, fees: Floats, rate: PerLane
 ) -> Floats | None:
     """The factor on holdings worth ``values`` that keeps them, net, within ``limit`` × equity.
 
-    Equity counts after ``fees()``, the cost of the unscaled trade. ``None`` means no scaling.
+    Equity counts after ``fees``, the cost of the unscaled trade. ``None`` means no scaling.
     """
-    if limit == np.inf:
-        return None
-    paid = fees()
-    room = limit * (equity - (paid[0] + paid[1]))
+    room = limit * (equity - (fees[0] + fees[1]))
     net = values[0] + values[1]
     over = net > room
-    if not over.any():
+    if not np.count_nonzero(over):
         return None
     # Scaling by f changes the fees by at most rate × gross × (1 − f).
     size = np.abs(values)
