@@ -52,7 +52,7 @@ def sweep(
 
     values = _read_grid(grid or [])
     settings = only_settings(research.sweep, {**policy.settings(), **rules.given()})
-    walking = {"train": train, "step": step, "expanding": expanding}
+    walking: dict[str, Any] = {"train": train, "step": step, "expanding": expanding}
 
     def run(**where: Any) -> "Sweep":
         return research.sweep(source.load(), strategies, values, **where, **walking, **settings)

@@ -34,7 +34,7 @@ class Stress(ABC):
     after: float = 0.0
 
     def __post_init__(self) -> None:
-        check_number("after", self.after, at_least=0)
+        check_number("after", self.after, at_least=0, at_most=10_000)
 
     @abstractmethod
     def _bend(self, model: Cointelation, step: float, calm: Floats, streams: Streams) -> Floats:

@@ -23,7 +23,9 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
 MAX_JOBS = 512
-_PATIENCE_SECONDS = 30.0
+_CONNECT_SECONDS = 10.0
+# A cluster that has just been asked for may need a while to start its first worker.
+_WORKER_SECONDS = 120.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -149,7 +151,7 @@ def _on_cluster(address: str, job: bytes, parts: list[bytes]) -> Iterator[Any]:
 @contextlib.contextmanager
 def _connect(distributed: Any, address: str) -> Iterator[Any]:
     try:
-        client = distributed.Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise WorkerError(
             f"Cannot reach a Dask scheduler at {address}: {error}. "
@@ -157,7 +159,7 @@ def _connect(distributed: Any, address: str) -> Iterator[Any]:
         ) from error
     with client:
         try:
-            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
             client.run(__import__, "cointel_bt")
         except TimeoutError as error:
             raise WorkerError(
