@@ -56,6 +56,7 @@ WITHOUT = {
     "learning from evidence": believing(learning_rate=0.0),
     "tempering the evidence": believing(learning_rate=1.0),
     "forgetting": believing(memory=np.inf),
+    "the watch for a break": believing(break_chance=0.0),
     "changing variance": believing(variance_memory=np.inf),
 }
 
@@ -70,8 +71,10 @@ def with_error(values):
     return f"{values.mean():+.3f} ({values.std(ddof=1) / np.sqrt(len(values)):.3f})"
 
 
-def on_paths(policy, model, paths, cost_bps=5):
+def on_paths(policy, model, paths, cost_bps=5, parting=0.0):
+    """With ``parting``, X also gains that much a bar on Y through the last three years."""
     close = simulate(model, BARS, paths=paths, seed=2)
+    close[:, :, 0] *= np.exp(parting * np.maximum(np.arange(BARS) - (BARS - 756), 0))
     return run_batch(policy, simulated_times(BARS, 252), close, Rules(cost_bps=cost_bps))
 
 
@@ -135,10 +138,11 @@ def parts(folder, paths):
     batches = list(itertools.chain(*real_sets(folder)[1].values()))
 
     def sharpes(policy):
-        return on_real(policy, batches)[0], sharpe(on_paths(policy, MODEL, paths))
+        parted = on_paths(policy, replace(MODEL, kappa=10.0), paths, parting=0.003)
+        return on_real(policy, batches)[0], sharpe(on_paths(policy, MODEL, paths)), sharpe(parted)
 
     whole = sharpes(Adaptive())
-    print("Change in Sharpe without  real pairs      kappa 2, 5 bps")
+    print("Change in Sharpe without  real pairs      kappa 2         legs part")
     for part, policy in WITHOUT.items():
         changes = (with_error(a - b) for a, b in zip(sharpes(policy), whole, strict=True))
         print(f"{part:25}", "  ".join(changes), flush=True)

@@ -43,6 +43,7 @@ class Beliefs:
         memory: Bars over which evidence fades by a factor of e, so that a broken link is noticed.
         variance_memory: The same for the variance.
         outlier: Deviations beyond which a return is no further evidence.
+        break_chance: Each bar, that the legs start to part for good.
     """
 
     half_lives: tuple[float, ...] = (8, 16, 32, 64, 128, 256)
@@ -52,6 +53,32 @@ class Beliefs:
     memory: float = 1260
     variance_memory: float = 252
     outlier: float = 4.0
+    break_chance: float = 1e-4
+
+
+class _BreakWatch:
+    """The probability that the spread is running away, up or down (Shiryaev's recursion).
+
+    The hypotheses of reversion are slow to give up, and until they do, each step away looks like a
+    better bargain.
+    """
+
+    # In deviations a bar. The limit keeps a few wild days from passing for a steady drift.
+    _DRIFT, _LIMIT = np.array([[0.25], [-0.25]]), 2.0
+    _BARS_A_BREAK_LASTS = 126
+
+    def __init__(self, chance: float, lanes: int) -> None:
+        self._chance = chance
+        self._running = np.zeros((2, lanes))
+        self.intact = np.ones(lanes)
+
+    def update(self, deviations: Floats) -> None:
+        seen = np.minimum(np.maximum(deviations, -self._LIMIT), self._LIMIT)
+        prior = self._running * (1 - 1 / self._BARS_A_BREAK_LASTS) + self._chance / 2 * self.intact
+        likely = prior * np.exp(self._DRIFT * (seen - self._DRIFT / 2))
+        calm = 1 - (prior[0] + prior[1])
+        total = calm + (likely[0] + likely[1])
+        self._running, self.intact = likely / total, calm / total
 
 
 class FilterBank:
@@ -78,6 +105,7 @@ class FilterBank:
         self._doubt = self._share / (1 - self._kept**2)
         self._gap = self._evidence = self._awaited = np.zeros((len(returns), len(self._share)))
         self._variance = (returns * returns).mean(axis=1) + _LEAST_VARIANCE
+        self._watch = _BreakWatch(beliefs.break_chance, len(returns))
         for move in returns.T:
             self.update(move)
 
@@ -88,7 +116,9 @@ class FilterBank:
         scored = self._awaited if self._delayed else expected
         self._awaited = kept * expected
 
-        limit = beliefs.outlier * np.sqrt(self._variance)
+        deviation = np.sqrt(self._variance)
+        self._watch.update(move / deviation)
+        limit = beliefs.outlier * deviation
         seen = np.minimum(np.maximum(move, -limit), limit)[:, None]
         against_walk = scored * (seen - scored / 2) / self._variance[:, None]
         self._evidence = (1 - 1 / beliefs.memory) * self._evidence + against_walk
@@ -101,10 +131,10 @@ class FilterBank:
         self._variance = self._variance + (square - self._variance) / beliefs.variance_memory
 
     def forecast(self) -> Forecast:
-        """The average of the hypotheses' forecasts."""
+        """The average of the hypotheses' forecasts, times the chance that the link is intact."""
         score = self._log_prior + self._beliefs.learning_rate * self._evidence
         weights = np.exp(score - score.max(axis=1, keepdims=True))
-        slopes = weights * self._slope / weights.sum(axis=1, keepdims=True)
+        slopes = weights * self._slope * (self._watch.intact / weights.sum(axis=1))[:, None]
         responses = slopes * self._gain
         response = responses.sum(axis=1)
         return Forecast(

@@ -31,7 +31,7 @@ def test_one_filter_gives_the_gaussian_conditional_mean(share, delayed):
     moves = np.random.default_rng(0).normal(0, 0.01, bars)
     expected = covariance[bars + delayed, :bars] @ np.linalg.solve(covariance[:bars, :bars], moves)
 
-    beliefs = Beliefs(half_lives=(9,), shares=(share,), unlinked=1e-30)
+    beliefs = Beliefs(half_lives=(9,), shares=(share,), unlinked=1e-30, break_chance=0)
     assert FilterBank(beliefs, moves[None], delayed).forecast().mean[0] == pytest.approx(expected)
 
 
@@ -85,12 +85,12 @@ def test_twins_whose_gap_never_covers_the_costs_are_left_alone():
     assert run(simulate_pair(twins, 1500, 2), "adaptive", cost_bps=20).orders.empty
 
 
-def test_it_has_stood_down_two_years_after_the_legs_part():
+def test_it_has_stood_down_a_year_after_the_legs_part():
     pair = simulate_pair(MODEL, 2000, 3)
     parting = np.exp(0.003 * np.maximum(np.arange(2000) - 1200, 0))[:, None] ** [1, 0]
     bars = run(reshaped(pair, lambda prices: prices * parting), "adaptive").bars
     assert bars.weight_x[:600].abs().mean() > 0.2
-    assert bars.weight_x[-250:].abs().mean() < 0.05
+    assert bars.weight_x[-550:].abs().mean() < 0.02
 
 
 def batch(policy, model):
