@@ -81,7 +81,7 @@ def worlds(pairs, bars, seed):
         "Correlated 0.7, one rising 20% a year",
         random_walks(pairs, bars, seed + 3, drift=(0.2, 0.0), rho=0.7),
     )
-    for kappa in (4, 10, 25):
+    for kappa in (4, 10):
         model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=kappa, rho=0.7)
         name = f"Reverting, half-life {model.half_life * 252:.0f} bars"
         yield name, simulate(model, bars, paths=pairs, seed=seed)

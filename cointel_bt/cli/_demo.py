@@ -13,8 +13,9 @@ from cointel_bt.cli._results import paragraph, show
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
 
-_SIMULATED_BARS = 2520
-_REAL_FROM = "2009"
+# Eight years and seven keep the demo well under half a minute.
+_SIMULATED_BARS = 2016
+_REAL_FROM = "2012"
 
 
 def demo(
@@ -72,6 +73,6 @@ def _real_pair() -> "Pair":
     from cointel_bt.feeds._pair import align
 
     tables = {"S&P 500": sp500.load(), "NASDAQ": nasdaq.load()}
-    # Many of the S&P's early opens only repeat the close before, so fills are at closes.
+    # Many of the S&P's opens only repeat the close before, so fills are at closes.
     closes = pd.DataFrame({name: table["Close"] for name, table in tables.items()})
     return align(closes.loc[_REAL_FROM:], source="daily index closes shipped with the arch package")

@@ -123,7 +123,7 @@ def _among_best(runs: Mapping[str, Run]) -> dict[str, bool]:
 
 def _ordinary(run: Run, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
-    equity, weights = bars["equity"].to_numpy(), bars[["weight_x", "weight_y"]].to_numpy()
+    equity, weights = bars["equity"].to_numpy(), _both_legs(run, "weight")
     figures = {
         "total_return": statistics.total_return(equity, cash),
         "annual_growth": statistics.annual_growth(equity, cash, per_year),
@@ -170,9 +170,11 @@ def _break_even_bps(run: Run) -> float:
 
 def _pair_returns(run: Run) -> Floats:
     returns = returns_of(run)
-    if np.count_nonzero(run.bars["traded"]) < 2:
+    if np.count_nonzero(run.bars["traded"].to_numpy()) < 2:
         # Buying once times nothing, however the weights drift afterwards.
         return np.zeros_like(returns)
-    weights = run.bars[["weight_x", "weight_y"]].to_numpy()
-    close = run.bars[["price_x", "price_y"]].to_numpy()
-    return _luck.pair_returns(returns, weights, close)
+    return _luck.pair_returns(returns, _both_legs(run, "weight"), _both_legs(run, "price"))
+
+
+def _both_legs(run: Run, column: str) -> Floats:
+    return np.column_stack([run.bars[f"{column}_{leg}"].to_numpy() for leg in "xy"])

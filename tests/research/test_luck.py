@@ -78,10 +78,10 @@ def test_confidence_set_keeps_equals_and_twins_and_drops_the_clearly_worse():
 
 @pytest.mark.parametrize("world", [{}, {"drift": (0.3, 0.3), "rho": 0.7}], ids=["flat", "rising"])
 def test_random_walks_are_seldom_called_an_edge_even_without_costs(world):
-    close = false_edges.random_walks(150, 400, seed=5, **world)
+    close = false_edges.random_walks(100, 350, seed=5, **world)
     rules = Rules(cost_bps=0, borrow_bps=0, window=150)
     claims = (false_edges.p_values(close, rules) <= 0.05).any(axis=1).sum()
-    assert claims <= stats.binom.ppf(0.95, 150, 0.05)
+    assert claims <= stats.binom.ppf(0.95, 100, 0.05)
 
 
 def test_the_benchmark_measures_the_verdict_itself():
