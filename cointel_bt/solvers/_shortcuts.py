@@ -4,7 +4,7 @@ They agree to about 1e-13, so an answer does not depend on which of them gave it
 """
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -58,8 +58,8 @@ class SharedModel(EachModel):
 
     def __init__(self, network: Network, equation: Equation, trained: Bools) -> None:
         super().__init__(network, equation, trained)
-        models = self._models
-        self._table = _table_for(network, models.a.item(), models.d.item(), models.q.item())
+        # Not cached between runs, or the last digits of an answer would depend on earlier ones.
+        self._table = Table(partial(_learnt_by, network, self._models))
 
     def _learnt(self, u: Floats, xi: Floats, m: Floats, position: Floats, trusted: Bools) -> Floats:
         if len(xi) >= _FEW:
@@ -67,12 +67,6 @@ class SharedModel(EachModel):
             if found is not None:
                 return found
         return super()._learnt(u, xi, m, position, trusted)
-
-
-@lru_cache(maxsize=16)
-def _table_for(network: Network, a: float, d: float, q: float) -> Table:
-    """Cached, so that a table outlives refits that leave the model as it was."""
-    return Table(partial(_learnt_by, network, Scaled(*np.array([[a], [d], [q]]))))
 
 
 def _learnt_by(network: Network, model: Scaled, u: Floats, position: Floats) -> Floats:

@@ -199,3 +199,9 @@ def test_a_bad_study_is_refused_before_any_path_is_made(options, message, monkey
     monkeypatch.delattr(_study_plan, "simulate")
     with pytest.raises(SettingError, match=message):
         study(**{"model": Cointelation(0.05, 0.2, 0.2, 4.0, 0.5), **options})
+
+
+def test_an_outcome_does_not_depend_on_what_the_process_did_before():
+    options = {"paths": 200, "bars": 25, "parameters": "true", "gamma": -3.21, "window": 0}
+    first, again = (study(REVERTING, "control", max_gross=99, **options) for _ in range(2))
+    pd.testing.assert_frame_equal(first.outcomes, again.outcomes, check_exact=True)
