@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from cointel_bt._checks import Floats
 from cointel_bt.report._page import Block, Chart, Folded, Section, Table, render_page
-from cointel_bt.report._style import TEMPLATE
+from cointel_bt.report._style import INK, TEMPLATE
 from cointel_bt.solvers import ControlSurfaces
 
 METHODS = {"dgm": "the DGM", "fd": "finite differences"}
@@ -67,7 +67,11 @@ def surface_figure(surfaces: ControlSurfaces, values: Floats, name: str) -> go.F
         z=values,
         **_colours(values),
         ncontours=16,
-        contours={"coloring": "heatmap", "showlabels": True, "labelfont": {"size": 10}},
+        contours={
+            "coloring": "heatmap",
+            "showlabels": True,
+            "labelfont": {"size": 11, "color": INK},
+        },
         line={"width": 0.5, "color": "rgba(28, 36, 48, 0.45)"},
         colorbar={"thickness": 12, "outlinewidth": 0, "exponentformat": "e"},
         hovertemplate=f"z %{{x:.5g}}, %{{y:.3g}} years left<br>{name} %{{z:.5g}}<extra></extra>",

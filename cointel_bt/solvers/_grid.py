@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from cointel_bt._checks import Floats
+from cointel_bt.solvers._equation import Equation
 from cointel_bt.solvers._scheme import NODES, STEP, Scheme
 
 #: Times are ``first · (e^(n·_PACE) − 1)``: the far right of the grid moves first, and fastest.
@@ -46,8 +47,9 @@ class Grid:
         self._epsilon = s / (2 * rate)
         self._scale = kappa / rate
         self._p = p
-        self._scheme = Scheme(k / rate, self._epsilon, (c - s / 2) / rate, p)
         q = math.sqrt(p)
+        settles = Equation(*np.array([k, kappa, s, c, p, q])[:, None]).settles().item()
+        self._scheme = Scheme(k / rate, self._epsilon, (c - s / 2) / rate, p, settles)
         self._first = _FIRST_TIME / max(p, q, 1e-2)
         self._long = _LONG_TIME / min(max(q, 1e-2), 1)
         self._rows = np.zeros((1, len(NODES)))

@@ -10,6 +10,7 @@ So one fixed grid serves all models, and the answer is a smooth function of the 
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -26,10 +27,9 @@ _SECOND = np.array([2, -27, 270, -490, 270, -27, 2]) / (180 * STEP**2)
 # Added in proportion to the speed, this turns _FIRST into the fifth-order upwind difference.
 _UPWIND = np.array([1, -6, 15, -20, 15, -6, 1]) / (60 * STEP)
 
-# Past the ends, U is constant on the left and grows as eˣ on the right.
+# Points past the ends are multiples of the end point.
 _PADDED = np.arange(-_REACH, len(NODES) + _REACH)
 _SOURCE = _PADDED.clip(0, len(NODES) - 1)
-_FACTOR = np.exp(STEP * (_PADDED - _SOURCE).clip(0))
 
 # With negative gamma and small ε, a front runs off to the left and steepens into a shock.
 # Following it would triple the cost, so it is blurred once z is below 2% of its usual level.
@@ -40,27 +40,36 @@ _TOLERANCE = 1e-3 * (1 + _GROWTH) * (1 + np.logaddexp(0, -NODES - 4) ** 2)
 _HALVINGS = 4
 
 
-def _bands(stencil: Floats) -> Floats:
+@cache
+def _operators(settles: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    """The multiples past the ends, and the three stencils as banded matrices.
+
+    On the right U grows as eˣ. On the left it levels off if the long-run solution spreads that
+    way, and otherwise dies away as eˣ.
+    """
+    factors = np.exp(STEP * (_PADDED - _SOURCE).clip(0 if settles else -_REACH))
+    return factors, _bands(_FIRST, factors), _bands(_SECOND, factors), _bands(_UPWIND, factors)
+
+
+def _bands(stencil: Floats, factors: Floats) -> Floats:
     """The stencil as a matrix, whose row i and column i + j stand at ``[_REACH + j, i]``."""
     bands = np.zeros((len(stencil), len(NODES)))
     rows = np.arange(len(NODES))
     for offset, weight in enumerate(stencil):
-        bands[_SOURCE[rows + offset] - rows + _REACH, rows] += weight * _FACTOR[rows + offset]
+        bands[_SOURCE[rows + offset] - rows + _REACH, rows] += weight * factors[rows + offset]
     return bands
-
-
-_FIRST_BANDS, _SECOND_BANDS, _UPWIND_BANDS = map(_bands, (_FIRST, _SECOND, _UPWIND))
 
 
 class Scheme:
     """Steps one model's U through time."""
 
-    def __init__(self, pull: float, epsilon: float, delta: float, p: float) -> None:
+    def __init__(self, pull: float, epsilon: float, delta: float, p: float, settles: bool) -> None:
+        self._factors, self._first_bands, second_bands, self._upwind_bands = _operators(settles)
         gap = pull - _GROWTH
         self._epsilon = epsilon
         q = math.sqrt(p)
         self._diffusion = np.maximum(epsilon, q * (1 - q) * _SPONGE)
-        self._diffusion_bands = self._diffusion * _SECOND_BANDS
+        self._diffusion_bands = self._diffusion * second_bands
         self._drift = p * gap + delta
         self._decay = p * _GROWTH
         self._target = (1 - p) * gap / 2
@@ -87,7 +96,7 @@ class Scheme:
 
     def _rate(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """``U_t``, with the speed and ``U_x`` that went into it."""
-        padded = u[_SOURCE] * _FACTOR
+        padded = u[_SOURCE] * self._factors
         speed = u + u + self._drift
         slope = np.correlate(padded, _FIRST)
         rate = speed * slope + np.abs(speed) * np.correlate(padded, _UPWIND)
@@ -98,7 +107,9 @@ class Scheme:
     def _step(self, u: Floats, span: float) -> tuple[Floats, Floats]:
         """One step of RODAS3, a third-order L-stable Rosenbrock method, and its error estimate."""
         rate, speed, slope = self._rate(u)
-        bands = speed * _FIRST_BANDS + np.abs(speed) * _UPWIND_BANDS + self._diffusion_bands
+        bands = (
+            speed * self._first_bands + np.abs(speed) * self._upwind_bands + self._diffusion_bands
+        )
         solve = _Inverse(2 / span + self._decay - 2 * slope, bands)
         k1 = solve(rate)
         k2 = solve(rate + 4 / span * k1)
@@ -113,7 +124,7 @@ class Scheme:
         """A first-order implicit upwind step, which cannot oscillate or overflow."""
         speed = (u + u + self._drift) / STEP
         spread = self._epsilon / STEP**2
-        bands = np.zeros_like(_FIRST_BANDS)
+        bands = np.zeros_like(self._first_bands)
         bands[_REACH - 1, 1:] = spread - speed[1:].clip(max=0)
         bands[_REACH + 1, :-1] = spread + speed[:-1].clip(min=0)
         bands[_REACH] = -bands.sum(axis=0)

@@ -20,7 +20,7 @@ class Soap:
 
     def __init__(self, matrices: list[Tensor]) -> None:
         self.matrices = matrices
-        self.state = [_blank(*matrix.shape, matrix.dtype) for matrix in matrices]
+        self.state = [_blank(matrix) for matrix in matrices]
 
     def step(self, loss: Tensor, rate: float, number: int) -> None:
         """Take the descent step of that number, counted from 1."""
@@ -47,7 +47,8 @@ class Soap:
         return all(np.isfinite(live).all() for live in self.arrays().values())
 
 
-def _blank(rows: int, columns: int, dtype: torch.dtype) -> dict[str, Tensor]:
+def _blank(matrix: Tensor) -> dict[str, Tensor]:
+    rows, columns = matrix.shape
     shapes = {
         "mean": (rows, columns),
         "square": (rows, columns),
@@ -56,7 +57,7 @@ def _blank(rows: int, columns: int, dtype: torch.dtype) -> dict[str, Tensor]:
         "row_basis": (rows, rows),
         "column_basis": (columns, columns),
     }
-    return {name: torch.zeros(shape, dtype=dtype) for name, shape in shapes.items()}
+    return {name: torch.zeros(shape, dtype=matrix.dtype) for name, shape in shapes.items()}
 
 
 def _direction(gradient: Tensor, state: dict[str, Tensor], number: int) -> Tensor:

@@ -71,8 +71,10 @@ class FiniteDifferences:
         else:
             log_f = self._log_f(equation, time_left, flat, gridded)
             reason = self._reason(equation) if gridded.any() else ""
-        weight, log_f, source = (part.reshape(points.shape) for part in (weight, log_f, source))
-        return ControlSolution(weight, log_f, source, reason)
+        shape = points.shape
+        return ControlSolution(
+            weight.reshape(shape), log_f.reshape(shape), source.reshape(shape), reason
+        )
 
     def bind(self, models: ModelLanes, gamma: PerLane, active: Bools) -> Bound:
         """Private: fix each lane's model until the next refit. Inactive lanes get weight 0."""

@@ -85,4 +85,5 @@ def _to_panels(count: int) -> Floats:
     offsets = chebyshev.chebpts1(_TERMS) / 2
     points = (np.arange(_PANELS) + 0.5 + offsets[:, None]) * 2 / _PANELS - 1
     values = chebyshev.chebvander(points, count - 1).reshape(_TERMS, -1)
-    return np.linalg.solve(np.vander(offsets), values).reshape(-1, count).T.copy()
+    powers = np.linalg.solve(np.vander(offsets), values)
+    return np.ascontiguousarray(powers.reshape(-1, count).T, float)
