@@ -52,7 +52,8 @@ def scan(
     if out:
         _write(result, out)
     if json:
-        _terminal.print_json(result.to_dict())
+        for lines in result._json_lines():
+            print(lines)
         return
     table = result._table(top)
     _terminal.say(result.verdict, "bold")

@@ -29,6 +29,8 @@ SIGNIFICANCE = 0.05
 _CROSS_RATE, _CROSS_DEVIATION = 0.27, 0.8
 # The crosses may spend a tenth of the false alarms, which the signs leave unspent.
 _CROSS_SHARE = 0.1
+#: A leg that stands still on more bars than this brings noise that outlasts the skipped bar.
+STALE_SHARE = 1 / 3
 _SMALLEST_P = 1e-300
 
 
@@ -42,6 +44,11 @@ class Evidence(NamedTuple):
 def reversion_test(x: Floats, y: Floats, leader: str = "auto") -> Evidence:
     """Test each lane of closes, of shape (lanes, bars)."""
     return weigh(lane_scores(x, y), leader)
+
+
+def unchanged_share(closes: Floats) -> float:
+    """The share of one leg's closes that repeat the close before."""
+    return np.count_nonzero(closes[1:] == closes[:-1]) / max(len(closes) - 1, 1)
 
 
 def weigh(sums: Scores, leader: str = "auto") -> Evidence:

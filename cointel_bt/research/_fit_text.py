@@ -5,6 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 from cointel_bt._text import printable, stamp
+from cointel_bt.model._reversion import STALE_SHARE, unchanged_share
 
 if TYPE_CHECKING:
     from cointel_bt.research._fit_result import PairFit
@@ -47,7 +48,16 @@ def length(bars: float) -> str:
 
 
 def fit_verdict(fit: "PairFit") -> str:
-    """Whether the pair reverts, and if so how fast."""
+    """Whether the pair reverts, how fast, and whether stale prices may be the cause."""
+    shares = map(unchanged_share, fit.pair.close.T)
+    share, symbol = max(zip(shares, fit.pair.symbols, strict=True))
+    if not fit.reverts or share <= STALE_SHARE:
+        return _finding(fit)
+    doubt = f"{symbol} is unchanged on {share:.0%} of bars, and stale prices can pass for reversion"
+    return f"{_finding(fit)} But {doubt}."
+
+
+def _finding(fit: "PairFit") -> str:
     names = " and ".join(fit.pair.symbols)
     p = "p < 1e-12" if fit.p_value < 1e-12 else f"p = {chance(fit.p_value)}"
     if not fit.reverts:

@@ -1,6 +1,7 @@
 """Test every pair of a universe, and control the false discovery rate."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import Floats, Times, check_number
-from cointel_bt.errors import DataError, SettingError
+from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.feeds import read_prices
 from cointel_bt.feeds._span import Span
 from cointel_bt.model._calendar import infer_bars_per_year
-from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE
+from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, STALE_SHARE, unchanged_share
 from cointel_bt.research._scan_pairs import Findings, examine_pairs
 from cointel_bt.research._scan_result import Scan
 
 MAX_SYMBOLS = 3_000
 MAX_PAIR_BARS = 50_000_000_000
+_SYMBOLS_NAMED = 10
 
 
 def scan(
@@ -50,6 +52,7 @@ def scan(
     _check_size(*closes.shape, span)
     bars_per_year = infer_bars_per_year(times)
     symbols = tuple(map(str, frame.columns))
+    _warn_of_stale(symbols, closes)
     return Scan(
         pairs=_ranked(examine_pairs(closes, bars_per_year, progress), symbols, fdr),
         symbols=symbols,
@@ -94,6 +97,20 @@ def _check_size(symbols: int, bars: int, span: Span) -> None:
             f"{symbols:,} symbols over {bars:,} bars are too many: the limit is {MAX_SYMBOLS:,} "
             f"symbols, and {MAX_PAIR_BARS:,} for pairs times bars. "
             "Scan one sector at a time, or narrow --start and --end."
+        )
+
+
+def _warn_of_stale(symbols: tuple[str, ...], closes: Floats) -> None:
+    shares = (unchanged_share(row[~np.isnan(row)]) for row in closes)
+    stale = [name for name, share in zip(symbols, shares, strict=True) if share > STALE_SHARE]
+    if stale:
+        more = f" and {len(stale) - _SYMBOLS_NAMED:,} more" * (len(stale) > _SYMBOLS_NAMED)
+        warnings.warn(
+            "These symbols are unchanged on over a third of their bars, and stale prices can pass "
+            f"for reversion: {', '.join(stale[:_SYMBOLS_NAMED])}{more}. "
+            "Leave a close empty where there was no trade.",
+            DataWarning,
+            stacklevel=3,
         )
 
 

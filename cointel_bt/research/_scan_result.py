@@ -1,15 +1,19 @@
 """What ``scan`` returns."""
 
+import json
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from cointel_bt._checks import Times, check_count
-from cointel_bt._text import stamp
+from cointel_bt._text import stamp, to_json
 from cointel_bt.research._fit_text import Table, as_html, as_text, chance, length
 
 TOP = 20
+_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,11 +61,18 @@ class Scan:
 
     def to_dict(self) -> dict[str, Any]:
         """What ``cointel scan --json`` prints."""
-        columns = [
-            column.astype(object).where(column.notna(), None).tolist()
-            for _, column in self.pairs.items()
-        ]
-        names = list(self.pairs)
+        return {**self._heading(), "pairs": _records(self.pairs)}
+
+    def _json_lines(self) -> Iterator[str]:
+        """``to_dict`` as JSON, a pair a line, without holding millions of them as text."""
+        yield to_json(self._heading()).removesuffix("\n}") + ',\n  "pairs": ['
+        for start in range(0, len(self.pairs), _ROWS_AT_ONCE):
+            stop = start + _ROWS_AT_ONCE
+            lines = map(json.dumps, _records(self.pairs.iloc[start:stop]))
+            yield "    " + ",\n    ".join(lines) + "," * (stop < len(self.pairs))
+        yield "  ]\n}"
+
+    def _heading(self) -> dict[str, Any]:
         return {
             "verdict": self.verdict,
             "symbols": list(self.symbols),
@@ -70,7 +81,6 @@ class Scan:
             "last_date": stamp(self.times[-1]),
             "bars_per_year": self.bars_per_year,
             "fdr": self.fdr,
-            "pairs": [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)],
         }
 
     def summary(self, *, top: int = TOP) -> str:
@@ -92,6 +102,16 @@ class Scan:
 
     def __repr__(self) -> str:
         return f"<Scan: {self.verdict}>"
+
+
+def _records(pairs: pd.DataFrame) -> list[dict[str, Any]]:
+    """Plain rows, with None for what is missing or infinite."""
+    names = list(pairs)
+    columns = [
+        column.astype(object).where(column.notna() & (column != math.inf), None).tolist()
+        for _, column in pairs.items()
+    ]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _cells(pair: Any) -> list[str]:
