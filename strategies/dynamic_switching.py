@@ -1,0 +1,19 @@
+"""Switching between control and mean-variance, and how often each led."""
+
+import backtrader as bt
+
+from cointel_bt import Cointelation
+from cointel_bt.feeds import synthetic_pair
+from cointel_bt.research import PairAnalyzer
+from cointel_bt.strategies import DynamicSwitchingStrategy
+
+model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+cerebro = bt.Cerebro()
+for feed in synthetic_pair(model, bars=1260, seed=1):
+    cerebro.adddata(feed)
+cerebro.addstrategy(DynamicSwitchingStrategy)
+cerebro.addanalyzer(PairAnalyzer)
+(strategy,) = cerebro.run()
+result = strategy.analyzers[0].result
+print(result.summary())
+print(f"Control led on {result.signals.in_control.mean():.0%} of bars.")

@@ -1,0 +1,18 @@
+"""The z-score baseline, paying the commission that is set on the broker."""
+
+import backtrader as bt
+
+from cointel_bt import Cointelation
+from cointel_bt.feeds import synthetic_pair
+from cointel_bt.research import PairAnalyzer
+from cointel_bt.strategies import ZScoreStrategy
+
+model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+cerebro = bt.Cerebro()
+for feed in synthetic_pair(model, bars=1260, seed=1):
+    cerebro.adddata(feed)
+cerebro.broker.setcommission(commission=0.001)
+cerebro.addstrategy(ZScoreStrategy, entry=2, exit=0)
+cerebro.addanalyzer(PairAnalyzer)
+(strategy,) = cerebro.run()
+print(strategy.analyzers[0].result.summary())
