@@ -81,10 +81,11 @@ def check(
 ) -> None:
     """Verify keys, account type, symbols, shortability and history, without trading."""
     from cointel_bt.paper import _check
-    from cointel_bt.paper._options import Options
+    from cointel_bt.paper._options import Options, spelled
     from cointel_bt.trading import Rules
 
-    options = Options(symbols=symbols, state=Path(), interval=interval, **vars(venue))
+    legs = spelled(symbols, venue.broker)
+    options = Options(symbols=legs, state=Path(), interval=interval, **vars(venue))
     found = _check.check(options, Rules(window=window))
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:

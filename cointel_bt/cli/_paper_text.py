@@ -140,7 +140,7 @@ def slippage_tables(review: "Review") -> dict[str, "pd.DataFrame"]:
     import pandas as pd
 
     totals, runs = review.slippage(), (review.run, review.backtest)
-    rows: list[tuple[str, Any, Any]] = [
+    rows: list[Any] = [
         ("Final equity", totals["equity"], totals["backtest_equity"]),
         ("Slippage: paid beyond the backtest's fill prices", totals["cost"], 0.0),
         ("Slippage, in basis points of traded value", totals["bps"] or 0.0, 0.0),

@@ -18,7 +18,7 @@ from cointel_bt.paper._desk import Desk, Shown
 from cointel_bt.paper._feed import LiveFeed
 from cointel_bt.paper._guards import Guards
 from cointel_bt.paper._notices import Notices
-from cointel_bt.paper._options import Options, Settings
+from cointel_bt.paper._options import Options, Settings, spelled
 from cointel_bt.paper._policy_link import PolicyLink
 from cointel_bt.policies._policy import Policy, settings_of
 from cointel_bt.policies._session import Session
@@ -68,7 +68,7 @@ class LiveBroker(PairBroker):
     ) -> None:
         super().__init__()
         self._options = Options(
-            symbols=_symbols(source),
+            symbols=_symbols(source, broker),
             replay=source if isinstance(source, Pair) else None,
             state=Path(state),
             broker=broker,
@@ -281,7 +281,7 @@ class LiveBroker(PairBroker):
         order.addinfo(**{key: value for key, value in details.items() if key not in _NOT_INFO})
         desk = self._desk
         if desk is None or self._shown is None or not desk.ledger.may_trade:
-            self._notices.reject(order, "The bar is history: only the latest is traded on.")
+            self._notices.reject(order, "Orders are taken only on the latest bar, as it comes.")
         elif desk.book.closing:
             self._notices.reject(order, "Trading has stopped.")
         else:
@@ -308,7 +308,7 @@ class LiveBroker(PairBroker):
 _NOT_INFO = (*bt.Order.params._getkeys(), "plimit")
 
 
-def _symbols(source: Any) -> tuple[str, str]:
+def _symbols(source: Any, broker: str) -> tuple[str, str]:
     if isinstance(source, Pair):
         return source.symbols
     named = isinstance(source, list | tuple) and all(isinstance(one, str) for one in source)
@@ -317,4 +317,4 @@ def _symbols(source: Any) -> tuple[str, str]:
             f"The source is {source!r:.80}. Give two symbols, as in ('KO', 'PEP'), or a Pair to "
             "replay, from cointel_bt.feeds.load_pair."
         )
-    return source[0], source[1]
+    return spelled(source, broker)

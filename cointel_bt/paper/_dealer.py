@@ -96,11 +96,12 @@ class Dealer:
             return True
         stored = self.journal.last_bars(_intake.OVERLAP)
         factors = _intake.readjustment(pair, stored, self.book, self.options)
-        if factors == (1.0, 1.0):
-            return True
-        if self._tracker.open:
-            return False
-        self._reconciler.adjust(factors)
+        if factors != (1.0, 1.0):
+            if self._tracker.open:
+                return False
+            self._reconciler.adjust(factors)
+        if self.options.replay is not None:
+            _intake.compare_file(pair, self.journal.bars(), self.book, self.options)
         self.save()
         return True
 
@@ -154,31 +155,30 @@ class Dealer:
         self._begin(book.wanted, self._instruments())
         venue.close_market()
 
-    def trade(self) -> Clock | None:
-        """Trade to the wanted shares at a broker, if now is the time. Else its clock says when."""
+    def trade(self) -> bool:
+        """Trade to the wanted shares at a broker. False if they must wait for the market."""
         book = self.book
         if book.wanted is None or book.plan or self.options.local:
-            return None
+            return not book.plan
         clock = self.venue.clock(self.options.symbols[0])
         if self.is_stale(clock.now.timestamp()):
-            return None
+            return True
         if not (self.options.dry_run or self._has_time(clock)):
-            return clock
+            return False
         instruments = self._instruments()
         if halted := [rules.symbol for rules in instruments if not rules.tradable]:
             reason = f"{' and '.join(halted)} cannot be traded now, so neither leg is."
             self.diary.standing("refused_order", reason)
-            return None
+            return True
         wanted, unhedged = tradable_shares(book.wanted, book.close, instruments)
         if unhedged:
             reason = "One leg came to less than the broker's smallest order, so neither is held."
             self.diary.event("refused_order", reason)
         if self.options.dry_run:
             self._pretend(wanted)
-        else:
-            self._reconciler.verify()
+        elif self._reconciler.verify():
             self._begin(wanted, instruments)
-        return None
+        return not book.plan
 
     def _begin(self, wanted: Two, instruments: list[Instrument]) -> None:
         book = self.book

@@ -1,12 +1,13 @@
 """The loop of a run: settle, look for bars, show them to the strategy, store them, trade, wait."""
 
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
-from cointel_bt.brokers._venue import Clock, UnavailableError
+from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.paper import _intake
 from cointel_bt.paper._book import Book, Prices, Two, holdings, when
@@ -20,6 +21,7 @@ from cointel_bt.trading._rules import require_history
 # A replay's bars can be had again, so it waits for the disk only this often.
 _COMMIT_SECONDS = 0.2
 _NAP = 0.25
+_NIGHT_POLL = 1_800.0
 
 
 class Shown(NamedTuple):
@@ -48,7 +50,7 @@ class Desk:
         self.stop_asked: Callable[[], bool] = bool
         self._recalled = self._mid_bar = False
         self._saved_at = time.monotonic()
-        self._seconds = 0
+        self._seconds, self._shut_since = 0, math.inf
         with contextlib.ExitStack() as held:
             opener = Journal.in_memory if options.dry_run else Journal.to_write
             self.journal = held.enter_context(opener(options.state))
@@ -73,8 +75,7 @@ class Desk:
             try:
                 with self.dealer.noting_halts():
                     clock = yield from self._cycle()
-                if clock and clock.next_open:
-                    wait = min(wait, (clock.next_open - clock.now).total_seconds() + 1)
+                wait = self._until_next_look(clock)
             except UnavailableError as error:
                 self.dealer.save()
                 if options.once or not self.book.bars:
@@ -83,10 +84,7 @@ class Desk:
                 LOG.warning("%s Trying again in %.3g s.", error, wait)
             if options.once or options.replay is not None:
                 return
-            ends = time.monotonic() + wait
-            while not self.stop_asked() and (left := ends - time.monotonic()) > 0:
-                yield None
-                time.sleep(min(left, _NAP))
+            yield from self._idle(wait)
 
     def finish(self, seen: bool) -> None:
         """Store what is complete. ``seen`` says that the strategy has had the last bar given."""
@@ -98,6 +96,13 @@ class Desk:
     def close(self) -> None:
         """Let go of the venue and the state."""
         self._held.close()
+
+    def _idle(self, seconds: float) -> Iterator[None]:
+        ends = time.monotonic() + seconds
+        yield None
+        while not self.stop_asked() and (left := ends - time.monotonic()) > 0:
+            time.sleep(min(left, _NAP))
+            yield None
 
     def _open_book(self, settings: Settings) -> Book:
         if head := self.journal.head():
@@ -126,7 +131,7 @@ class Desk:
         try:
             pair, clock = self._fetch()
             in_our_units = dealer.follow_vendor(pair)
-        except UnavailableError:
+        except (UnavailableError, RefusedError):
             # A leg that stands alone cannot wait for the prices to come back.
             dealer.finish_plan()
             raise
@@ -145,11 +150,22 @@ class Desk:
         elif clock and (clock.is_open or self.options.local):
             dealer.watch_silence(clock.now.timestamp())
         dealer.save()
-        if self.stop_asked() or (self._intake.holding_back and not self.book.closing):
-            return None
-        clock = dealer.trade()
-        dealer.save()
+        in_doubt = self._intake.holding_back and not self.book.closing
+        if not (in_doubt or self.stop_asked()):
+            dealer.trade()
+            dealer.save()
         return clock
+
+    def _until_next_look(self, clock: Clock | None) -> float:
+        wait = self.options.poll_seconds
+        if clock is None or clock.is_open or clock.next_open is None:
+            self._shut_since = math.inf
+            return wait
+        self._shut_since = min(self._shut_since, clock.now.timestamp())
+        # The day's last bar is in by now, so there is little to look for until the open.
+        if clock.now.timestamp() - self._shut_since > _NIGHT_POLL and not self.options.poll:
+            wait = _NIGHT_POLL
+        return min(wait, (clock.next_open - clock.now).total_seconds() + 1)
 
     def _fetch(self) -> tuple[Pair, Clock | None]:
         options, venue = self.options, self.dealer.venue

@@ -1,6 +1,7 @@
 """Telling the user: the log for all that happens, and the journal too for what is unusual."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 
 from cointel_bt._text import printable
@@ -10,6 +11,7 @@ from cointel_bt.paper._journal import Journal
 LOG = logging.getLogger("cointel_bt.paper")
 #: Events that a sound run has as a matter of course.
 ROUTINE = ("no_reversion", "solver_fallback", "horizon_passed", "adjustment", "missed_bars")
+_RECENT = 10
 
 
 class Diary:
@@ -24,7 +26,7 @@ class Diary:
         self.chatty = not replaying
         self._journal, self._book = journal, book
         self._kinds: set[str] = set()
-        self._standing: dict[str, str] = {}
+        self._standing: deque[str] = deque(maxlen=_RECENT)
 
     def say(self, text: str) -> None:
         """Log a step of a live run."""
@@ -50,10 +52,11 @@ class Diary:
         return event
 
     def standing(self, kind: str, reason: str, seconds: int | None = None) -> None:
-        """Note a trouble that every poll would find again, unless it is the one noted last."""
-        if self._standing.get(kind) != reason:
-            self._standing[kind] = reason
-            if (kind, reason) not in (event[1:] for event in self._journal.events(5)):
-                self.event(kind, reason, seconds)
-            else:
-                LOG.warning("%s", printable(reason))
+        """Note a trouble that every poll would find again, unless it was noted lately."""
+        if reason in self._standing:
+            return
+        self._standing.append(reason)
+        if any(reason == event.reason for event in self._journal.events(_RECENT)):
+            LOG.warning("%s", printable(reason))
+        else:
+            self.event(kind, reason, seconds)

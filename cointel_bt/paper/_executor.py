@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 
-from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import Clock, Instrument, UnavailableError, Venue
 from cointel_bt.paper._book import FLAT, Book, Plan, holdings, put
 from cointel_bt.paper._diary import Diary
@@ -37,7 +36,7 @@ class Executor:
         self._tracker, self._reconciler, self._largest = tracker, reconciler, largest
         self._instruments: Sequence[Instrument] = ()
         self._deadline = self._pause = 0.0
-        self._verified = False
+        self._local, self._verified = options.local, False
         self._trouble = ""
 
     def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
@@ -67,8 +66,7 @@ class Executor:
         book = self._book
         if book.shares == FLAT and not plan.repairs:
             plan.start = FLAT  # Half-way through a reversal: never go back to the old side.
-        crosses_zero = isinstance(self._venue, LocalVenue)
-        step = next_step(book, plan, self._instruments, self._largest, crosses_zero)
+        step = next_step(book, plan, self._instruments, self._largest, crosses_zero=self._local)
         if step is None:
             self._end(plan)
             return True
@@ -89,7 +87,7 @@ class Executor:
             return True
         purpose = "hedge" if plan.repairs else plan.purpose
         self._tracker.place(step.leg, step.quantity, plan.bar, purpose, clock.now.timestamp())
-        if step.last and crosses_zero:
+        if step.last and self._local:
             # Shares plus trade can miss the goal by a last bit, which is no cause for an order.
             plan.goal = put(plan.goal, step.leg, book.shares[step.leg])
         self._after_news()
@@ -179,7 +177,8 @@ class Executor:
         self._deadline, self._pause = time.monotonic() + self._patience, _FIRST_PAUSE
 
     def _late(self) -> bool:
-        return time.monotonic() >= self._deadline
+        # A replay must not depend on how long the process was suspended.
+        return not self._local and time.monotonic() >= self._deadline
 
     def _last_moment(self) -> float:
         return self._deadline + self._patience + self._venue.doubt_seconds

@@ -1,15 +1,16 @@
 """Which of the vendor's bars are new, in what units, and which of them to believe."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from cointel_bt.brokers._venue import MAX_BARS, UnavailableError, Venue
 from cointel_bt.errors import DataError, StateError
 from cointel_bt.feeds._pair import Pair, align
-from cointel_bt.paper._book import BarRecord, Book, Prices, Two, when
-from cointel_bt.paper._diary import Diary
+from cointel_bt.model._calendar import DAY
+from cointel_bt.paper._book import BarRecord, Book, Prices, Two, over, times, when
+from cointel_bt.paper._diary import LOG, Diary
 from cointel_bt.paper._options import Options
 
 #: Stored bars that are compared with the vendor's. Their median ignores a revised close.
@@ -17,6 +18,7 @@ OVERLAP = 11
 # Vendors round what they adjust, so live prices must differ by more than this to count.
 _LIVE_NOISE, _FILE_NOISE = 5e-4, 1e-9
 _AGREEMENT = 5e-3
+_VENDOR_DELAY = 3 * DAY
 _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
 
 
@@ -51,7 +53,6 @@ def readjustment(pair: Pair, stored: Sequence[BarRecord], book: Book, options: O
         return 1.0, 1.0
     ours = np.array([bar.close for bar in stored]) * [bar.scale for bar in stored] / book.scale
     ratios = pair.close[rows[found]] / ours[found]
-    # An element of the list, not a mean of two, and on a tie the older bars'.
     factors = np.array([_typical(leg) for leg in ratios.T])
     if (np.mean(np.abs(ratios / factors - 1) < _AGREEMENT, axis=0) < 0.5).any():
         if replaying:
@@ -65,7 +66,33 @@ def readjustment(pair: Pair, stored: Sequence[BarRecord], book: Book, options: O
     return x, y
 
 
+def compare_file(pair: Pair, stored: Iterable[BarRecord], book: Book, options: Options) -> None:
+    """Refuse a file that starts elsewhere, and warn if bars already replayed have been revised."""
+    seconds, revised, earliest = pair.times.astype(np.int64), 0, 0
+    for number, bar in enumerate(stored):
+        if not number and bar.seconds != seconds[0]:
+            raise _other_file(
+                options, f"starts on {when(int(seconds[0]))}, not {when(bar.seconds)} (see --start)"
+            )
+        row = seconds.searchsorted(bar.seconds)
+        ours = over(times(bar.close, bar.scale), book.scale)
+        same = (
+            math.isclose(a, b, rel_tol=_LIVE_NOISE)
+            for a, b in zip(ours, pair.close[row].tolist(), strict=True)
+        )
+        if seconds[row] != bar.seconds or not all(same):
+            revised, earliest = revised + 1, earliest if revised else bar.seconds
+    if revised:
+        LOG.warning(
+            "The file has changed in %s of the bars already replayed, first on %s. The run keeps "
+            "what it saw, so it may differ from a backtest. Use a new --state to replay afresh.",
+            f"{revised:,}",
+            when(earliest),
+        )
+
+
 def _typical(ratios: np.ndarray) -> float:
+    """The median, as one of the ratios and not a mean of two. A tie goes to the older bars."""
     middle = np.sort(ratios)[[(len(ratios) - 1) // 2, len(ratios) // 2]]
     return float(middle[np.argmin(np.abs(middle - ratios[0]))])
 
@@ -101,30 +128,38 @@ class Intake:
         replaying = self._options.replay is not None
         for row in range(self.first_new(pair), len(pair)):
             bar, latest = _prices(pair, row), row == len(pair) - 1
-            leg = self._jumped(bar.close) if self._book.bars > self._window else None
+            checked = self._book.bars > self._window
+            leg = self._jumped(self._book.close, bar.close) if checked else None
             if leg is None:
                 yield bar, replaying or latest
                 continue
-            news = self._describe(bar, leg)
-            if not latest and self._jumped(_prices(pair, row + 1).close) is None:
-                self._diary.event("price_jump", f"{news} and came back: left out.", bar.seconds)
-            elif latest or not (replaying or self._is_no_split(bar, leg)):
+            news, tell = self._describe(bar, leg), self._diary.standing
+            if not (latest or self._stayed(bar, _prices(pair, row + 1))):
+                tell("price_jump", f"{news}, and did not stay there: left out.", bar.seconds)
+            elif latest or self._may_be_split(bar, leg, _prices(pair, -1)):
                 wait = "the next bar bears it out" if latest else "the vendor adjusts for a split"
-                reason = f"{news}. Nothing is traded until {wait}, or --max-jump is raised."
-                self._diary.standing("price_jump", reason, bar.seconds)
+                tell("price_jump", f"{news}. Nothing is traded until {wait}.", bar.seconds)
                 self.holding_back = True
                 return
             else:
-                self._diary.event("price_jump", f"{news} and stayed: not traded on.", bar.seconds)
+                tell("price_jump", f"{news}, and stayed there: believed a bar late.", bar.seconds)
                 yield bar, False
 
-    def _jumped(self, close: Two) -> int | None:
-        last = self._book.close
-        return next((leg for leg in (0, 1) if abs(close[leg] / last[leg] - 1) > self._jump), None)
+    def _jumped(self, before: Two, after: Two) -> int | None:
+        """The leg that moved too far, if one did."""
+        return next((leg for leg in (0, 1) if abs(after[leg] / before[leg] - 1) > self._jump), None)
 
-    def _is_no_split(self, bar: Prices, leg: int) -> bool:
+    def _stayed(self, bar: Prices, following: Prices) -> bool:
+        came_back = self._jumped(self._book.close, following.close) is None
+        return not came_back and self._jumped(bar.close, following.close) is None
+
+    def _may_be_split(self, bar: Prices, leg: int, latest: Prices) -> bool:
+        """Whether a jump has the size of a split that the vendor has had little time to adjust."""
+        if self._options.replay is not None or self._options.broker == "ccxt":
+            return False
         ratio = bar.close[leg] / self._book.close[leg]
-        return not any(math.isclose(max(ratio, 1 / ratio), n, rel_tol=0.04) for n in _SPLITS)
+        sized = any(math.isclose(max(ratio, 1 / ratio), n, rel_tol=0.04) for n in _SPLITS)
+        return sized and latest.seconds - bar.seconds < _VENDOR_DELAY
 
     def _describe(self, bar: Prices, leg: int) -> str:
         before, after = self._book.close[leg], bar.close[leg]

@@ -15,8 +15,11 @@ from cointel_bt.paper import _format, _state_file
 from cointel_bt.paper._book import BarRecord, Book, EventRecord, OrderRecord
 
 _CHUNK = 2_000
+# A commit outlasts a power cut too: SQLite syncs the file, its rollback journal and their folder.
+_SYNC = "EXTRA"
 #: The orders that a venue accepted.
 _PLACED = "status NOT IN ('intended', 'refused', 'unsent')"
+_PUT_HEAD = "REPLACE INTO head (rowid, name, json, checksum) VALUES (?, ?, ?, ?)"
 _INSERTS = {
     table: f"REPLACE INTO {table} VALUES ({', '.join('?' for _ in _format.columns(table))})"
     for table in _format.RECORDS
@@ -31,6 +34,7 @@ class Journal:
         self._held = contextlib.ExitStack()
         self._db: sqlite3.Connection
         self._version: int | None = None
+        self._committed: tuple[str, int] | None = None
 
     @classmethod
     def to_write(cls, path: Path, *, create: bool = True) -> Self:
@@ -45,7 +49,7 @@ class Journal:
                 _state_file.create(path)
                 journal._held.callback(journal._remove_if_unused)
             journal._connect(path)
-            journal._db.execute("PRAGMA synchronous = EXTRA")
+            journal._db.execute(f"PRAGMA synchronous = {_SYNC}")
             _state_file.verify(journal._db, path)
         return journal
 
@@ -88,6 +92,7 @@ class Journal:
         ((orders, odd),) = self._ask("SELECT count(*), total(leg NOT IN (0, 1)) FROM orders")
         if (bars, last or 0, orders, odd) != (book.bars, book.last, book.orders, 0):
             raise _state_file.damaged(self.path, "bars or orders are missing")
+        self._committed = _format.seal(book)
         return settings, book
 
     def bars(self) -> Iterator[BarRecord]:
@@ -124,7 +129,7 @@ class Journal:
 
     def put_settings(self, settings: dict[str, Any]) -> None:
         """Note the settings of a new run."""
-        self._put_head(1, "settings", settings)
+        self._write(_PUT_HEAD, (1, "settings", *_format.seal(settings)))
 
     def add_bar(self, bar: BarRecord) -> None:
         """Note a bar."""
@@ -140,8 +145,11 @@ class Journal:
 
     def commit(self, book: Book) -> None:
         """Store the book and all that was noted, on disk by the time this returns."""
-        self._put_head(2, "book", book)
-        self._ask("COMMIT")
+        sealed = _format.seal(book)
+        if self._db.in_transaction or sealed != self._committed:
+            self._write(_PUT_HEAD, (2, "book", *sealed))
+            self._ask("COMMIT")
+            self._committed = sealed
 
     def close(self) -> None:
         """Forget what was not committed, and let go of the file."""
@@ -172,10 +180,6 @@ class Journal:
                 used = db.execute("SELECT count(*) FROM head").fetchone()[0]
             if not used:
                 self.path.resolve().unlink()
-
-    def _put_head(self, row: int, name: str, value: Any) -> None:
-        statement = "REPLACE INTO head (rowid, name, json, checksum) VALUES (?, ?, ?, ?)"
-        self._write(statement, (row, name, *_format.seal(value)))
 
     def _write(self, statement: str, values: Sequence[Any]) -> None:
         if not self._db.in_transaction:

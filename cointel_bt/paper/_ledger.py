@@ -159,7 +159,7 @@ class LiveLedger(Ledger):
         book = self._book
         if not book.closing:
             wanted = self._within_largest_order(wanted)
-        book.wanted = None if wanted == book.shares else wanted
+        book.wanted = None if wanted == book.shares and not book.plan else wanted
         if book.wanted is not None and self.rules.fill == "close":
             self._fill(column(wanted), self.close)
             self._mark()

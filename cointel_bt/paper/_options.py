@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -50,8 +50,6 @@ class Options:
             check_number("poll", self.poll, above=0, at_most=86_400)
         if self.difference is not None:
             check_choice("difference", self.difference, ("ours", "theirs"))
-        if self.local and self.replay is None:
-            object.__setattr__(self, "symbols", tuple(symbol.upper() for symbol in self.symbols))
         if self.symbols[0] == self.symbols[1]:
             raise SettingError(f"Both legs are {self.symbols[0]}. Give two different symbols.")
         if self.replay is not None and not self.local:
@@ -177,6 +175,12 @@ class Settings:
                 f"{path} was started with other settings: {'; '.join(changes)}. "
                 "Repeat the settings it was started with, or give a new --state."
             )
+
+
+def spelled(symbols: Sequence[str], broker: str) -> tuple[str, str]:
+    """Yahoo takes any case, so ``ko`` and ``KO`` must be one leg."""
+    x, y = symbols
+    return (x.upper(), y.upper()) if broker == "local" else (x, y)
 
 
 def _plain(value: Any) -> Any:

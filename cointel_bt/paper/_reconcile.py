@@ -65,21 +65,21 @@ class Reconciler:
         is the only record, a dividend is reinvested, as in a backtest on adjusted prices.
         """
         book, held = self._book, self._held()
-        splits = [self._split(leg, factors[leg], held[leg]) for leg in (0, 1)]
-        ratios, before = (splits[0], splits[1]), book.equity
+        ratios = self._split(0, factors[0], held[0]), self._split(1, factors[1], held[1])
+        before = book.equity
         book.close, book.scale = times(book.close, factors), over(book.scale, factors)
         book.shares, book.others = times(book.shares, ratios), times(book.others, ratios)
-        book.entry, book.traded = over(book.entry, ratios), times(book.traded, ratios)
+        book.entry = over(book.entry, (ratios[0] or 1.0, ratios[1] or 1.0))
+        book.traded = times(book.traded, ratios)
         if book.wanted is not None:
             book.wanted = over(book.wanted, factors)
         if plan := book.plan:
             plan.start, plan.aim, plan.goal = (
                 times(shares, ratios) for shares in (plan.start, plan.aim, plan.goal)
             )
-        for leg in (0, 1):
-            # What a split leaves of a share is paid out in cash.
-            if self._venue and ratios[leg] != 1 and held[leg] and self._near(leg, held[leg]):
-                book.shares = put(book.shares, leg, round(held[leg] - book.others[leg], 9))
+        if self._venue is not None:
+            book.shares = round(book.shares[0], 9), round(book.shares[1], 9)
+        # A dividend, or what a split leaves of a share, is paid in cash.
         book.cash += before - book.equity
         for leg, symbol in enumerate(self._symbols):
             if factors[leg] != 1:
@@ -95,9 +95,6 @@ class Reconciler:
             return book.shares
         found = self._venue.positions()
         return found.get(self._symbols[0], 0.0), found.get(self._symbols[1], 0.0)
-
-    def _near(self, leg: int, held: float) -> bool:
-        return abs(held - self._book.shares[leg] - self._book.others[leg]) <= 1
 
     def _split(self, leg: int, factor: float, held: float) -> float:
         """By how much the leg's shares have multiplied."""

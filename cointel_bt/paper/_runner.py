@@ -100,9 +100,8 @@ def _close_out(dealer: Dealer) -> None:
     dealer.reconcile()
     dealer.finish_plan()
     dealer.reconcile()
-    shut = book.shares != FLAT and (book.plan or dealer.trade())
-    if book.shares == FLAT and not book.plan:
-        book.wanted = None
+    book.wanted = None if book.shares == FLAT else FLAT
+    shut = not dealer.trade()
     dealer.save()
     if book.shares != FLAT or book.plan:
         cause = "The market is closed, or about to" if shut else "The orders did not all fill"

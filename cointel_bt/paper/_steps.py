@@ -4,11 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from cointel_bt.brokers._venue import Instrument
 from cointel_bt.paper._book import FLAT, Book, Plan, Two, put
-from cointel_bt.trading._sizing import round_lots
 
 # In lots. A lot can be a billionth of a share, which is near the precision of a float.
 _SLACK = 0.05
@@ -26,15 +23,11 @@ class Step(NamedTuple):
 
 def tradable_shares(wanted: Two, close: Two, instruments: Sequence[Instrument]) -> tuple[Two, bool]:
     """``wanted`` in the venue's lots, and whether a hedge was given up for a leg too small."""
-    lots = [_lot(rules, shares < 0) for rules, shares in zip(instruments, wanted, strict=True)]
-    sized = [
-        float(round_lots(np.full(2, shares), lot)[0][0]) if lot else shares
-        for shares, lot in zip(wanted, lots, strict=True)
-    ]
-    x, y = (
-        0.0 if _too_small(rules, abs(shares), price) else round(shares, 9)
-        for rules, shares, price in zip(instruments, sized, close, strict=True)
-    )
+    sized = []
+    for rules, shares, price in zip(instruments, wanted, close, strict=True):
+        size = _whole(abs(shares), _lot(rules, shares < 0), slack=1e-6)
+        sized.append(0.0 if _too_small(rules, size, price) else math.copysign(size, shares) + 0.0)
+    x, y = sized
     if wanted[0] * wanted[1] < 0 and (x == 0) != (y == 0):
         return FLAT, True
     return (x, y), False
@@ -88,9 +81,12 @@ def _step(
     shorts = gap < 0 and not reduces
     lot = _lot(rules, shorts or held < 0)
     # The slack keeps an order sized to the very limit in one piece.
-    most = min(rules.max_quantity, max(largest / price * (1 + 1e-12), lot, rules.min_quantity))
+    least = max(lot, rules.min_quantity, rules.min_value / price + lot)
+    most = min(rules.max_quantity, max(largest / price * (1 + 1e-12), least))
     whole = _whole(min(size, most), lot)
-    if not whole or _too_small(rules, whole, math.inf if reduces else price):
+    # A leg that is being closed is closed however little is left of it.
+    closes = reduces and (not goal or size == abs(held))
+    if not whole or _too_small(rules, whole, math.inf if closes else price):
         return None
     return Step(leg, math.copysign(whole, gap), reduces, shorts, min(size, most) == abs(gap))
 
@@ -99,8 +95,8 @@ def _lot(rules: Instrument, short: bool) -> float:
     return max(rules.lot, rules.short_lot) if short else rules.lot
 
 
-def _whole(size: float, lot: float) -> float:
-    return round(math.floor(size / lot + _SLACK) * lot, 9) if lot else size
+def _whole(size: float, lot: float, slack: float = _SLACK) -> float:
+    return round(math.floor(size / lot + slack) * lot, 9) if lot else size
 
 
 def _too_small(rules: Instrument, size: float, price: float) -> bool:

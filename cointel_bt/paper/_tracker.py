@@ -6,6 +6,7 @@ it, and holds just the shares that the book says.
 """
 
 import hashlib
+import math
 import time
 from collections.abc import Callable
 
@@ -14,7 +15,7 @@ from cointel_bt.brokers._venue import InDoubtError, Order, OrderState, RefusedEr
 from cointel_bt.paper._book import Book, OrderRecord, amount, put
 from cointel_bt.paper._diary import Diary
 from cointel_bt.paper._journal import Journal
-from cointel_bt.paper._reconcile import Reconciler
+from cointel_bt.paper._reconcile import HaltError, Reconciler
 
 
 class Tracker:
@@ -120,8 +121,16 @@ class Tracker:
         self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
         news = state.status, state.filled, state.price, state.fees, state.reason
         # A reply can come from a server that is behind the one before.
-        if news == record[-5:] or abs(state.filled) < abs(record.filled):
+        behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
+        priced = math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
+        if news == record[-5:] or behind or not priced:
             return
+        if not 0 <= state.filled / record.quantity <= 1.001:
+            raise HaltError(
+                f"{self._venue.name} reports {amount(state.filled)} {self._symbols[record.leg]} "
+                f"filled on order {record.client_id}, which was for {amount(record.quantity)}. "
+                "Trading has halted. Look at the account, and close its positions by hand."
+            )
         book, leg = self._book, record.leg
         value = state.filled * state.price - record.filled * record.price
         book.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)

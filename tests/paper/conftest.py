@@ -1,0 +1,45 @@
+import time
+
+import pytest
+
+from cointel_bt.paper import _executor, _journal, _reconcile, _tracker
+from tests.brokers.fakes import running
+from tests.paper.desk import Trader
+
+
+class SkippedTime:
+    """Moves only when slept on, so that a busy machine cannot make an order late."""
+
+    now = 0.0
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+        time.sleep(0.001)
+
+
+@pytest.fixture(autouse=True)
+def waited(monkeypatch):
+    skipped = SkippedTime()
+    for module in (_executor, _reconcile, _tracker):
+        monkeypatch.setattr(module, "time", skipped)
+    return skipped
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Only a power cut could tell."""
+    monkeypatch.setattr(_journal, "_SYNC", "OFF")
+
+
+@pytest.fixture
+def fake(request):
+    with running(getattr(request, "param", "alpaca")) as fake:
+        yield fake
+
+
+@pytest.fixture
+def trader(fake, tmp_path):
+    return Trader(fake, tmp_path / "pair.db")
