@@ -42,6 +42,7 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     from cointel_bt.policies._names import make_policies
     from cointel_bt.research._compare import run_policies
     from cointel_bt.research._outputs import require_writable
+    from cointel_bt.research._summary import CAUTION
 
     check_choice("engine", options.engine, ENGINES)
     rules, policies = options.rules.rules(), make_policies(strategies, options.policy.settings())
@@ -58,6 +59,9 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
         return
     show(result)
     _terminal.say()
+    if result.verdict.edges:
+        paragraph(CAUTION)
+        _terminal.say()
     if report is None:
         _terminal.say("Add --out DIR for a report with charts, and the figures of every bar.")
     else:

@@ -42,19 +42,21 @@ def result_page(result: Result) -> str:
         Section("What went wrong", _problems(result)),
     ]
     subtitle = f"{_summary.span(result)}. {_summary.terms(result)}."
-    subtitle += f" Prices: {result.pair.source}." if result.pair.source else ""
+    subtitle += f"\nPrices: {result.pair.source}." if result.pair.source else ""
     return render_page(_summary.title(result), sections, subtitle=subtitle)
 
 
 def _alert(result: Result) -> list[Block]:
-    """A pointer to trouble, for the reader who stops at the verdict."""
+    """What the reader who stops at the verdict should still know."""
     events = sum(len(one.times) for one in result._incidents if not one.routine)
     found = {
         f"{counted(len(result.pair.warnings), 'warning')} about the prices": result.pair.warnings,
         f"{counted(events, 'event')} in trading": events,
     }
     trouble = [text for text, present in found.items() if present]
-    return [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
+    remarks = [_summary.CAUTION] if result.verdict.edges else []
+    remarks += [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
+    return [" ".join(remarks)] if remarks else []
 
 
 def _results(result: Result) -> list[Block]:

@@ -64,17 +64,17 @@ def performance(result: Result) -> Table:
 def luck(result: Result) -> Table:
     """What is left once drift and the number of tries are allowed for."""
     header = (
-        *("Strategy", "Sharpe from the spread", "Luck p"),
-        *("Deflated Sharpe", "Among the best", "Reading"),
+        *("Strategy", "Reading", "Luck p", "Sharpe from the spread"),
+        *("Deflated Sharpe", "Among the best"),
     )
     rows = [
         [
             label,
-            number(score.pair_sharpe),
+            _reading(score, name in result.verdict.edges),
             probability(score.p_value),
+            number(score.pair_sharpe),
             f"{score.deflated_sharpe:.0%}",
             "yes" if score.in_confidence_set else "no",
-            _reading(score, name in result.verdict.edges),
         ]
         for label, (name, score) in zip(_labels(result), result._scores.items(), strict=True)
     ]
@@ -82,7 +82,7 @@ def luck(result: Result) -> Table:
         f"This allows for the {counted(len(rows), 'strategy', 'strategies')} in this run. It knows "
         "nothing of other pairs, dates or settings that were tried before it."
     )
-    return Table(header, rows, title="Skill or luck", note=note)
+    return Table(header, rows, left=2, title="Skill or luck", note=note)
 
 
 def incidents(result: Result) -> Table:

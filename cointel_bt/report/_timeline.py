@@ -113,7 +113,7 @@ def _drawdown(result: Result) -> Panel:
         line(depth[column], name, colour, most, legendgroup=plain(name), **style)
         for column, (name, colour) in enumerate(colours(result).items())
     ]
-    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%"}, "Drawdown", 120)
+    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 6}, "Drawdown", 120)
 
 
 def _prices(result: Result) -> Panel:
@@ -235,7 +235,7 @@ def _parameters(result: Result, history: pd.DataFrame) -> list[Panel]:
         steps(1.0 * (history["x_leads"] == flag), symbol, colour, fillcolor=colour, **shade)
         for flag, symbol, colour in zip((1, 0), (x, y), LEGS, strict=True)
     ]
-    percent = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 4}
+    percent = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}
     speed = {"type": "log", "hoverformat": ",.1f", "tickformat": "~s", "nticks": 4}
     return [
         Panel([steps(half_life, "Half-life")], speed, "Half-life in bars: ln 2 ÷ κ", 90),

@@ -86,7 +86,16 @@ def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
     run = next(iter(runs.values()))
     if not missing or len(run.bars) < 2:
         return {}
-    return run_pair(run.pair, make_policies(missing, {}), run.rules, "batch")
+    return run_pair(run.pair, make_policies(missing, {}), _as_charged(run), "batch")
+
+
+def _as_charged(run: Run) -> Rules:
+    """The run's rules, at its mean trading cost if a broker charged more than they ask."""
+    traded, paid = run.bars[["traded", "trading_costs"]].sum()
+    cost_bps = min(1e4 * paid / traded, 1000.0) if traded else 0.0
+    if cost_bps > 1.001 * run.rules.cost_bps:
+        return dataclasses.replace(run.rules, cost_bps=cost_bps)
+    return run.rules
 
 
 def _call(source: Any, strategies: Strategies, keywords: Mapping[str, Any]) -> str:

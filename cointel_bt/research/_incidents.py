@@ -1,7 +1,7 @@
 """The events of several runs, gathered so that a thousand alike read as one line."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,21 @@ class Incident:
 
     def __str__(self) -> str:
         return f"{listed(self.strategies)}, {self.when}: {self.reason}"
+
+
+def merge(incidents: Iterable[Incident]) -> list[Incident]:
+    """One incident for each kind and reason, whichever strategies had it and whenever."""
+    alike: defaultdict[tuple[str, str], list[Incident]] = defaultdict(list)
+    for incident in incidents:
+        alike[incident.kind, incident.reason].append(incident)
+    return [
+        Incident(
+            tuple(name for one in group for name in one.strategies),
+            *key,
+            tuple(sorted({time for one in group for time in one.times})),
+        )
+        for key, group in alike.items()
+    ]
 
 
 def gather(runs: Mapping[str, Run]) -> list[Incident]:

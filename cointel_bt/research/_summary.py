@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cointel_bt._text import printable, stamp
+from cointel_bt.research._incidents import merge
 from cointel_bt.research._luck import MIN_RETURNS
 from cointel_bt.research._wording import counted, money, number, percent, probability
 
@@ -15,8 +16,12 @@ if TYPE_CHECKING:
 WIDTH = 80
 HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")
 LEGEND = (
-    "Luck p: how often luck alone gives one of the strategies tried this much from the spread; "
-    "0.05 or less is an edge. Turnover: multiples of equity traded a year."
+    "Luck p: how often luck alone gives some strategy this much from the spread; 0.05 or less is "
+    "an edge. Turnover: multiples of equity traded a year."
+)
+CAUTION = (
+    "Before trusting an edge on real prices, check that both legs could be traded at those prices "
+    "at the same moment. Spot prices, indices and closes at different hours often could not."
 )
 _MOST_NOTES = 6
 
@@ -79,7 +84,7 @@ def rows(result: "Result") -> list[tuple[str, ...]]:
 
 def notes(result: "Result") -> list[str]:
     """What did not go by the book."""
-    found = [str(incident) for incident in result._incidents]
+    found = [str(incident) for incident in merge(result._incidents)]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
     return [f"Note: {note}" for note in found]

@@ -75,8 +75,10 @@ def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules
         )
     if not profitable:
         return f"{opening}, no strategy beat doing nothing"
-    if len(profitable) == len(scores):
-        return f"{opening}, every strategy beat doing nothing"
+    others = [name for name in scores if name not in profitable]
+    if 3 * len(others) <= len(profitable):
+        but = f" but {listed(others)}" if others else ""
+        return f"{opening}, every strategy{but} beat doing nothing"
     return f"{opening}, {listed(profitable)} beat doing nothing"
 
 

@@ -1,5 +1,6 @@
 """Figures and lists as people read them, the same in the terminal and on the page."""
 
+import math
 from collections.abc import Iterable
 
 
@@ -9,7 +10,7 @@ def percent(fraction: float, *, signed: bool = False) -> str:
     if size >= 1e4:
         return f"{1 + fraction:.0e}×"
     decimals = 0 if size >= 10 else 2 if 0 < size < 0.001 else 1
-    return f"{fraction:{'+' if signed and fraction else ''},.{decimals}%}"
+    return f"{fraction:{'+' if signed and fraction else ''}z,.{decimals}%}"
 
 
 def money(amount: float, *, signed: bool = False) -> str:
@@ -30,7 +31,12 @@ def number(value: float, decimals: int = 2) -> str:
 
 def probability(p_value: float) -> str:
     """``0.43``, ``0.012`` or ``<0.001``."""
-    return "<0.001" if p_value < 0.001 else f"{p_value:.{3 if p_value < 0.1 else 2}f}"
+    if p_value < 0.001:
+        return "<0.001"
+    # Rounded up, so that 0.0505 does not pass for 0.05.
+    return (
+        f"{math.ceil(round(p_value * 1000, 6)) / 1000:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
+    )
 
 
 def listed(names: Iterable[str]) -> str:

@@ -235,7 +235,10 @@ def test_the_analyzer_owns_up_to_the_brokers_commission():
     cerebro = own_cerebro()
     cerebro.broker.setcommission(commission=0.002)
     cerebro.addstrategy(ZScoreStrategy, window=50)
-    summary = " ".join(cerebro.run()[0].analyzers.pair.result.summary().split())
+    result = cerebro.run()[0].analyzers.pair.result
+    summary = " ".join(result.summary().split())
+    hold = backtest(walks(200, 2), "hold", window=50, cost_bps=20).statistics.sharpe["hold"]
+    assert result.to_dict()["baselines"]["hold"]["sharpe"] == pytest.approx(hold)
     assert "plus the broker's charges" in summary
     assert "After costs" in summary
 
