@@ -26,7 +26,7 @@ _COLUMNS_LISTED = 12
 def prices(
     files: Annotated[
         list[str],
-        typer.Argument(help="A file of prices, or two that make a pair.", metavar="FILE..."),
+        typer.Argument(help="A file of prices, or two that make a pair.", metavar="FILE"),
     ],
     options: ReadOptions,
     json: JsonFlag = False,

@@ -50,7 +50,7 @@ class SourceOptions:
         list[str],
         typer.Argument(
             help="One file with both legs, two files, or two Yahoo symbols.",
-            metavar="SOURCE...",
+            metavar="SOURCE",
             show_default=False,
         ),
     ]

@@ -67,7 +67,7 @@ def missing_file(path: Path, advice: str = "Check the path.") -> MissingFileErro
         names = [entry.name for entry in islice(path.parent.iterdir(), 5000)]
     except (OSError, ValueError):
         names = []
-    near = difflib.get_close_matches(path.name, names, n=1, cutoff=0.7)
+    near = difflib.get_close_matches(path.name, names, n=1, cutoff=0.8)
     remedy = f"Did you mean {path.parent / near[0]}?" if near else advice
     return MissingFileError(f"The file {path} does not exist. {remedy}")
 
