@@ -49,9 +49,9 @@ def yahoo_pair(
     x, y = (_obtain(name, interval, offline, refresh, notes) for name in names)
     currencies = {_WHOLE_UNITS.get(leg.currency, leg.currency) for leg in (x, y)}
     if len(currencies - {""}) > 1:
-        notes.append(
+        raise DownloadError(
             f"The legs are in different currencies: {x.symbol} in {x.currency} and {y.symbol} in "
-            f"{y.currency}. Nothing is converted, so the results leave out the exchange rate. "
+            f"{y.currency}. Nothing is converted, so results would omit the exchange rate. "
             "Use two listings in one currency, or convert one leg and give files."
         )
     source = f"Yahoo Finance, adjusted, downloaded {stamp(min(x.fetched, y.fetched))[:16]} UTC"

@@ -186,11 +186,11 @@ def test_too_long_an_intraday_range_is_refused_before_asking(listed):
     assert listed.requests == []
 
 
-def test_different_currencies_are_named_but_pence_are_pounds(listed):
+def test_different_currencies_are_refused_but_pence_are_pounds(listed):
     listed.add("SHEL.L", DAYS, PEP, currency="GBp", zone="Europe/London")
     listed.add("VUSA.L", DAYS, KO, currency="GBP", zone="Europe/London")
     assert load_pair("SHEL.L", "VUSA.L").warnings == ()
-    with pytest.warns(DataWarning, match="KO in USD and SHEL.L in GBp"):
+    with pytest.raises(DownloadError, match="KO in USD and SHEL.L in GBp"):
         load_pair("KO", "SHEL.L")
 
 
