@@ -42,7 +42,7 @@ def lane_scores(x: Floats, y: Floats) -> Scores:
     long_gap, short_gap = _gaps(spread)
     h = _sign(0.0, long_gap).astype(float)
     dot, ones = np.vecdot, np.ones(d.shape[1])
-    return Scores(
+    sums = (
         np.full(len(x), float(len(ones))),
         _crosses(_sign(0.0, short_gap)),
         *(dot(h, other) for other in (ones, d, c)),
@@ -51,6 +51,7 @@ def lane_scores(x: Floats, y: Floats) -> Scores:
         _lagged(d, c),
         _lagged(c, c),
     )
+    return Scores(*sums)
 
 
 def block_scores(x: Floats, y: Floats, wanted: Bools) -> Scores:

@@ -49,7 +49,7 @@ def scan(
     span = _span(start, end)
     frame = read_prices(source, **reading)
     times, closes = _within(frame, span)
-    _check_size(*closes.shape, span)
+    _check_size(len(closes), len(times), span)
     bars_per_year = infer_bars_per_year(times)
     symbols = tuple(map(str, frame.columns))
     _warn_of_stale(symbols, closes)
@@ -127,7 +127,7 @@ def q_values(p_values: Floats) -> Floats:
 def _ranked(found: Findings, symbols: tuple[str, ...], fdr: float) -> pd.DataFrame:
     # NumPy sorts NaN last, which is where the untested pairs belong.
     order = np.argsort(found.p_value, kind="stable")
-    found = Findings(*(column[order] for column in found))
+    found = Findings._make(column[order] for column in found)
     names, tested = np.array(symbols, object), ~np.isnan(found.p_value)
     q_value = q_values(found.p_value)
     with np.errstate(divide="ignore"):
@@ -143,9 +143,9 @@ def _ranked(found: Findings, symbols: tuple[str, ...], fdr: float) -> pd.DataFra
             "selected": q_value <= fdr,
             "half_life": half_life,
             "half_life_bars": half_life * found.bars_per_year,
-            "leader": np.where(tested, names[np.where(found.x_leads, found.x, found.y)], None),
+            "leader": pd.Series(names[np.where(found.x_leads, found.x, found.y)]).where(tested),
             "short_lived": (found.p_value < SIGNIFICANCE) & (found.lasting >= SIGNIFICANCE),
             "bars": found.bars,
-            "reason": np.where(tested, None, reasons[np.minimum(found.bars, MIN_BARS)]),
+            "reason": pd.Series(reasons[np.minimum(found.bars, MIN_BARS)]).mask(tested),
         }
     )

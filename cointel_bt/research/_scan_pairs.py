@@ -56,8 +56,9 @@ def examine_pairs(
     x, y = np.triu_indices(len(closes), 1)
     common = (present.astype(float) @ present.T.astype(float)).astype(np.intp)
     bars = common[x, y]
-    found = Findings(x, y, bars, *np.full((4, len(x)), np.nan), np.zeros(len(x), bool))
-    found.bars_per_year[:] = bars_per_year * _density(present, x, y, bars)
+    rate = bars_per_year * _density(present, x, y, bars)
+    p_value, lasting, kappa = np.full((3, len(x)), np.nan)
+    found = Findings(x, y, bars, rate, p_value, lasting, kappa, np.zeros(len(x), bool))
     done, total = 0, int((bars >= MIN_BARS).sum())
     with np.errstate(all="ignore"):
         for batch in _gathered(_batches(closes, present, common)):
@@ -123,7 +124,8 @@ def _batches(closes: Floats, present: Bools, common: Indices) -> Iterator[Batch]
         if common[first[0], second[0]] >= MIN_BARS:
             yield _block(closes, present[first[0]] & present[second[0]], first, second)
             waiting[np.ix_(first, second)] = waiting[np.ix_(second, first)] = False
-    yield from _lanes(closes, present, *np.nonzero(waiting), common[waiting])
+    x, y = np.nonzero(waiting)
+    yield from _lanes(closes, present, x, y, common[waiting])
 
 
 def _block(closes: Floats, bars: Bools, first: Indices, second: Indices) -> Batch:

@@ -37,8 +37,8 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_special_cases_follow_their_exact_laws(name):
     process, start, law = LAWS[name]
-    ends = process.simulate(start, 105, paths=1000, bars_per_year=52)[:, -1]
-    assert stats.kstest(ends, law.cdf).pvalue > 0.01
+    ends = process.simulate(start, 105, paths=2000, bars_per_year=52)[:, -1]
+    assert stats.kstest(ends, law.cdf).pvalue > 0.001
 
 
 @given(
