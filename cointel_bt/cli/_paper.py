@@ -132,10 +132,9 @@ def report(
     if state.resolve() in [(out / name).resolve() for name in FILES]:
         raise SettingError(f"The report would replace {state}. Give another --out.")
     found = review(state)
-    runs = {found.run.name: found.run}
     result = result_of(
-        runs,
-        baselines=missing_baselines(runs),
+        {found.run.name: found.run},
+        baselines=missing_baselines({found.run.name: found.backtest}),
         engine="paper",
         command=shlex.join(["cointel", *context.obj]),
         tables=text.slippage_tables(found),

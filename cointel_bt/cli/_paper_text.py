@@ -72,7 +72,7 @@ def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
         "Target": (f"{weight:+.1%}" for weight in status["targets"].values()),
     }
     if status["pending"]:
-        columns["Shares to come"] = map(amount, status["pending"].values())
+        columns["Shares wanted"] = map(amount, status["pending"].values())
     _terminal.print_table(["Symbol", *columns], zip(symbols, *columns.values(), strict=True))
     remarks = list(_remarks(status, events))
     if remarks:

@@ -10,7 +10,18 @@ from cointel_bt.errors import BrokerError, SettingError, StateError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.model._calendar import DAY
 from cointel_bt.paper import _guards, _intake
-from cointel_bt.paper._book import FLAT, FLATTENED, Book, Plan, Two, amount, holdings, moment, when
+from cointel_bt.paper._book import (
+    FLAT,
+    FLATTENED,
+    Book,
+    Plan,
+    Two,
+    amount,
+    holdings,
+    moment,
+    times,
+    when,
+)
 from cointel_bt.paper._diary import LOG, Diary
 from cointel_bt.paper._executor import Executor
 from cointel_bt.paper._journal import Journal
@@ -33,8 +44,11 @@ class Dealer:
         self.options, self.rules, self.journal, self.book = options, settings.rules, journal, book
         self.venue = venue
         self.diary = diary = Diary(journal, book, options.replay is not None)
+        cap_before = book.guards.get("max_exposure", math.inf)
         self._note_guards()
         self.limits = settings.limits(book)
+        if self.limits.max_exposure < cap_before:
+            self._apply_new_cap()
         symbols = options.symbols
         self._reconciler = Reconciler(None if options.local else venue, options, book, diary)
         parts = self._reconciler, self._save_for_broker
@@ -219,6 +233,12 @@ class Dealer:
         # A local fill is not real until its bar is stored, and must not be stored without it.
         if not self.options.local:
             self.save()
+
+    def _apply_new_cap(self) -> None:
+        """Shares that were sized before the cap was lowered must not be bought past it."""
+        book, cap = self.book, self.limits.max_exposure
+        if book.wanted is not None and (gross := book.gross(book.wanted)) > cap:
+            book.wanted = times(book.wanted, (cap / gross, cap / gross))
 
     def _note_guards(self) -> None:
         book, options = self.book, self.options

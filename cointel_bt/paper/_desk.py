@@ -21,7 +21,7 @@ from cointel_bt.trading._rules import require_history
 # A replay's bars can be had again, so it waits for the disk only this often.
 _COMMIT_SECONDS = 0.2
 _NAP = 0.25
-_NIGHT_POLL = 1_800.0
+_SILENT_POLL, _NIGHT_POLL = 300.0, 1_800.0
 
 
 class Shown(NamedTuple):
@@ -158,6 +158,10 @@ class Desk:
 
     def _until_next_look(self, clock: Clock | None) -> float:
         wait = self.options.poll_seconds
+        if clock and self.options.local and not self.options.poll:
+            # Yahoo's hours are unknown here, and a long silence means that the market is shut.
+            silence = clock.now.timestamp() - self.book.last - self.options.bar_seconds
+            return max(wait, min(silence / 10, _SILENT_POLL))
         if clock is None or clock.is_open or clock.next_open is None:
             self._shut_since = math.inf
             return wait

@@ -89,6 +89,13 @@ def review(state: Path) -> Review:
         raise damaged(state, error) from None
     asked = np.array([bar.asked for bar in bars[window:]])
     backtest = run_in_batch("backtest", pair, _Recorded(asked), run.rules, lambda _: None)
+    if settings.broker != "local":
+        note = (
+            f"Fill prices and fees are the broker's. Only the backtest and the baselines pay "
+            f"{run.rules.cost_bps:g} basis points a trade. Borrow fees and dividends are estimates."
+        )
+        free = replace(run.rules, cost_bps=0.0)
+        run = replace(run, rules=free, pair=replace(pair, notes=(note,)))
     return Review(run, backtest, _fills(orders, pair, run.rules, book.scale))
 
 

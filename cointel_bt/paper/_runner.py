@@ -113,11 +113,11 @@ def _close_out(dealer: Dealer) -> None:
 
 @contextlib.contextmanager
 def _stopping_gently() -> Iterator[Callable[[], bool]]:
-    """Yield a test for whether Ctrl-C or SIGTERM has come. A second one interrupts."""
+    """Yield a test for whether Ctrl-C or SIGTERM has come. A second Ctrl-C interrupts."""
     received: list[int] = []
 
     def handle(number: int, frame: object) -> None:
-        if received:
+        if received and number == signal.SIGINT:
             raise KeyboardInterrupt
         received.append(number)
         # The signal may have come in the middle of a write to the same stream.
@@ -126,6 +126,10 @@ def _stopping_gently() -> Iterator[Callable[[], bool]]:
 
     with contextlib.ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            # A terminal that closes, unless nohup has said to carry on.
+            if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+                numbers.append(signal.SIGHUP)
+            for number in numbers:
                 undo.callback(signal.signal, number, signal.signal(number, handle))
         yield lambda: bool(received)

@@ -11,7 +11,14 @@ import time
 from collections.abc import Callable
 
 from cointel_bt.brokers._local import LocalVenue
-from cointel_bt.brokers._venue import InDoubtError, Order, OrderState, RefusedError, Venue
+from cointel_bt.brokers._venue import (
+    InDoubtError,
+    Order,
+    OrderState,
+    RefusedError,
+    UnavailableError,
+    Venue,
+)
 from cointel_bt.paper._book import Book, OrderRecord, amount, put
 from cointel_bt.paper._diary import Diary
 from cointel_bt.paper._journal import Journal
@@ -90,6 +97,9 @@ class Tracker:
             self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
             self._diary.event("order_in_doubt", str(error))
             self._save()
+        except UnavailableError:
+            self._doubt_ends = -math.inf  # Certainly not placed, so the other leg need not wait.
+            raise
         except RefusedError as error:
             # It may be an earlier copy of this very order that the venue objects to.
             if not self.look():
@@ -153,6 +163,8 @@ class Tracker:
         done = f"{amount(abs(record.filled))} {symbol} at {record.price:,.6g}"
         if record.status == "filled":
             return f"{'Bought' if buys else 'Sold'} {done}."
+        if record.status == "refused":
+            return record.reason
         order = f"The order to {'buy' if buys else 'sell'} {amount(abs(record.quantity))} {symbol}"
         part = f" after {done}" if record.filled else ""
         return f"{order} ended {record.status}{part}. {record.reason}".rstrip()

@@ -13,18 +13,19 @@ from cointel_bt.brokers._connect import connect
 from cointel_bt.brokers._venue import InDoubtError, Order, RefusedError, UnavailableError
 from cointel_bt.errors import BrokerError, SettingError
 from tests.brokers.fakes import FAKES, running
+from tests.brokers.fakes.local import LocalMarket
 from tests.brokers.fakes.market import FAULTS, KEY, SECRET
 
 #: For tests of what only a venue across a network does, and of what only a stock market does.
 remote = pytest.mark.parametrize("fake", list(FAKES), indirect=True)
-stocks = pytest.mark.parametrize(
-    "fake", [name for name, fake in FAKES.items() if not fake.always_open], indirect=True
-)
+STOCKS = [name for name, fake in FAKES.items() if not fake.always_open]
+stocks = pytest.mark.parametrize("fake", STOCKS, indirect=True)
+closing = pytest.mark.parametrize("fake", [*STOCKS, "local"], indirect=True)
 
 
-@pytest.fixture(params=list(FAKES))
+@pytest.fixture(params=[*FAKES, "local"])
 def fake(request):
-    with running(request.param) as fake:
+    with LocalMarket() if request.param == "local" else running(request.param) as fake:
         yield fake
 
 
@@ -81,6 +82,7 @@ class TestAccount:
         with connect(fake.broker, exchange=fake.exchange) as venue:
             assert venue.account().equity == 12_345
 
+    @remote
     def test_closing_twice_leaves_orders_working(self, fake, venue, x):
         fake.stall(x)
         venue.submit(Order("a", x, 10))
@@ -165,6 +167,7 @@ class TestBars:
 
 
 class TestHours:
+    @remote
     def test_the_clock_is_the_venues(self, fake, venue, x):
         clock = venue.clock(x)
         assert (clock.now, clock.now.utcoffset(), clock.is_open) == (fake.now, timedelta(0), True)
@@ -205,7 +208,17 @@ class TestHours:
         fake.now += timedelta(minutes=45)
         assert list(venue.bars(x, "1h", 5).index) == [pd.Timestamp("2024-03-04 20:30")]
 
-    @stocks
+    @closing
+    def test_an_order_can_be_cancelled_before_the_open(self, fake, venue, x):
+        fake.close_market()
+        order = Order("a", x, 10)
+        venue.submit(order)
+        venue.cancel(order)
+        assert settled(venue, order).status == "cancelled"
+        fake.open_market()
+        assert (venue.submit(order).filled, venue.positions()) == (0, {})
+
+    @closing
     def test_an_order_waits_for_the_open(self, fake, venue, x):
         fake.close_market()
         order = Order("a", x, 10)
@@ -224,6 +237,7 @@ class TestOrders:
         assert state.fees == pytest.approx(1000 * fake.fee_rate)
         assert venue.positions() == {x: quantity}
 
+    @remote
     def test_partial_fills_add_up_at_their_average_price(self, fake, venue, x):
         fake.fill_partly(x, 0.4)
         order = Order("a", x, -10)
@@ -236,6 +250,7 @@ class TestOrders:
         assert (state.status, state.filled, state.price) == ("filled", -10, pytest.approx(106))
         assert state.fees == pytest.approx(1060 * fake.fee_rate)
 
+    @remote
     def test_cancelling_keeps_what_has_filled(self, fake, venue, x):
         fake.fill_partly(x, 0.3)
         order = Order("a", x, 10)
@@ -253,6 +268,7 @@ class TestOrders:
         venue.cancel(order)
         assert venue.find(order) == state
 
+    @remote
     def test_a_refusal_gives_the_venues_reason(self, fake, venue, x):
         fake.refuse(x)
         with pytest.raises(RefusedError, match=r"(?i)insufficient"):
@@ -260,6 +276,7 @@ class TestOrders:
         assert trade(venue, Order("b", fake.symbols[1], 10)).filled == 10
         assert venue.positions() == {fake.symbols[1]: 10}
 
+    @remote
     def test_an_order_can_be_rejected_after_acceptance(self, fake, venue, x):
         fake.reject_later(x)
         state = trade(venue, Order("a", x, 10))
@@ -272,6 +289,10 @@ class TestOrders:
         trade(venue, Order("c", x, -10))
         assert venue.positions() == {x: -10}
 
+    def test_an_order_submitted_twice_trades_once(self, venue, x):
+        assert trade(venue, Order("a", x, 10)) == trade(venue, Order("a", x, 10))
+        assert venue.positions() == {x: 10}
+
     def test_float_dust_is_forgiven(self, venue, x):
         assert trade(venue, Order("a", x, math.nextafter(3, 0))).filled == pytest.approx(3, 1e-12)
 
@@ -281,6 +302,7 @@ class TestOrders:
             venue.submit(Order("a", x, -10.00005))
         assert fake.orders == []
 
+    @remote
     @pytest.mark.parametrize("outcome", ["working", "filled", "cancelled"])
     def test_a_used_id_never_trades_again_even_after_a_restart(self, fake, venue, x, outcome):
         order = Order("a", x, 10)
@@ -293,6 +315,7 @@ class TestOrders:
         assert fake.connect().submit(order).status == outcome
         assert fake.sends == ["a"]
 
+    @remote
     def test_an_order_from_before_a_restart_can_be_cancelled(self, fake, venue, x):
         fake.stall(x)
         order = Order("a", x, 10)

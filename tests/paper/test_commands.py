@@ -5,11 +5,13 @@ import json
 import math
 import re
 import shutil
+import signal
 import sqlite3
 from pathlib import Path
 
 import pytest
 
+from cointel_bt.brokers._venue import Venue
 from cointel_bt.errors import StateError
 from cointel_bt.paper._journal import Journal
 from tests.feeds.fake_yahoo import FakeYahoo
@@ -204,6 +206,18 @@ def test_check_run_and_flatten_at_a_broker(cointel, fake):
     assert (outcome.status, outcome.err.count("Bought")) == (0, 2)
     assert cointel(*OTHERS[0], "--json").json["positions"] == pytest.approx(fake.positions)
     assert (cointel(*OTHERS[2]).status, fake.positions) == (0, {})
+
+
+def test_a_second_ctrl_c_stops_at_once_and_the_next_run_finishes(cointel, fake, monkeypatch):
+    def impatient(*_):
+        for _ in range(2):
+            signal.raise_signal(signal.SIGINT)
+
+    command = ("paper", "run", "KO", "PEP", "--broker", "alpaca", *RUN[3:], "--once")
+    with monkeypatch.context() as patch:
+        patch.setattr(Venue, "submit", impatient)
+        assert cointel(*command).status == 130
+    assert (cointel(*command).status, len(fake.sends)) == (0, 2)
 
 
 def test_check_names_all_that_is_wrong(cointel, fake):

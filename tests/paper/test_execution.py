@@ -153,6 +153,13 @@ def test_a_time_out_after_acceptance_is_looked_up_and_not_sent_again(fake, trade
     assert "may have been placed" in trader.told("order_in_doubt")
 
 
+def test_a_rate_limit_does_not_leave_a_leg_alone_for_as_long_as_a_doubt_does(fake, trader, waited):
+    fake.fail("rate_limit", after=1)
+    trader.run()
+    assert trader.held == (30, -60)
+    assert waited.now < AlpacaVenue.doubt_seconds / 2
+
+
 def test_an_order_that_shows_late_is_waited_for(fake, trader, monkeypatch, waited):
     find = AlpacaVenue.find
     monkeypatch.setattr(AlpacaVenue, "find", lambda *a: find(*a) if waited.now > 8 else None)

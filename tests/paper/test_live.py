@@ -210,6 +210,13 @@ class TestGuards:
         trader.run()
         assert trader.held == (-10, 20)
 
+    def test_a_cap_lowered_overnight_binds_the_order_that_was_waiting(self, fake, trader):
+        fake.close_market()
+        trader.run()
+        fake.open_market()
+        trader.run(max_exposure=3_000)
+        assert trader.held == (15, -30)
+
     def test_kept_shares_are_trimmed_to_a_lower_cap(self, fake, trader):
         trader.run()
         fake.add_bar((100, 50))

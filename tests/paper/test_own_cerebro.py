@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import backtrader as bt
@@ -11,7 +12,7 @@ import pytest
 from cointel_bt.engines._cerebro import Recorder
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds import pair_feeds
-from cointel_bt.paper import Guards, LiveBroker
+from cointel_bt.paper import Guards, LiveBroker, _desk
 from cointel_bt.paper._status import status
 from cointel_bt.strategies import BandMLStrategy, BuyAndHoldStrategy
 from cointel_bt.trading import Rules
@@ -173,6 +174,36 @@ def test_our_strategies_give_analyzers_the_whole_run_after_a_restart(tmp_path, f
     np.testing.assert_allclose(strategy.analyzers[0].run.bars, backtest, atol=1e-8)
     np.testing.assert_allclose(strategy.stats.broker.value.get(size=50), backtest.equity)
     assert strategy.getposition(strategy.data1).size == pytest.approx(backtest.shares_y.iloc[-1])
+
+
+def test_a_third_feed_between_our_bars_changes_nothing(tmp_path):
+    pair, cerebro = gappy_pair(90), bt.Cerebro()
+    cerebro.broker = broker = LiveBroker(pair, tmp_path / "s")
+    noon = replace(pair, times=pair.times + np.timedelta64(12, "h"))
+    for feed in (*broker.feeds(), pair_feeds(noon)[0]):
+        cerebro.adddata(feed)
+    cerebro.addstrategy(BandMLStrategy, window=60)
+    cerebro.run()
+    assert broker.getvalue() == pytest.approx(run(pair, "bands", window=60).bars.equity.iloc[-1])
+
+
+def test_a_split_while_running_rescales_the_feed_and_the_position(fake, trader, monkeypatch):
+    def split(desk, seconds):
+        fake.readjust(trader.x, 0.5, split=True)
+        fake.add_bar((51, 50))
+        return [None]
+
+    def act(strategy):
+        if not strategy.position:
+            return half(strategy)
+        seen.extend([*strategy.data0.close.get(size=3), strategy.position.size])
+        return strategy.env.runstop()
+
+    seen = []
+    monkeypatch.setattr(_desk.Desk, "_idle", split)
+    options = {**trader.options, "once": False}
+    strategy = start(LiveBroker(fake.symbols, trader.state, **options), Plain, act=act)
+    assert (seen, strategy.notices) == ([49.5, 50, 51, 100], [("Completed", 50, 100)])
 
 
 def test_misuse_is_explained(tmp_path):
