@@ -13,8 +13,8 @@ from cointel_bt.cli._results import paragraph, show
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
 
-# Eight years and seven keep the demo well under half a minute.
-_SIMULATED_BARS = 2016
+# Eight simulated years and seven real ones keep the demo well under half a minute.
+_SIMULATED_BARS = 2015
 _REAL_FROM = "2012"
 
 

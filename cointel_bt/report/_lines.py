@@ -52,6 +52,7 @@ def line(
         x=dates(series.index),
         y=series.to_numpy(float).clip(-1e38, 1e38).astype(np.float32),
         name=plain(name),
+        hovertemplate=None if style.get("hoverinfo") == "skip" else "%{y}",
         mode="lines" if len(series) > 1 else "markers",
         line={"color": colour, "width": 1.4, "shape": "hv" if steps else "linear"},
     )
@@ -87,7 +88,6 @@ def stack(panels: Sequence[Panel], times: pd.DatetimeIndex) -> go.Figure:
         xaxis=time_axis,
         height=sum(heights) + 70,
         hovermode="x unified",
-        hoversubplots="axis",
     )
 
 

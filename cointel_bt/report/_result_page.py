@@ -41,7 +41,7 @@ def result_page(result: Result) -> str:
         Section("Assumptions", _assumptions(result)),
         Section("What went wrong", _problems(result)),
     ]
-    subtitle = f"{_summary.span(result)}. {_summary.terms(result)}."
+    subtitle = f"{_summary.span(result)}.\n{_summary.terms(result)}."
     subtitle += f"\nPrices: {result.pair.source}." if result.pair.source else ""
     return render_page(_summary.title(result), sections, subtitle=subtitle)
 
@@ -71,7 +71,7 @@ def _results(result: Result) -> list[Block]:
 def _how_to_read(result: Result) -> str:
     text = "Drag across a chart to zoom them all, and double-click to go back."
     if len(result._times) > COARSE:
-        text += " Long lines are thinned, keeping their highs and lows."
+        text += " Long lines are thinned to their highs and lows; hovering shows the nearest."
     return text
 
 

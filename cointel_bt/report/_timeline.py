@@ -91,8 +91,7 @@ def _scale(values: Any, hover: str) -> dict[str, Any]:
     """A linear axis, or a logarithmic one where the values span a wide range."""
     low, high = np.min(values), np.max(values)
     if low > 0 and high > _WIDE * low:
-        ticks = {"dtick": "D2" if high < 100 * low else None, "tickformat": "~s"}
-        return {"type": "log", "hoverformat": hover, **ticks}
+        return {"type": "log", "hoverformat": hover, "tickformat": "~s", "nticks": 4}
     return {"hoverformat": hover}
 
 

@@ -77,7 +77,7 @@ def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules
         return f"{opening}, no strategy beat doing nothing"
     others = [name for name in scores if name not in profitable]
     if 3 * len(others) <= len(profitable):
-        but = f" but {listed(others)}" if others else ""
+        but = f" except {listed(others)}" if others else ""
         return f"{opening}, every strategy{but} beat doing nothing"
     return f"{opening}, {listed(profitable)} beat doing nothing"
 
@@ -112,7 +112,7 @@ def _edge(scores: Mapping[str, Score], edges: Sequence[str], rules: Rules) -> st
     flattery = _flattery(scores, rules)
     caveat = f", but this run assumes {listed(flattery)}" if flattery else ""
     return (
-        f"{_allowing(scores)}, {listed(edges)} earned more from the spread than luck would explain "
+        f"{_allowing(scores)}, the gain of {listed(edges)} is more than luck would explain "
         f"({_p(weakest, '≤' if len(edges) > 1 else '=')}){caveat}."
     )
 

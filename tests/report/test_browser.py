@@ -70,6 +70,8 @@ def test_dates_do_not_move_with_the_readers_time_zone(report):
 def test_dragging_one_chart_zooms_them_all_and_a_reset_goes_back(report):
     page = report.page
     (whole,) = set(page.evaluate(RANGES))
+    height = "document.querySelector('.linked').layout.yaxis.range.reduce((a, b) => b - a)"
+    full_height = page.evaluate(height)
     area = page.locator(".linked .nsewdrag").first
     area.scroll_into_view_if_needed()
     box = area.bounding_box()
@@ -79,6 +81,7 @@ def test_dragging_one_chart_zooms_them_all_and_a_reset_goes_back(report):
     page.mouse.up()
     page.wait_for_function(f"whole => {RANGES}.every(range => range !== whole)", arg=whole)
     assert len(set(page.evaluate(RANGES))) == 1
+    assert page.evaluate(height) < full_height
     page.locator(".linked").first.locator("[data-title='Reset axes']").dispatch_event("click")
     page.wait_for_function(f"whole => {RANGES}.every(range => range === whole)", arg=whole)
     assert report.complaints == []
