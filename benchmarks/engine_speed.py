@@ -5,11 +5,11 @@ The ledger's comparison needs vectorbt, which is no dependency of the project.
 """
 
 import argparse
+import itertools
 import math
 import os
 import statistics
 import time
-from dataclasses import replace
 from functools import partial
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -124,7 +124,8 @@ def preset(turns):
     times, close = plan.times, plan.prices(range(PATHS))
     baseline = "Backtrader loop"
     contenders = {baseline: partial(in_cerebro, Rebalance, pandas_feeds(BARS))}
-    for name, policy in plan.policies_for(range(PATHS)).items():
+    for name in plan.policies:
+        policy = plan.policy(name, range(PATHS))
         contenders[f"`{name}`"] = partial(run_batch, policy, times, close, plan.rules)
     bars = {**dict.fromkeys(contenders, PATHS * BARS), baseline: BARS}
     print_ratios("Paper preset", side_by_side(contenders, turns), bars)
@@ -146,10 +147,11 @@ def control(turns, bars=2_520):
 
 def scaling(turns):
     """Ten times the work, from simulation to statistics."""
-    rules = replace(Rules(), window=0)
+    seeds = itertools.count()
 
     def whole(paths, bars):
-        study(MODEL, "switching", parameters="true", paths=paths, bars=bars, rules=rules)
+        sizes = {"paths": paths, "bars": bars, "window": 0}
+        study(MODEL, "switching", parameters="true", seed=next(seeds), **sizes)
 
     def in_backtrader(bars):
         in_cerebro(StochasticControlStrategy, partial(synthetic_pair, MODEL, Rules.window + bars))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,21 @@ from cointel_bt.policies._policy import Bar, Policy, Setup, Target
 from cointel_bt.trading._events import Event, Notify
 from cointel_bt.trading._ledger import Ledger
 from cointel_bt.trading._rules import Rules
+
+
+@dataclass(slots=True)
+class _Notifier:
+    """Gives events their dates.
+
+    A method of the session would tie it and its ledger in a cycle, and each finished batch would
+    then keep its prices in memory until the garbage collector came by.
+    """
+
+    on_event: Callable[[Event, Bools], None]
+    seconds: int = 0
+
+    def __call__(self, kind: str, reason: str, lanes: Bools) -> None:
+        self.on_event(Event(np.datetime64(self.seconds, "s"), kind, reason), lanes)
 
 
 class Session:
@@ -40,21 +55,20 @@ class Session:
                 f"{policy!r} is not a policy. Give an instance of a Policy subclass."
             )
         self.rules = rules
+        self._notify = _Notifier(on_event)
         self.ledger = open_ledger(rules, lanes, self._notify)
         self.signals: dict[str, Any] = {}
         self.seen = 0
         self._policy = copy.deepcopy(policy)
         self._lanes = lanes
-        self._on_event = on_event
         self._history = History(policy.history_needed(rules), lanes)
         self._warm_up: list[int] = []
-        self._seconds = 0
 
     def step(self, seconds: int, opened: Floats, close: Floats) -> bool:
         """Take a closed bar, with prices of shape (2, lanes). False while still warming up."""
         index = self.seen - self.rules.window
         self.seen += 1
-        self._seconds = seconds
+        self._notify.seconds = seconds
         self._history.add(close)
         if index <= 0:
             self._warm_up.append(seconds)
@@ -85,9 +99,6 @@ class Session:
 
     def _held(self) -> Floats:
         return self.ledger.held
-
-    def _notify(self, kind: str, reason: str, lanes: Bools) -> None:
-        self._on_event(Event(np.datetime64(self._seconds, "s"), kind, reason), lanes)
 
 
 def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:

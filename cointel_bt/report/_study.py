@@ -147,7 +147,7 @@ def _win_rates(returns: Mapping[str, Floats]) -> go.Figure:
     )
     figure = go.Figure(heat).update_yaxes(autorange="reversed", showgrid=False, type="category")
     figure.update_xaxes(side="top", showgrid=False, type="category")
-    return figure.update_layout(height=90 + 40 * len(names))
+    return figure.update_layout(height=110 + 40 * len(names), margin_t=60)
 
 
 def _stress_bars(study: "Study") -> go.Figure:

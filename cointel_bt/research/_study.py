@@ -16,7 +16,7 @@ from cointel_bt.model._stress import STRESSES, Stress, make_stress, name_of
 from cointel_bt.policies._names import Strategies, _labelled, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research import _study_paper as paper
-from cointel_bt.research._study_plan import Case, Outcomes, Plan
+from cointel_bt.research._study_plan import Case, Outcomes, Part, Plan
 from cointel_bt.research._study_result import Study
 from cointel_bt.research._study_settings import take_rules, with_settings
 from cointel_bt.research._workers import Progress, Workers
@@ -61,7 +61,7 @@ def study(
         rules: Costs, limits and the window.
         jobs: Local processes; −1 for one on each core.
         scheduler: The address of a Dask scheduler. Like ``jobs``, it changes no result.
-        progress: Called with the chunks done and in all.
+        progress: Called with the parts done and in all.
         **settings: Fields of ``Rules``, such as ``cost_bps=2``, and settings such as ``gamma=-2``
             for whichever named strategies take them.
     """
@@ -93,7 +93,8 @@ def study(
     if preset:
         named = [label for label, item in wanted.items() if isinstance(item, str)]
         plan = paper.with_its_settings(plan, named, settings)
-    outcomes, events = _gather(workers.map(plan, plan.chunks(), plan.policies.values(), progress))
+    parts = plan.parts()
+    outcomes, events = _gather(parts, workers.map(plan, parts, plan.policies.values(), progress))
     return Study(outcomes, events, plan, preset)
 
 
@@ -120,18 +121,17 @@ def _stresses(stress: Stresses) -> dict[str, Stress]:
 
 
 def _gather(
-    chunks: Iterable[dict[Case, Outcomes]],
+    parts: Iterable[Part], results: Iterable[Outcomes]
 ) -> tuple[pd.DataFrame, dict[Case, dict[str, int]]]:
     """A row for each scenario, strategy and path; and the paths that met each kind of event."""
     figures: defaultdict[Case, list[dict[str, np.ndarray]]] = defaultdict(list)
     events: defaultdict[Case, Counter[str]] = defaultdict(Counter)
-    for chunk in chunks:
-        for case, outcomes in chunk.items():
-            figures[case].append(outcomes.figures)
-            events[case].update(outcomes.events)
-    parts = [part for case in figures.values() for part in case]
+    for part, outcomes in zip(parts, results, strict=True):
+        figures[part.scenario, part.strategy].append(outcomes.figures)
+        events[part.scenario, part.strategy].update(outcomes.events)
+    chunks = [chunk for case in figures.values() for chunk in case]
     frame = pd.DataFrame(
-        {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])},
+        {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in list(chunks[0])},
         copy=False,
     )
     scenarios, strategies = (list(dict.fromkeys(names)) for names in zip(*figures, strict=True))

@@ -1,7 +1,9 @@
-"""What a study simulates and trades, and doing that for one chunk of paths."""
+"""What a study simulates and trades, and doing that for one part of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from cointel_bt.model._stress import Stress, apply_stress, last_calm_bar
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research import _statistics as statistics
+from cointel_bt.research._study_settings import with_settings
 from cointel_bt.trading._rules import Rules
 
 #: The scenario in which the model is true.
@@ -36,9 +39,17 @@ _TRAINING_PATHS = 2**31
 Case = tuple[str, str]
 
 
+class Part(NamedTuple):
+    """A chunk of paths, in one scenario, for one strategy."""
+
+    paths: range
+    scenario: str
+    strategy: str
+
+
 @dataclass(frozen=True)
 class Outcomes:
-    """For one case, each figure of each path, and how many paths met each kind of event."""
+    """Each figure of each path, and how many paths met each kind of event."""
 
     figures: dict[str, np.ndarray]
     events: dict[str, int]
@@ -85,47 +96,53 @@ class Plan:
         """The timestamps of every path."""
         return simulated_times(self.length, self.bars_per_year)
 
-    def chunks(self) -> list[range]:
-        """The paths' numbers, cut at the same places however many paths or workers there are."""
+    def parts(self) -> list[Part]:
+        """The work. Paths are cut at the same numbers however many paths or workers there are."""
         size = min(_CHUNK_PATHS, max(1, _CHUNK_PRICES // self.length))
-        return [range(at, min(at + size, self.paths)) for at in range(0, self.paths, size)]
+        return [
+            Part(range(first, min(first + size, self.paths)), scenario, strategy)
+            for first in range(0, self.paths, size)
+            for scenario in (CALM, *self.stresses)
+            for strategy in self.policies
+        ]
 
-    def prices(self, paths: range, length: int | None = None) -> Floats:
-        """The calm closes of the numbered paths."""
-        bars = length or self.length
-        return simulate(
-            self.model, bars, seed=self.seed, paths=paths, bars_per_year=self.bars_per_year
-        )
+    def prices(self, paths: range, scenario: str = CALM) -> Floats:
+        """The closes of the numbered paths."""
+        calm = _simulated(self.model, self.length, self.seed, paths, self.bars_per_year)
+        if scenario == CALM:
+            return calm
+        stress, window = self.stresses[scenario], self.rules.window
+        return apply_stress(stress, self.model, calm, self.seed, paths, self.bars_per_year, window)
 
     def trains_apart(self, policy: Policy) -> bool:
         """Whether this is a band policy with no window to learn from."""
         untrained = isinstance(policy, BandML) and policy.training is None
         return untrained and self.rules.window < MIN_RETURNS
 
-    def policies_for(self, paths: range) -> dict[str, Policy]:
-        """The policies. Bands without a window learn from a separate path for each traded one."""
-        policies, training = dict(self.policies), None
-        for name, policy in self.policies.items():
-            if isinstance(policy, BandML) and self.trains_apart(policy):
-                if training is None:
-                    apart = range(_TRAINING_PATHS + paths.start, _TRAINING_PATHS + paths.stop)
-                    training = self.prices(apart, TRAINING_BARS)
-                policies[name] = replace(policy, training=training)
-        return policies
+    def policy(self, strategy: str, paths: range) -> Policy:
+        """A policy. Bands without a window learn from a separate path for each traded one."""
+        policy = self.policies[strategy]
+        if not self.trains_apart(policy):
+            return policy
+        apart = range(_TRAINING_PATHS + paths.start, _TRAINING_PATHS + paths.stop)
+        training = _simulated(self.model, TRAINING_BARS, self.seed, apart, self.bars_per_year)
+        return with_settings(policy, {"training": training})
 
-    def __call__(self, paths: range) -> dict[Case, Outcomes]:
-        """Trade the numbered paths in every scenario, with every strategy."""
-        times, calm, policies = self.times, self.prices(paths), self.policies_for(paths)
-        found = {}
-        for scenario in (CALM, *self.stresses):
-            close = calm if scenario == CALM else self._stressed(scenario, calm, paths)
-            for name, policy in policies.items():
-                found[scenario, name] = _outcomes(run_batch(policy, times, close, self.rules))
-        return found
+    def __call__(self, part: Part) -> Outcomes:
+        """Trade one part."""
+        policy, close = (
+            self.policy(part.strategy, part.paths),
+            self.prices(part.paths, part.scenario),
+        )
+        return _outcomes(run_batch(policy, self.times, close, self.rules))
 
-    def _stressed(self, scenario: str, calm: Floats, paths: range) -> Floats:
-        stress, window = self.stresses[scenario], self.rules.window
-        return apply_stress(stress, self.model, calm, self.seed, paths, self.bars_per_year, window)
+
+@lru_cache(maxsize=2)
+def _simulated(model: Cointelation, bars: int, seed: int, paths: range, per_year: float) -> Floats:
+    """Cached, as one part after another asks for the same traded and training paths."""
+    prices = simulate(model, bars, seed=seed, paths=paths, bars_per_year=per_year)
+    prices.flags.writeable = False
+    return prices
 
 
 def _outcomes(run: BatchRun) -> Outcomes:

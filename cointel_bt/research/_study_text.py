@@ -1,12 +1,17 @@
 """The words and tables of a study, the same in the terminal, a notebook and the page."""
 
+import inspect
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtrit
 
+from cointel_bt.policies._names import BUILT_IN, label_of
+from cointel_bt.policies._policy import Policy
 from cointel_bt.research import _study_figures as figures
 from cointel_bt.research import _study_paper as paper
 from cointel_bt.research._fit_text import Table
@@ -20,6 +25,7 @@ if TYPE_CHECKING:
 _FALSE_ALARMS = 0.05
 _HEIGHTS = " ▁▂▃▄▅▆▇█"
 _TEXT_BINS = 48
+_PAIRS_SHOWN = 10
 
 
 def study_verdict(study: "Study") -> list[str]:
@@ -38,16 +44,29 @@ def study_verdict(study: "Study") -> list[str]:
             if close
             else "Its lead is beyond sampling error."
         )
-    bar = _beyond_luck(plan.paths, len(returns) * max(1, len(plan.stresses)))
+        sharpe = study.table.loc[CALM, "mean_sharpe"]
+        if sharpe.max() > sharpe[best]:
+            steadiest = f"{sharpe.idxmax()} has the highest mean Sharpe ratio"
+            sentences.append(f"For its risk, {steadiest}, {number(sharpe.max())}.")
+    return sentences + _stress_sentences(study)
+
+
+def _stress_sentences(study: "Study") -> list[str]:
+    plan, scenarios = study._plan, defaultdict(list)
     for scenario in plan.stresses:
+        bar = _beyond_luck(plan.paths, len(plan.policies) * len(plan.stresses))
         hurt = [
             name
             for name, change in study._changes(scenario).items()
             if change["mean_difference"] < -bar * change["standard_error"]
         ]
-        who = listed(hurt) if hurt else "no strategy, beyond sampling error"
-        sentences.append(f"The stress {scenario} lowers the mean return of {who}.")
-    return sentences
+        scenarios[listed(hurt) if hurt else ""].append(scenario)
+    return [
+        f"Stress by {listed(names)} lowers the mean return of {hurt}."
+        if hurt
+        else f"Any harm from stress by {listed(names)} is within sampling error."
+        for hurt, names in scenarios.items()
+    ]
 
 
 def _beyond_luck(paths: int, comparisons: int) -> float:
@@ -66,7 +85,7 @@ def study_tables(study: "Study") -> list[Table]:
         paper_table(study),
         _histograms(study),
         risk_table(study),
-        differences_table(study),
+        differences_table(study, brief=True),
         *stress_tables(study),
         events_table(study),
         Table("Assumptions", ["What", "Setting"], [list(fact) for fact in assumptions(study)], 2),
@@ -126,8 +145,12 @@ def paper_table(study: "Study") -> Table:
     return Table(title, ["Figure", "Paper", "Ours ± s.e."], rows)
 
 
-def differences_table(study: "Study") -> Table:
-    """Each two strategies, path by path."""
+def differences_table(study: "Study", *, brief: bool = False) -> Table:
+    """Each two strategies, path by path. Of many, ``brief`` keeps only the leader's."""
+    pairs, title = figures.differences(study._returns(CALM)), "Paired differences in return"
+    if brief and len(pairs) > _PAIRS_SHOWN:
+        pairs = [pair for pair in pairs if pair["strategy"] == pairs[0]["strategy"]]
+        title += " (the report and the JSON have every pair)"
     rows = [
         [
             row["strategy"],
@@ -135,10 +158,10 @@ def differences_table(study: "Study") -> Table:
             _with_error(row["mean_difference"], row["standard_error"], signed=True),
             percent(row["win_rate"]),
         ]
-        for row in figures.differences(study._returns(CALM))
+        for row in pairs
     ]
     header = ["Strategy", "Against", "Difference ± s.e.", "Paths won"]
-    return Table("Paired differences in return", header, rows, left=2)
+    return Table(title, header, rows, left=2)
 
 
 def stress_tables(study: "Study") -> list[Table]:
@@ -194,16 +217,30 @@ def assumptions(study: "Study") -> list[tuple[str, str]]:
         ("Parameters", "true" if plan.parameters == "true" else told),
         ("Paths", f"{plan.paths:,} from seed {plan.seed}, {plan.bars_per_year:g} bars a year"),
         ("Warm-up", counted(plan.rules.window, "bar")),
-        ("Costs", costs_in_words(plan.rules)),
+        ("Costs", _costs_in_words(plan.rules)),
         ("Orders", orders_in_words(plan.rules)),
     ]
+    if changed := _changed_settings(plan.policies.values()):
+        facts.append(("Settings", changed))
     if any(map(plan.trains_apart, plan.policies.values())):
         facts.append(("Bands", f"learn from {TRAINING_BARS:,} bars of a separate path for each"))
     return facts + [(name, spelled(asdict(stress))) for name, stress in plan.stresses.items()]
 
 
-def costs_in_words(rules: Rules) -> str:
-    """``5 bps a trade, 50 bps a year to borrow``."""
+def _changed_settings(policies: Iterable[Policy]) -> str:
+    """The plain settings that are not at their defaults, each once."""
+    changed = [
+        spelled({name: value})
+        for policy in policies
+        for name, parameter in inspect.signature(type(policy)).parameters.items()
+        if isinstance(value := getattr(policy, name, None), str | int | float)
+        and value != parameter.default
+        and name not in BUILT_IN.get(label_of(policy), (None, {}))[1]
+    ]
+    return ", ".join(dict.fromkeys(changed))
+
+
+def _costs_in_words(rules: Rules) -> str:
     return f"{rules.cost_bps:g} bps a trade, {rules.borrow_bps:g} bps a year to borrow"
 
 

@@ -30,6 +30,7 @@ from cointel_bt.trading._rules import MAX_WINDOW, Rules
 MIN_TRAIN = 20
 MAX_WORK = 10**10
 MAX_STEPS = 10**8
+MAX_ROWS = 10**7
 _BATCH_LANES = 500
 _BATCH_PRICES = 2_000_000
 
@@ -90,6 +91,7 @@ def sweep(
 
     lanes = min(_BATCH_LANES, _BATCH_PRICES // len(pair))
     batches = make_batches(trials, max(1, lanes // len(scenarios)))
+    check_count("costs × bars", len(scenarios) * len(pair), 1, MAX_ROWS)
     check_count("trials × costs × bars", len(trials) * len(scenarios) * len(pair), 1, MAX_WORK)
     check_count("separate batches × bars", len(batches) * len(pair), 1, MAX_STEPS)
     shadows = _join(walk, batches, workers.map(walk, batches, policies.values(), progress))

@@ -192,7 +192,7 @@ def _stacked(walk: Walk, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _event_notes(shadows: Shadows, runs: Sequence[Run], trials: int) -> list[str]:
     notes = [
-        f"{kind.replace('_', ' ').capitalize()}: in {count:,} of {counted(trials, 'trial')}."
+        f"{count:,} of {counted(trials, 'trial')} met this at least once: {kind.replace('_', ' ')}."
         for kind, count in sorted(shadows.events.items())
     ]
     for run in runs:

@@ -40,7 +40,11 @@ def sweep_verdict(sweep: "Sweep") -> list[str]:
     worst, trials = dearest(sweep), counted(len(sweep._trials), "trial")
     row = sweep.table.iloc[worst]
     costs = scenario_name(sweep, worst) + (", the highest cost," if len(sweep.table) > 1 else "")
-    luck = "is more than luck" if row.deflated_sharpe > CONVINCING else "cannot be told from luck"
+    luck = (
+        "beats cash by more than luck"
+        if row.deflated_sharpe > CONVINCING
+        else "cannot be told from luck"
+    )
     earned = (
         f"That {luck}: deflated for {trials}, its confidence is "
         f"{number(row.deflated_sharpe)}, against a bar of {CONVINCING}."
@@ -48,9 +52,9 @@ def sweep_verdict(sweep: "Sweep") -> list[str]:
     return [
         f"Walking forward among {trials} at {costs} returned {percent(row.total_return)}, "
         f"with a Sharpe ratio of {number(row.sharpe)}.",
-        earned if row.sharpe > 0 else "That is no better than holding cash.",
+        earned if min(row.sharpe, row.total_return) > 0 else "That is no better than holding cash.",
         f"Only hindsight finds the best single trial, {trial_name(sweep, row.hindsight_trial)}, "
-        f"with {number(row.hindsight_sharpe)}.",
+        f"with a Sharpe ratio of {number(row.hindsight_sharpe)}.",
     ]
 
 

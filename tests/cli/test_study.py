@@ -20,6 +20,7 @@ def test_the_preset_prints_our_figures_beside_the_papers(cointel):
     (row,) = (line for line in lines if line.startswith("switching, mean return"))
     assert "83%" in row
     assert "±" in row
+    assert any("gamma=0.5, horizon=" in line for line in lines)
 
 
 def test_options_override_the_preset_one_at_a_time(cointel):

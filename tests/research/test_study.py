@@ -1,6 +1,8 @@
+import gc
 import json
 import math
 import statistics
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,9 +63,9 @@ def test_the_presets_horizon_is_its_last_bar(preset):
 
 def test_each_lanes_bands_learn_from_a_path_of_their_own(preset):
     plan = preset._plan
-    training = plan.policies_for(range(3))["bands"].training
+    training = plan.policy("bands", range(3)).training
     assert training.shape == (3, 2000, 2)
-    assert np.array_equal(plan.policies_for(range(2, 3))["bands"].training[0], training[2])
+    assert np.array_equal(plan.policy("bands", range(2, 3)).training[0], training[2])
     second_closes = np.concatenate([training[:, 1, 0], plan.prices(range(3))[:, 1, 0]])
     assert len(set(second_closes)) == 6
 
@@ -172,7 +174,7 @@ def test_a_paths_outcome_depends_neither_on_the_chunks_nor_on_the_other_paths(mo
     monkeypatch.setattr(_study_plan, "_CHUNK_PATHS", 3)
     calls = []
     few = study(REVERTING, **{**options, "paths": 7}, progress=lambda *done: calls.append(done))
-    assert calls == [(1, 3), (2, 3), (3, 3)]
+    assert calls == [(done, 18) for done in range(1, 19)]
     expected = whole.query("path < 7").reset_index(drop=True)
     pd.testing.assert_frame_equal(few.outcomes, expected, check_exact=True)
 
@@ -205,3 +207,17 @@ def test_an_outcome_does_not_depend_on_what_the_process_did_before():
     options = {"paths": 200, "bars": 25, "parameters": "true", "gamma": -3.21, "window": 0}
     first, again = (study(REVERTING, "control", max_gross=99, **options) for _ in range(2))
     pd.testing.assert_frame_equal(first.outcomes, again.outcomes, check_exact=True)
+
+
+def test_a_finished_part_frees_its_prices_without_the_garbage_collector():
+    class Peeking(Policy):
+        def decide(self, bar):
+            buffers.append(weakref.ref(bar.history(1)[0].base))
+
+    buffers = []
+    gc.disable()
+    try:
+        study(REVERTING, Peeking(), **SMALL)
+        assert buffers[0]() is None
+    finally:
+        gc.enable()

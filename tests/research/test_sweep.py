@@ -151,7 +151,7 @@ def test_a_ruined_trial_is_never_chosen_and_if_all_are_nothing_is_held():
     pair, options = pair_of(np.c_[x, np.ones(65)]), {"window": 0, "train": 20, "max_gross": 99}
     result = sweep(pair, AllIn(), {"size": [-30, -0.1]}, step=10, **options)
     assert set(result.choices["size"]) == {-0.1}
-    assert "Ruin: in 1 of 2 trials." in result.notes
+    assert "1 of 2 trials met this at least once: ruin." in result.notes
     assert sweep(pair, AllIn(), {"size": [-30]}, **options).table["total_return"].item() == 0
 
 

@@ -57,7 +57,7 @@ def small_study(own, monkeypatch):
 
     def run(**options):
         strategies = ["control", "bands", own]
-        sizes = {"paths": 31, "bars": 12, "window": 25, "parameters": "true"}
+        sizes = {"paths": 9, "bars": 12, "window": 25, "parameters": "true"}
         return study(REVERTING, strategies, stress="drift", **sizes, **options).outcomes
 
     return run
@@ -93,7 +93,7 @@ def test_a_cluster_gives_identical_results_though_a_worker_is_killed(small_study
         address, ours = cluster.scheduler_address, {n.pid for n in cluster.workers.values()}
 
         def kill_a_busy_worker(done, total):
-            if done == 2:
+            if done == 3:
                 busy = {int(file.name) for file in log.iterdir()} & ours
                 killed.append((busy.pop(), total))
                 os.kill(killed[0][0], signal.SIGKILL)
@@ -103,7 +103,7 @@ def test_a_cluster_gives_identical_results_though_a_worker_is_killed(small_study
         with pytest.raises(SettingError, match="asked for 10 closes"):
             study(REVERTING, own, paths=2, bars=5, window=0, scheduler=address)
         assert killed[0][0] not in {nanny.pid for nanny in cluster.workers.values()}
-    assert [total for _, total in killed] == [16]
+    assert [total for _, total in killed] == [30]
     pd.testing.assert_frame_equal(outcomes, small_study(), check_exact=True)
     assert swept.to_dict() == sweep(*walk, window=20, train=20, step=10).to_dict()
 
