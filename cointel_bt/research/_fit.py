@@ -14,6 +14,7 @@ from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.model import _diagnostics
 from cointel_bt.model._calendar import YEAR, infer_bars_per_year
 from cointel_bt.model._calibration import LEADERS, calibrate
+from cointel_bt.model._calibration_sums import calibrate_sums, lane_sums
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, reversion_test
 from cointel_bt.model._uncertainty import corrected_kappa, standard_errors
@@ -52,7 +53,10 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
     check_number("bars_per_year", bars_per_year, above=0, at_most=YEAR)
     x, y = np.ascontiguousarray(pair.close.T)
     fits = calibrate(x[None], y[None], bars_per_year, side)
-    if fits.failed[0]:
+    # A scan's sums also fail on a copy that differs only by rounding, and the two should agree.
+    with np.errstate(all="ignore"):
+        copied = calibrate_sums(lane_sums(x[None], y[None]), np.array([bars_per_year])).failed
+    if fits.failed[0] or copied[0]:
         raise DataError(
             f"{' and '.join(pair.symbols)} cannot be fitted: one of them, or their ratio, has no "
             "random movement. Give two different assets whose prices vary."

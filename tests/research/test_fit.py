@@ -79,6 +79,7 @@ def test_engle_granger_agrees_with_statsmodels():
         (CLOSES[:59], "59 common bars, and the test needs 60"),
         (CLOSES.assign(Y=5.0), "no random movement"),
         (CLOSES.assign(Y=CLOSES["X"] * 3), "no random movement"),
+        (CLOSES.assign(Y=CLOSES["X"].round(7)), "no random movement"),
     ],
 )
 def test_degenerate_prices_are_refused(closes, message):
