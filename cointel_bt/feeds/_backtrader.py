@@ -1,5 +1,7 @@
 """Backtrader feeds for the two legs of a Pair, and Backtrader's way of writing time."""
 
+import statistics
+
 import backtrader as bt
 import numpy as np
 
@@ -36,8 +38,8 @@ class LegFeed(bt.feed.DataBase):
 
 def to_feeds(pair: Pair) -> tuple[LegFeed, LegFeed]:
     """A feed for each leg, named after its symbol."""
-    step = np.median(np.diff(pair.times[:500].astype(np.int64))) if len(pair) > 1 else DAY
-    timeframe, compression = timeframe_of(float(step))
+    gaps = np.diff(pair.times[:500].astype(np.int64)).tolist()
+    timeframe, compression = timeframe_of(statistics.median(gaps or [DAY]))
     x, y = (
         LegFeed(pair=pair, leg=leg, name=symbol, timeframe=timeframe, compression=compression)
         for leg, symbol in enumerate(pair.symbols)
