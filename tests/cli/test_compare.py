@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from cointel_bt import compare
+from cointel_bt.cli._source import SourceOptions
 from cointel_bt.policies._names import BUILT_IN
 from cointel_bt.research import _compare
 from tests.research.handmade import reverting_pair, walks
@@ -58,6 +59,12 @@ def test_options_reach_the_run_and_the_recorded_command_repeats_it(cointel, pric
     assert first["strategies"] == expected.to_dict()["strategies"]
     assert (first["data"]["first_date"], first["data"]["last_date"]) == tuple(span.values())
     assert cointel(*shlex.split(first["command"])[1:]).json == first
+
+
+def test_the_command_for_a_download_names_its_last_day(cointel, monkeypatch):
+    monkeypatch.setattr(SourceOptions, "load", lambda _: walks(31, 0))
+    summary = cointel("backtest", "KO", "PEP", "--window", 25, "--json").json
+    assert summary["command"] == "cointel backtest KO PEP --window 25 --json --end 2020-01-31"
 
 
 def test_backtest_runs_control_unless_told_otherwise(cointel, prices):
