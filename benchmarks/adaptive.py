@@ -94,6 +94,12 @@ def simulated(paths):
         ours, control = (on_paths(p, walks, paths).costs for p in (Adaptive(), StochasticControl()))
         print(f"Random walks, rho {rho}: {ours.mean() / control.mean():.0%} of control's costs")
 
+    close = simulate(walks, BARS, paths=paths, seed=2)
+    close *= np.exp(np.random.default_rng(0).normal(0, 0.01, close.shape))
+    for title, policy in (("with", Adaptive()), ("without", WITHOUT["the delay"])):
+        turnover = run_batch(policy, simulated_times(BARS, 252), close).turnover.mean()
+        print(f"Random walks quoted with 1% noise, {title} the delay: turnover {turnover:.1f}")
+
 
 def real_sets(folder):
     """Batches of (times, closes) by set. Every third industry was kept out of the design."""
