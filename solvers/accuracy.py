@@ -46,8 +46,7 @@ def show_speed(solver, bars: int) -> None:
     fits = [Cointelation(0.05, 0.17, 0.16, kappa, -0.6) for kappa in np.linspace(0.5, 2, 500)]
     for name, case in {
         "One lane": (paper, 0.5, 1, 5 * bars),
-        "500 lanes that share a model, first run": (paper, 0.5, 500, bars),
-        "500 lanes that share a model, later runs": (paper, 0.5, 500, bars),
+        "500 lanes that share a model": (paper, 0.5, 500, bars),
         "500 lanes, a model each": (fits, -4, 500, bars // 10),
         "Finite differences, first bar of a fit": (fits[-1:], -20, 1, 1),
         "Finite differences, later bars": (fits[-1:], -20, 1, bars),

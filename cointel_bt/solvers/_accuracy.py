@@ -11,7 +11,7 @@ from cointel_bt.solvers import _ansatz as ansatz
 from cointel_bt.solvers._solver import FiniteDifferences
 
 #: Horizons, as qθ: from barely begun to long settled.
-_HORIZONS = (0.03, 0.1, 0.3, 1, 3, 10, 50)
+_HORIZONS = (0.03, 0.1, 0.3, 1, 3, 8, 20, 100)
 USUAL_XI = 3.0
 
 

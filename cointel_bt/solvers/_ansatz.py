@@ -11,7 +11,7 @@ The terminal condition, log utility and the long-run solution are built in::
 
 Here ``y = 1 − e^(−qθ)``, ``u = qθ/(qθ + 2)``, ``b = (a + d)/2``, I is the integral of M, and N₀, N₁
 and N₂ are the network's outputs. Stored weights mean nothing without this file: a change to the
-form, the inputs or the region needs a new format version.
+form or the inputs, or a wider region, needs a new format version.
 """
 
 import math
@@ -29,7 +29,7 @@ MOST_A = 0.8
 MOST_D = 0.8
 LEAST_Q, MOST_Q = 0.25, 2.25
 #: Nearer than this to losing its long-run limit, the solution relaxes too slowly to be learnt.
-LEAST_MARGIN = 0.3
+LEAST_MARGIN = 0.4
 #: Bounds of the position ``(a + WIDENING) ξ``, which is about ln(κz/k) unless a is small.
 LEFT, RIGHT = -3.4, 3.4
 WIDENING = 0.25
@@ -62,7 +62,7 @@ class Scaled:
         a, one = self.a, np.ones_like(self.a)
         return Equation(one, one, 2 * a * a, a * (a + self.d), self.q**2, self.q)
 
-    def limits(self) -> dict[str, Bools]:
+    def limits(self, margin: float = LEAST_MARGIN) -> dict[str, Bools]:
         """Each limit of the trained region: what breaking it means, and who keeps to it."""
         return {
             f"reversion is weak against the spread's volatility (a above {MOST_A:g})": (
@@ -75,15 +75,15 @@ class Scaled:
                 (self.q >= LEAST_Q) & (self.q <= MOST_Q)
             ),
             "reversion is too weak for so cautious a gamma": (
-                (self.equation().margin() >= LEAST_MARGIN * self.a)
+                (self.equation().margin() >= margin * self.a)
                 # Otherwise the solution flows in from the left, where training never looks.
                 & (self.q**2 + self.d * (self.a + 0.1) >= 0)
             ),
         }
 
-    def trained(self) -> Bools:
+    def trained(self, margin: float = LEAST_MARGIN) -> Bools:
         """Whether the network was trained on such models."""
-        return np.logical_and.reduce(list(self.limits().values()))
+        return np.logical_and.reduce(list(self.limits(margin).values()))
 
     def inputs(self) -> Floats:
         """The network's last three inputs, each within about ±1.5, a row a model."""
@@ -96,12 +96,12 @@ class Scaled:
         return b * (b * (self.q + 1) - self.a) + self.q / 2
 
 
-def draw_models(random: np.random.Generator, count: int) -> Scaled:
+def draw_models(random: np.random.Generator, count: int, margin: float = LEAST_MARGIN) -> Scaled:
     """Models from all over the trained region: uniform in a, d and ln q."""
     low, high = [0, -MOST_D, math.log(LEAST_Q)], [MOST_A, MOST_D, math.log(MOST_Q)]
     a, d, log_q = random.uniform(low, high, (2 * count + 100, 3)).T
     drawn = Scaled(a.clip(1e-9), d, np.exp(log_q))
-    return drawn[np.flatnonzero(drawn.trained())[:count]]
+    return drawn[np.flatnonzero(drawn.trained(margin))[:count]]
 
 
 def integral_of_m(a: Floats, xi: Floats) -> Floats:

@@ -9,13 +9,14 @@ from cointel_bt.solvers import _ansatz as ansatz
 from cointel_bt.solvers._ansatz import Scaled
 from cointel_bt.solvers._gated import Jet, forward_jet
 
-# Training reaches past the positions that are answered, since a fit is worst at its edges.
+# Training reaches past the region that is answered, since a fit is worst at its edges.
 _LEFT, _RIGHT = ansatz.LEFT - 0.8, ansatz.RIGHT + 0.15
+_MARGIN = 0.3
 
 
 def draw_points(random: np.random.Generator, count: int) -> tuple[Scaled, Floats, Floats]:
     """Models, u and ξ. Half the points lie where a spread usually does, and half anywhere."""
-    models = ansatz.draw_models(random, count)
+    models = ansatz.draw_models(random, count, _MARGIN)
     stretch = models.a + ansatz.WIDENING
     usual = random.normal(0, 2.5, count) * stretch
     keep = (random.random(count) < 0.5) & (usual > _LEFT) & (usual < _RIGHT)

@@ -11,7 +11,7 @@ from cointel_bt._checks import Floats
 from cointel_bt.solvers._ansatz import LEFT, RIGHT
 
 #: Chebyshev nodes in a stretch of u, and in position.
-_TIMES, _PLACES = 24, 144
+_TIMES, _PLACES = 24, 72
 #: The range of u is cut into this many stretches, and more finely where the function is rough.
 _CUTS = (8, 16, 32, 64, 128, 256)
 _TOLERANCE = 2e-14
