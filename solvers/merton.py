@@ -73,9 +73,10 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a short, less accurate run")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    steps = 400 if arguments.quick else 4000
+    steps = 400 if arguments.quick else 5000
     settings = Training(steps=steps, batch=128, width=16, rate=0.01, seed=arguments.seed)
-    solution = solve_pde(MERTON, settings=settings)
+    # At the paper's tolerance of 1e-8 the control can still err by 0.1%.
+    solution = solve_pde(MERTON, settings=settings, tolerance=1e-9)
     value, control = largest_errors(solution)
     print(f"{len(solution.losses):,} steps, {time.process_time():.0f} CPU-seconds")
     print(f"Last loss: {solution.losses[-1].sum():.1e}")
