@@ -48,7 +48,11 @@ def print_ratios(title, seconds, bars):
     baseline = next(iter(micro.values()))
     print(f"\n| {title} | µs a bar | Times faster |\n|---|---|---|")
     for name, each in micro.items():
-        print(f"| {name} | {each:.3g} | {baseline / each:,.{1 if baseline < 99 * each else 0}f} |")
+        print(f"| {name} | {each:.3g} | {baseline / each:,.{_decimals(baseline / each)}f} |")
+
+
+def _decimals(ratio):
+    return 2 if ratio < 2 else 1 if ratio < 100 else 0
 
 
 def ledger(turns):
@@ -101,8 +105,8 @@ class Rebalance(bt.Strategy):
         self.order_target_percent(self.datas[1], -weight)
 
 
-def in_cerebro(strategy, make_feeds, observers=False):
-    cerebro = bt.Cerebro(stdstats=observers)
+def in_cerebro(strategy, make_feeds):
+    cerebro = bt.Cerebro(stdstats=False)
     cerebro.broker.setcash(Rules.cash)
     for feed in make_feeds():
         cerebro.adddata(feed)
@@ -133,16 +137,14 @@ def preset(turns):
 
 def control(turns, bars=2_520):
     """Control against the loop. Its warm-up window counts in its time, and not in its bars."""
-    for title, feeds in (
-        ("PandasData", pandas_feeds),
-        ("our feeds", lambda length: partial(synthetic_pair, MODEL, length)),
-    ):
-        contenders = {
-            "Backtrader loop": partial(in_cerebro, Rebalance, feeds(bars)),
-            "Control": partial(in_cerebro, StochasticControlStrategy, feeds(Rules.window + bars)),
-        }
-        seconds = side_by_side(contenders, turns)
-        print_ratios(f"In Cerebro, on {title}", seconds, dict.fromkeys(contenders, bars))
+    longer = Rules.window + bars
+    runs = {
+        "Backtrader loop on `PandasData`": (Rebalance, pandas_feeds(bars)),
+        "Control on `PandasData`": (StochasticControlStrategy, pandas_feeds(longer)),
+        "Control on our feeds": (StochasticControlStrategy, partial(synthetic_pair, MODEL, longer)),
+    }
+    contenders = {name: partial(in_cerebro, *run) for name, run in runs.items()}
+    print_ratios("In Cerebro", side_by_side(contenders, turns), dict.fromkeys(contenders, bars))
 
 
 def scaling(turns):
@@ -158,8 +160,8 @@ def scaling(turns):
 
     print("\n| Ten times the | Seconds before | Seconds after | Ratio |\n|---|---|---|---|")
     for title, small, large in (
-        ("Paths of a study", partial(whole, 1_000, 500), partial(whole, 10_000, 500)),
-        ("Bars of a study", partial(whole, 1_000, 500), partial(whole, 1_000, 5_000)),
+        ("Paths of a study", partial(whole, 1_000, 1_000), partial(whole, 10_000, 1_000)),
+        ("Bars of a study", partial(whole, 1_000, 1_000), partial(whole, 1_000, 10_000)),
         ("Bars in Backtrader", partial(in_backtrader, 2_000), partial(in_backtrader, 20_000)),
     ):
         before, after = side_by_side({"small": small, "large": large}, turns).values()

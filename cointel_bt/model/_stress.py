@@ -19,6 +19,7 @@ from cointel_bt.model._simulation import path_stream, simulate
 
 _STRESS_STREAM = 1
 _MOST_JUMPS_A_BAR = 100
+_BENT_AT_ONCE = 500_000
 
 Streams = Sequence[np.random.Generator]
 
@@ -189,11 +190,12 @@ def apply_stress(
 ) -> Floats:
     """A bent copy of the numbered paths. The stress's clock starts after ``warm_up`` bars."""
     first = warm_up + last_calm_bar(stress, calm.shape[1] - warm_up, bars_per_year)
-    streams = [path_stream(seed, path, _STRESS_STREAM) for path in paths]
-    bend = stress._bend(model, 1 / bars_per_year, calm[:, first:], streams)
-    prices = calm.copy(order="K")
-    with np.errstate(all="ignore"):
-        prices[:, first + 1 :] *= np.exp(np.cumsum(bend, axis=1))
+    prices, size = calm.copy(order="K"), max(1, _BENT_AT_ONCE // calm.shape[1])
+    for at in range(0, len(paths), size):
+        streams = [path_stream(seed, path, _STRESS_STREAM) for path in paths[at : at + size]]
+        bend = stress._bend(model, 1 / bars_per_year, calm[at : at + size, first:], streams)
+        with np.errstate(all="ignore"):
+            prices[at : at + size, first + 1 :] *= np.exp(np.cumsum(bend, axis=1))
     if not (prices.min() > 1e-100 and prices.max() < 1e100):
         raise SettingError(
             f"Under {name_of(stress)} these prices leave the range 1e-100 to 1e100. "

@@ -1,5 +1,6 @@
 """What a study simulates and trades, and doing that for one part of it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -31,7 +32,10 @@ MAX_WORK = 10**11
 TRAINING_BARS = 2_000
 
 _CHUNK_PATHS = 1_000
-_CHUNK_PRICES = 3_500_000
+# Narrower chunks cost more a bar, so they stay this wide for as long as 1 GB allows.
+_CHUNK_PRICES = 12_500_000
+_COPIES_IN_A_FIT = 4
+_SCORED_AT_ONCE = 100
 # Training paths are numbered from here, far past any traded one.
 _TRAINING_PATHS = 2**31
 
@@ -98,7 +102,8 @@ class Plan:
 
     def parts(self) -> list[Part]:
         """The work. Paths are cut at the same numbers however many paths or workers there are."""
-        size = min(_CHUNK_PATHS, max(1, _CHUNK_PRICES // self.length))
+        held = self.bars + _COPIES_IN_A_FIT * self.rules.window
+        size = min(_CHUNK_PATHS, max(1, _CHUNK_PRICES // held))
         return [
             Part(range(first, min(first + size, self.paths)), scenario, strategy)
             for first in range(0, self.paths, size)
@@ -108,7 +113,7 @@ class Plan:
 
     def prices(self, paths: range, scenario: str = CALM) -> Floats:
         """The closes of the numbered paths."""
-        calm = _simulated(self.model, self.length, self.seed, paths, self.bars_per_year)
+        calm = _traded(self.model, self.length, self.seed, paths, self.bars_per_year)
         if scenario == CALM:
             return calm
         stress, window = self.stresses[scenario], self.rules.window
@@ -125,7 +130,7 @@ class Plan:
         if not self.trains_apart(policy):
             return policy
         apart = range(_TRAINING_PATHS + paths.start, _TRAINING_PATHS + paths.stop)
-        training = _simulated(self.model, TRAINING_BARS, self.seed, apart, self.bars_per_year)
+        training = _training(self.model, TRAINING_BARS, self.seed, apart, self.bars_per_year)
         return with_settings(policy, {"training": training})
 
     def __call__(self, part: Part) -> Outcomes:
@@ -137,24 +142,36 @@ class Plan:
         return _outcomes(run_batch(policy, self.times, close, self.rules))
 
 
-@lru_cache(maxsize=2)
 def _simulated(model: Cointelation, bars: int, seed: int, paths: range, per_year: float) -> Floats:
-    """Cached, as one part after another asks for the same traded and training paths."""
     prices = simulate(model, bars, seed=seed, paths=paths, bars_per_year=per_year)
     prices.flags.writeable = False
     return prices
 
 
+# One part after another asks for the same paths.
+_traded, _training = lru_cache(maxsize=1)(_simulated), lru_cache(maxsize=1)(_simulated)
+
+
 def _outcomes(run: BatchRun) -> Outcomes:
-    # Summed along contiguous bars, a path's figures round alike in a chunk of any width.
-    equity, cash = np.ascontiguousarray(run.equity), run.rules.cash
-    returns = statistics.bar_returns(equity, cash)
+    slices = np.array_split(run.equity, math.ceil(len(run.equity) / _SCORED_AT_ONCE))
+    total_return, sharpe, drawdown = np.hstack([_scores(equity, run.rules) for equity in slices])
     figures = {
-        "total_return": statistics.total_return(equity, cash),
-        "sharpe": statistics.sharpe(returns, run.rules.bars_per_year or TRADING_DAYS),
-        "max_drawdown": statistics.max_drawdown(equity, cash),
+        "total_return": total_return,
+        "sharpe": sharpe,
+        "max_drawdown": drawdown,
         "turnover": run.turnover,
         "costs": run.costs,
         "ruined": run.ruined,
     }
     return Outcomes(figures, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})
+
+
+def _scores(equity: Floats, rules: Rules) -> tuple[Floats, Floats, Floats]:
+    # Summed along contiguous bars, a path's figures round alike in a chunk of any width.
+    equity = np.ascontiguousarray(equity)
+    returns = statistics.bar_returns(equity, rules.cash)
+    return (
+        statistics.total_return(equity, rules.cash),
+        statistics.sharpe(returns, rules.bars_per_year or TRADING_DAYS),
+        statistics.max_drawdown(equity, rules.cash),
+    )
