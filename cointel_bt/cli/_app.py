@@ -1,10 +1,10 @@
 """The table of commands, and what happens to errors and warnings on the way out."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -53,8 +53,6 @@ def _build(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_root)
     named = [name for name in COMMANDS if name in arguments[:1]]
     for name in named or COMMANDS:
-        if not find_spec(f"cointel_bt.cli._{name}"):
-            continue
         command = getattr(import_module(f"cointel_bt.cli._{name}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
@@ -66,6 +64,8 @@ def _build(arguments: Sequence[str]) -> typer.Typer:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``cointel`` and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    # Our matrices are tiny: waking threads for them takes a hundred times as long as the sums.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _terminal.warn(message)
         # Backtrader's source has escape sequences that newer Pythons complain of.
