@@ -143,7 +143,7 @@ def compare():
     print(f"Unbroken: {ends[0][0]}")
     if differing := [killed for unbroken, killed in ends if killed != unbroken]:
         sys.exit(f"DIFFERENT: {differing}")
-    print(f"Each of the {len(ends)} killed runs ended the same, to the last bit.")
+    print(f"Killed runs that ended the same, to the last bit: {len(ends)} of {len(ends)}")
 
 
 if __name__ == "__main__":

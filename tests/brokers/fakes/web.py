@@ -93,7 +93,12 @@ class _Handler(BaseHTTPRequestHandler):
 
     def handle_request(self):
         url = urlsplit(self.path)
-        sent = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        length = int(self.headers.get("Content-Length", 0))
+        content = self.rfile.read(length)
+        if len(content) < length:  # The client was killed in mid-request.
+            self.close_connection = True
+            return
+        sent = content.decode()
         with self.server.lock:
             reply = self.server.respond(
                 Request(self.command, url.path, url.query, sent, self.headers)
