@@ -11,6 +11,7 @@ __all__ = [
     "OutputError",
     "SettingError",
     "StateError",
+    "WorkerError",
 ]
 
 
@@ -44,6 +45,10 @@ class StateError(CointelError):
 
 class BrokerError(CointelError):
     """A broker refused, could not be reached, or disagrees with our records."""
+
+
+class WorkerError(CointelError):
+    """A worker process or a cluster could not do its part."""
 
 
 class MissingExtraError(CointelError, ImportError):

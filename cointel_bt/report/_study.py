@@ -19,9 +19,9 @@ from cointel_bt.report._page import (
     render_page,
 )
 from cointel_bt.report._style import INK, MUTED, PALETTE, TEMPLATE, plain
-from cointel_bt.research import _fit_text
 from cointel_bt.research import _study_figures as figures
 from cointel_bt.research import _study_text as text
+from cointel_bt.research import _table
 from cointel_bt.research._study_plan import CALM
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ _RISK = (
 )
 
 
-def shown(table: _fit_text.Table, note: str = "") -> list[Block]:
+def shown(table: _table.Table, note: str = "") -> list[Block]:
     """A table as a block of a page, or nothing if it has no rows."""
     return [Table(table.header, table.rows, table.left, table.title, note)] if table.rows else []
 

@@ -11,7 +11,8 @@ from cointel_bt._text import printable, stamp
 from cointel_bt.feeds import Pair
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._reversion import SIGNIFICANCE
-from cointel_bt.research._fit_text import Table, as_html, as_text, fit_tables, fit_verdict
+from cointel_bt.research._fit_text import fit_tables, fit_verdict
+from cointel_bt.research._table import Table, as_html, as_text
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -1,11 +1,12 @@
 """The words and tables of a fit, the same in the terminal, a notebook and the report."""
 
 import math
-from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from cointel_bt._text import printable, stamp
+from cointel_bt._text import stamp
 from cointel_bt.model._reversion import STALE_SHARE, unchanged_share
+from cointel_bt.research._table import Table
+from cointel_bt.research._wording import chance, figure, length
 
 if TYPE_CHECKING:
     from cointel_bt.research._fit_result import PairFit
@@ -21,30 +22,6 @@ _MEANINGS = {
 # Below this half-life in bars, a gap is mostly gone before an order on the next bar fills.
 _TOO_QUICK = 2
 _TOO_SLOW_YEARS = 1
-
-
-class Table(NamedTuple):
-    """Cells as plain text, not yet escaped. The first ``left`` columns are words."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    left: int = 1
-
-
-def figure(value: float, form: str = ".4g") -> str:
-    """A number, or a dash where there is none."""
-    return format(value, form) if math.isfinite(value) else "-"
-
-
-def chance(p: float) -> str:
-    """A p-value or q-value, to two significant figures."""
-    return figure(p, ".1e" if p < 1e-3 else "#.2g")
-
-
-def length(bars: float) -> str:
-    """A number of bars, with a decimal only where it is small."""
-    return figure(bars, ".1f" if bars < 10 else ",.0f")
 
 
 def fit_verdict(fit: "PairFit") -> str:
@@ -130,41 +107,3 @@ def _calibration(fit: "PairFit") -> Table:
         f"({fit.bars_per_year:,g} a year), {stamp(times[0])} to {stamp(times[-1])}"
     )
     return Table(title, ["Parameter", "Meaning", "Estimate", "Std. error"], rows, left=2)
-
-
-def as_text(verdict: str, tables: list[Table]) -> str:
-    """Aligned plain text."""
-    lines = [printable(verdict)]
-    for table in tables:
-        rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["", printable(table.title)]
-        for row in rows:
-            cells = (
-                cell.ljust(width) if index < table.left else cell.rjust(width)
-                for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            lines.append("  ".join(cells).rstrip())
-    return "\n".join(lines)
-
-
-def as_html(verdict: str, tables: list[Table]) -> str:
-    """An HTML fragment, with every cell escaped."""
-
-    def line(cells: list[str], tag: str, left: int) -> str:
-        return "<tr>{}</tr>".format(
-            "".join(
-                f'<{tag} style="text-align:{"left" if index < left else "right"}">'
-                f"{escape(cell)}</{tag}>"
-                for index, cell in enumerate(cells)
-            )
-        )
-
-    parts = [f"<p><strong>{escape(verdict)}</strong></p>"]
-    for title, header, rows, left in tables:
-        body = "".join(line(row, "td", left) for row in rows)
-        head = line(header, "th", left)
-        parts.append(
-            f"<p>{escape(title)}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
-        )
-    return "\n".join(parts)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from cointel_bt._checks import Times, check_count
 from cointel_bt._text import stamp, to_json
-from cointel_bt.research._fit_text import Table, as_html, as_text, chance, length
+from cointel_bt.research._table import Table, as_html, as_text
+from cointel_bt.research._wording import chance, length
 
 TOP = 20
 _ROWS_AT_ONCE = 50_000

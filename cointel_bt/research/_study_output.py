@@ -10,9 +10,9 @@ import pandas as pd
 
 from cointel_bt._files import replacing, write_text
 from cointel_bt._text import csv_text, to_json
-from cointel_bt.research._fit_text import Table, as_html, as_text
 from cointel_bt.research._outputs import REPORT, SUMMARY, require_writable
 from cointel_bt.research._summary import WIDTH, wrap
+from cointel_bt.research._table import Table, as_html, as_text
 
 FORMAT_VERSION = 1
 

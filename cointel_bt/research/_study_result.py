@@ -12,11 +12,11 @@ from cointel_bt._checks import Floats
 from cointel_bt.policies._policy import settings_of
 from cointel_bt.research import _study_figures as figures
 from cointel_bt.research import _study_paper as paper
-from cointel_bt.research._fit_text import Table
 from cointel_bt.research._outputs import storable
 from cointel_bt.research._study_output import FORMAT_VERSION, Findings
 from cointel_bt.research._study_plan import CALM, Case, Plan
 from cointel_bt.research._study_text import study_tables, study_verdict
+from cointel_bt.research._table import Table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -14,8 +14,8 @@ from cointel_bt.policies._names import BUILT_IN, label_of
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research import _study_figures as figures
 from cointel_bt.research import _study_paper as paper
-from cointel_bt.research._fit_text import Table
 from cointel_bt.research._study_plan import CALM, TRAINING_BARS
+from cointel_bt.research._table import Table
 from cointel_bt.research._wording import counted, listed, number, percent
 from cointel_bt.trading._rules import Rules
 

@@ -2,12 +2,12 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cointel_bt._text import printable, stamp
 from cointel_bt.research._incidents import merge
 from cointel_bt.research._luck import MIN_RETURNS
+from cointel_bt.research._table import aligned, html_table
 from cointel_bt.research._wording import counted, money, number, percent, probability
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def as_text(result: "Result") -> str:
     parts = [
         wrap(f"{title(result)}: {span(result)}") + "\n" + wrap(terms(result)),
         verdict.headline + "\n" + wrap(" ".join(verdict.sentences)),
-        _aligned([HEADER, *rows(result)]),
+        aligned([HEADER, *rows(result)]),
         "\n".join(wrap(line) for line in (LEGEND, *notes(result))),
     ]
     return printable("\n\n".join(parts))
@@ -116,23 +116,14 @@ def as_html(result: "Result") -> str:
     def tag(name: str, text: str) -> str:
         return f"<{name}>{html.escape(printable(text))}</{name}>"
 
-    head = "".join(tag("th", name) for name in HEADER)
-    body = "".join(f"<tr>{''.join(tag('td', cell) for cell in row)}</tr>" for row in rows(result))
     return (
         "<div>"
         + tag("h4", f"{title(result)}: {result.verdict.headline}")
         + tag("p", " ".join(result.verdict.sentences))
-        + f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        + html_table(HEADER, rows(result))
         + "<br>".join(
             tag("small", line)
             for line in (f"{span(result)}. {terms(result)}.", LEGEND, *notes(result))
         )
         + "</div>"
-    )
-
-
-def _aligned(table: Sequence[Sequence[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, figures, widths)]) for name, *figures in table
     )

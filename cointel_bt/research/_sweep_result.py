@@ -13,12 +13,12 @@ from cointel_bt._text import stamp
 from cointel_bt.engines._run import Run
 from cointel_bt.policies._policy import Policy, settings_of
 from cointel_bt.research import _statistics as statistics
-from cointel_bt.research._fit_text import Table
 from cointel_bt.research._outputs import storable
 from cointel_bt.research._study_output import FORMAT_VERSION, Findings
 from cointel_bt.research._sweep_grid import COSTS, Grid, Trial
 from cointel_bt.research._sweep_text import sweep_tables, sweep_verdict
 from cointel_bt.research._sweep_walk import RUINED, Leaders, Shadows, Walk
+from cointel_bt.research._table import Table
 from cointel_bt.research._wording import counted
 
 if TYPE_CHECKING:

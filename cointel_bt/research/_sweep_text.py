@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cointel_bt._text import stamp
-from cointel_bt.research._fit_text import Table
 from cointel_bt.research._study_text import orders_in_words, spelled
+from cointel_bt.research._table import Table
 from cointel_bt.research._wording import counted, money, number, percent
 
 if TYPE_CHECKING:

@@ -48,3 +48,18 @@ def listed(names: Iterable[str]) -> str:
 def counted(count: int, one: str, many: str = "") -> str:
     """``1 bar`` or ``2,000 bars``."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def figure(value: float, form: str = ".4g") -> str:
+    """A number, or a dash where there is none."""
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def chance(p: float) -> str:
+    """A p-value or q-value, to two significant figures."""
+    return figure(p, ".1e" if p < 1e-3 else "#.2g")
+
+
+def length(bars: float) -> str:
+    """A number of bars, with a decimal only where it is small."""
+    return figure(bars, ".1f" if bars < 10 else ",.0f")

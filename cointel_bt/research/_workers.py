@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from cointel_bt import __version__
 from cointel_bt._checks import check_count
 from cointel_bt._lazy import require
-from cointel_bt.errors import CointelError, SettingError
+from cointel_bt.errors import SettingError, WorkerError
 from cointel_bt.policies._policy import Policy
 
 Part = TypeVar("Part")
@@ -27,10 +27,6 @@ _CONNECT_SECONDS = 10.0
 # A cluster that has just been asked for may need a while to start its first worker.
 _WORKER_SECONDS = 120.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-class WorkerError(CointelError):
-    """A worker process or a cluster could not do its part."""
 
 
 @dataclass(frozen=True)
