@@ -11,7 +11,7 @@ model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
 cerebro = bt.Cerebro()
 for feed in synthetic_pair(model, bars=1260, seed=1):
     cerebro.adddata(feed)
-cerebro.addstrategy(BandMLStrategy, long_only=False, objective="utility", interpolate=True)
+cerebro.addstrategy(BandMLStrategy, neutral=True, objective="utility", interpolate=True)
 cerebro.addanalyzer(PairAnalyzer)
 (strategy,) = cerebro.run()
 print(strategy.analyzers[0].result.summary())

@@ -22,7 +22,7 @@ class BandML(Policy):
 
     Attributes:
         bands: How many. Each holds as many training bars, and the outer two are open-ended.
-        long_only: Whether long-only holdings are among the choices. ``bands-ls`` turns it off.
+        neutral: Leave the long-only holdings out of the choices, as ``bands-ls`` does.
         objective: ``"pnl"``, the paper's, always picks an extreme weight. ``"utility"`` subtracts
             ``(1 − gamma)/2`` times the variance, which gives interior weights.
         gamma: Risk appetite under ``"utility"``; below 1.
@@ -36,7 +36,7 @@ class BandML(Policy):
     """
 
     bands: int = 5
-    long_only: bool = True
+    neutral: bool = False
     objective: str = "pnl"
     gamma: PerLane = -4.0
     spread: str = "log"
@@ -52,6 +52,13 @@ class BandML(Policy):
         check_choice("spread", self.spread, ("log", "difference"))
         check_count("refit", self.refit, 1)
         check_number("threshold", self.threshold, at_least=0)
+        for name in ("long_only", "interpolate"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise SettingError(f"{name} is {value!r}. Give true or false.")
+        if isinstance(self.training, str):
+            raise SettingError(
+                f"training is {self.training!r}. Give the closes themselves, as an array in Python."
+            )
 
     def history_needed(self, rules: Rules) -> int:
         return fitting_window(rules) if self.training is None else 1
@@ -79,7 +86,9 @@ class BandML(Policy):
                 "Give fewer bands, or a larger window."
             )
         aversion = 1 - self.gamma if self.objective == "utility" else 0.0
-        return learn_bands(x, y, self.bands, self.spread == "difference", self.long_only, aversion)
+        return learn_bands(
+            x, y, self.bands, self.spread == "difference", not self.neutral, aversion
+        )
 
     def _training_closes(self) -> np.ndarray:
         closes, lanes = np.asarray(self.training, float), self._setup.lanes

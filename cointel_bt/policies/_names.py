@@ -25,8 +25,8 @@ BUILT_IN: dict[str, tuple[type[Policy], dict[str, Any]]] = {
     "mvc": (MeanVariance, {}),
     "control": (StochasticControl, {}),
     "switching": (DynamicSwitching, {}),
-    "bands": (BandML, {"long_only": True}),
-    "bands-ls": (BandML, {"long_only": False}),
+    "bands": (BandML, {"neutral": False}),
+    "bands-ls": (BandML, {"neutral": True}),
     "adaptive": (Adaptive, {}),
     "zscore": (ZScore, {}),
     "hold": (BuyAndHold, {}),
@@ -55,7 +55,14 @@ def make_policies(strategies: Strategies, settings: Mapping[str, Any]) -> dict[s
 
     def build(label: str) -> Policy:
         cls, fixed = classes[label]
-        return cls(**fixed, **{name: settings[name] for name in takes[label] if name in settings})
+        given = fixed | {name: settings[name] for name in takes[label] if name in settings}
+        try:
+            inspect.signature(cls).bind(**given)
+        except TypeError as error:
+            raise SettingError(
+                f"{label} cannot be made: {error}. Give it with --set NAME=VALUE, or as a keyword."
+            ) from None
+        return cls(**given)
 
     return {
         label: build(label) if isinstance(item, str) else item for label, item in wanted.items()

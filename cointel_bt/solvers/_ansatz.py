@@ -65,12 +65,8 @@ class Scaled:
     def limits(self, margin: float = LEAST_MARGIN) -> dict[str, Bools]:
         """Each limit of the trained region: what breaking it means, and who keeps to it."""
         return {
-            f"reversion is weak against the spread's volatility (a above {MOST_A:g})": (
-                self.a <= MOST_A
-            ),
-            f"the legs' volatilities differ widely for this reversion (|d| above {MOST_D:g})": (
-                np.abs(self.d) <= MOST_D
-            ),
+            "reversion is weak against the spread's volatility": (self.a <= MOST_A),
+            "the legs' volatilities differ widely for this reversion": (np.abs(self.d) <= MOST_D),
             f"gamma is outside {1 - LEAST_Q**-2:.0f} to {1 - MOST_Q**-2:.2f}": (
                 (self.q >= LEAST_Q) & (self.q <= MOST_Q)
             ),

@@ -26,7 +26,7 @@ class DynamicSwitchingStrategy(PolicyStrategy):
 
 
 class BandMLStrategy(PolicyStrategy):
-    """``bands``, or with ``long_only=False``, ``bands-ls``: band-wise learning."""
+    """``bands``, or with ``neutral=True``, ``bands-ls``: band-wise learning."""
 
     policy_class = policies.BandML
     params = params_of(policy_class)

@@ -32,7 +32,7 @@ def test_each_band_holds_what_a_search_finds_best(spread, long_only, objective, 
         profit = moves.to_numpy() @ np.array(choices).T
         score = profit.mean(axis=0) - aversion * profit.var(axis=0) / 2
         expected[moves.index] = choices[score.argmax()]
-    settings = {"spread": spread, "long_only": long_only, "objective": objective}
+    settings = {"spread": spread, "neutral": not long_only, "objective": objective}
     np.testing.assert_allclose(
         targets(TRAINING[:-1], bands=4, gamma=-30, **settings), expected, atol=1.1e-3
     )
@@ -41,7 +41,7 @@ def test_each_band_holds_what_a_search_finds_best(spread, long_only, objective, 
 def test_interpolation_joins_the_centres_and_is_flat_beyond():
     centres = SPREADS["log"].groupby(pd.qcut(SPREADS["log"], 5)).mean().to_numpy()
     spreads = np.linspace(centres[0] - 1, centres[-1] + 1, 400)
-    settings = {"long_only": False, "objective": "utility", "gamma": -40}
+    settings = {"neutral": True, "objective": "utility", "gamma": -40}
     steps = targets(np.column_stack([np.exp(centres), np.ones(5)]), **settings)[:, 0]
     found = targets(np.column_stack([np.exp(spreads), np.ones(400)]), interpolate=True, **settings)
     np.testing.assert_allclose(found[:, 0], np.interp(spreads, centres, steps), atol=1e-9)
@@ -49,7 +49,7 @@ def test_interpolation_joins_the_centres_and_is_flat_beyond():
 
 def test_a_spread_that_alternates_is_traded_against():
     closes = [[100 + 2 * (bar % 2), 100] for bar in range(60)]
-    bars = run(pair_of(closes), BandML(bands=2, long_only=False), window=40).bars
+    bars = run(pair_of(closes), BandML(bands=2, neutral=True), window=40).bars
     assert bars.target_x.tolist() == [0.5, -0.5] * 10
 
 
