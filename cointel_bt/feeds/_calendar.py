@@ -31,23 +31,8 @@ _WEEKDAYS = """monday tuesday wednesday thursday friday saturday sunday montag d
     donnerstag freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes
     martes miercoles jueves viernes sabado domingo lunedi martedi mercoledi giovedi venerdi sabato
     domenica segunda terca quarta quinta sexta feira maandag dinsdag woensdag donderdag vrijdag"""
-_FILLERS = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
-_FILLERS |= {
-    "t",
-    "st",
-    "nd",
-    "rd",
-    "th",
-    "er",
-    "de",
-    "of",
-    "at",
-    "m",
-    "r",
-    "z",
-    "г",
-    *"年月日년월일",
-}
+_DAYS = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
+_FILLERS = {*_DAYS, "st", "nd", "rd", "th", "er", "de", "of", "at", *"tmrzг年月日년월일"}
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _NOT_A_DATE = re.compile(r"[$€£%:;|\t+]|^[-(]|^[0-9]+[.,][0-9]+[a-z]?$|[0-9],[0-9]+[.,]")
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?(e\+0)?")
@@ -78,6 +63,8 @@ _EPOCH = date(1970, 1, 1).toordinal()
 CERTAIN = "certain"
 
 
+# Tables side by side repeat their dates.
+@lru_cache(maxsize=2**15)
 def day_readings(text: str) -> dict[str, int] | None:
     """Days since 1970 under each order that gives a real date. None if it is no date at all."""
     text = fold(text).strip(" '\"=\u00a0")
@@ -137,7 +124,7 @@ def _day(year: str, month: str, day: str) -> int | None:
     full = int(year)
     if len(year) == 2:
         # Prices are of the past, so 62 is 1962.
-        full += 2000 if 2000 + full <= date.today().year + 10 else 1900
+        full += 2000 if 2000 + full <= date.today().year + 1 else 1900
     try:
         return date(full, int(month), int(day)).toordinal() - _EPOCH if full >= 1600 else None
     except (ValueError, OverflowError):
@@ -170,6 +157,11 @@ def is_written_date(cell: str) -> bool:
         return bool(day_readings(cell))
     cut = max(colon - 2, 0)
     return bool(day_readings(cell[:cut])) and clock_reading(cell[cut:]) is not None
+
+
+def is_calendar_word(cell: str) -> bool:
+    """Whether a cell is the name of a weekday or a month."""
+    return (word := fold(cell).rstrip(".")) in _DAYS or word in _MONTHS
 
 
 def is_counted_date(cell: str) -> bool:

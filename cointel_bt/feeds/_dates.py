@@ -25,6 +25,8 @@ DAY = 86_400
 Offsets: TypeAlias = NDArray[np.int32]
 
 _SERIAL_OF_1970 = 25_569
+#: The last of six digits of an epoch, in seconds.
+_ROUNDED = 10_000
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "year, month"}
 
@@ -108,8 +110,20 @@ def _from_counts(column: pa.ChunkedArray) -> Stamps | None:
     # 1970 size says nothing, and the largest value speaks for all.
     sizes = np.abs(values) if np.nanmin(values) >= 1e9 else np.nanmax(np.abs(values))
     unit = np.array([1, 1e3, 1e6, 1e9])[np.searchsorted([1e10, 1e13, 1e16], sizes)]
-    local = _to_times(np.floor(values / unit + 1e-6))
-    return Stamps(local, np.zeros(len(local), np.int32), "epoch times, read as UTC")
+    seconds, notes = _unround(np.floor(values / unit + 1e-6))
+    offsets = np.zeros(len(seconds), np.int32)
+    return Stamps(_to_times(seconds), offsets, "epoch times, read as UTC", notes)
+
+
+def _unround(seconds: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """A spreadsheet saves an epoch as 1.70407E+12, which can put midnight in the day before."""
+    known = seconds[np.isfinite(seconds)]
+    if (known[:1000] % _ROUNDED).any() or len(np.unique(known)) < 3 or not (known % 3600).any():
+        return seconds, ()
+    cause = "Its epoch times were rounded to six digits, as a spreadsheet does"
+    if np.median(np.diff(np.unique(known))) < DAY - _ROUNDED:
+        raise DataError(f"{cause}, so the times of day are lost. Use the file as it was exported.")
+    return seconds + _ROUNDED / 2, (f"{cause}. Those near midnight were taken as midnight.",)
 
 
 def _to_times(seconds: Floats) -> Times:

@@ -105,7 +105,19 @@ def read_header(grid: Grid) -> Header:
     # Cells beyond the header's end belong to no column: the rows that have them are at fault.
     spelled = max((len(row) for row in top[:first] if any(row)), default=width)
     shifted = any(_is_shifted(row, kinds) for row in top[:first])
-    return Header(columns if shifted or not any(names) else columns[:spelled], known or first)
+    is_whole = shifted or not any(names) or (spelled < width and _fit_their_names(columns))
+    return Header(columns if is_whole else columns[:spelled], known or first)
+
+
+def _fit_their_names(columns: list[Column]) -> bool:
+    """Whether the closes lie between low and high, so that the surplus cells are the last."""
+    cells = {key(column.name): column.cells for column in columns}
+    try:
+        bars = zip(cells["low"], cells["close"], cells["high"], strict=True)
+        prices = [[float(cell.replace(",", ".")) for cell in bar] for bar in bars if all(bar)]
+    except (KeyError, ValueError):
+        return False
+    return sum(bar == sorted(bar) for bar in prices) > 0.9 * len(prices)
 
 
 def _filled(row: Row) -> int:
@@ -173,7 +185,10 @@ def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
     rows = [at for at, row in enumerate(above) if sum(bool(row[c]) for c in priced) >= needed]
     rows = [at for at in rows if not _is_data(above[at], priced)]
     if not rows:
-        return blank, blank, 0
+        # Tables side by side may have each symbol over its dates, and nothing over its closes.
+        titles = above[-1] if above else blank
+        is_titled = sum(kinds[at] == "date" for at, title in enumerate(titles) if title) > 1
+        return ["", *titles[:-1]] if is_titled else blank, blank, 0
 
     def merit(at: int) -> tuple[float, bool, int, int]:
         row = above[at]

@@ -1,6 +1,7 @@
 """Choosing the columns that hold the dates, the symbols and each symbol's prices."""
 
 import re
+from bisect import bisect
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -8,14 +9,14 @@ import numpy as np
 
 from cointel_bt._text import suggest
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._calendar import clock_reading, is_counted_date
+from cointel_bt.feeds._calendar import clock_reading, is_calendar_word, is_counted_date
 from cointel_bt.feeds._header import DATE_PARTS, Column
 from cointel_bt.feeds._hints import Hints, option
 from cointel_bt.feeds._legs import Leg, find_legs
-from cointel_bt.feeds._names import Role, key, role_of, split_name
+from cointel_bt.feeds._names import CLOSES, Role, key, role_of, split_name
 
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
-_NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument")
+_NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument|index|commodity|brand")
 _BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
 
 
@@ -55,6 +56,7 @@ class Layout:
 
 def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     """Decide what each column is, from its name and its first cells."""
+    columns = _numbered(columns)
     clock = _main_clock(columns, hints)
     rest = [column for column in columns if column not in clock.columns]
     symbols = _symbol_column(rest, clock)
@@ -84,6 +86,16 @@ def find_columns(columns: list[Column], name: str) -> list[Column]:
         known = dict.fromkeys(column.name or str(column.position + 1) for column in columns)
         raise DataError(f"It has no such column as {wanted!r}. {suggest(wanted, known)}")
     return found
+
+
+def _numbered(columns: list[Column]) -> list[Column]:
+    """Tables side by side that each say just Date and Close are told apart by their place."""
+    dates = [column for column in columns if column.kind == "date"]
+    starts = [column.position for column in dates if column.name == dates[0].name]
+    tables = {bisect(starts, c.position) for c in columns if role_of(c.name) in CLOSES}
+    if len(starts) < 2 or len(tables) < len(starts) or any(column.symbol for column in columns):
+        return columns
+    return [replace(c, symbol=f"table {bisect(starts, c.position)}") for c in columns]
 
 
 def _main_clock(columns: list[Column], hints: Hints) -> Clock:
@@ -120,16 +132,18 @@ def _finest(candidates: list[Column], counted: list[Column]) -> Column:
 
 def _is_counted(column: Column) -> bool:
     filled = [cell for cell in column.cells if cell]
+    filled = filled[:: max(1, len(filled) // 10)]
     if column.kind != "number" or 2 * sum(map(is_counted_date, filled)) <= len(filled):
         return False
     # Under this name, 93000 is half past nine.
-    return role_of(column.name) is not Role.TIME or max(map(len, filled)) not in (5, 6)
+    return role_of(column.name) is not Role.TIME or max(map(len, column.cells)) not in (5, 6)
 
 
 def _counts_time(column: Column, columns: list[Column]) -> bool:
     """Whether numbers under no telling name run steadily enough to be dates, not prices."""
     before = [other for other in columns[: column.position] if other.kind == "number"]
-    if split_name(column.name)[1] in (Role.CLOSE, Role.PRICE) or not all(map(_is_counter, before)):
+    is_placed = column.name == "t" or all(map(_is_counter, before))
+    if split_name(column.name)[1] in (Role.CLOSE, Role.PRICE) or not is_placed:
         return False
     values = [float(cell.replace(",", ".")) for cell in column.cells if is_counted_date(cell)]
     steps = np.diff(values)
@@ -147,13 +161,13 @@ def _with_time(date: Column, columns: list[Column]) -> Clock:
         return Clock((date,))
     after = columns[date.position + 1 :]
     for column in after + columns[: date.position]:
-        filled = [cell for cell in column.cells if cell]
         is_named = role_of(column.name) is Role.TIME
-        is_next = column in after[:1]
-        has_colons = 2 * sum(clock_reading(cell) is not None for cell in filled) > len(filled)
-        if has_colons and (is_named or is_next):
+        if not is_named and column not in after[:1]:
+            continue
+        filled = [cell for cell in column.cells if cell]
+        if 2 * sum(clock_reading(cell) is not None for cell in filled) > len(filled):
             return Clock((date,), column)
-        is_bare = is_next and not column.name and len(after) > 4 and _is_packed_time(filled)
+        is_bare = not column.name and len(after) > 4 and _is_packed_time(filled)
         is_short = all(map(_BARE_TIME.fullmatch, filled))
         if column.kind == "number" and ((is_named and is_short) or is_bare):
             return Clock((date,), column)
@@ -175,9 +189,11 @@ def _symbol_column(columns: list[Column], clock: Clock) -> Column | None:
     # Codes can be numbers, but TIC and SYM are also tickers.
     coded = [c for c in columns if c.kind == "number" and all(map(str.isdigit, c.cells))]
     named = [c for c in texts + coded if role_of(c.name) is Role.SYMBOL]
+    texts = [c for c in texts if len(set(c.cells)) < 2 or not all(map(is_calendar_word, c.cells))]
     named += [c for c in texts if role_of(c.name) is Role.LABEL]
     named += [c for c in texts if _NAMES_SYMBOLS.search(key(c.name))]
-    named += [c for c in coded if role_of(c.name) is Role.LABEL and len(set(when)) < len(when)]
+    if len(set(when)) < len(when):
+        named += [c for c in coded if role_of(c.name) is Role.LABEL or key(c.name).endswith("code")]
     # The sample of a long table may show only its first symbol.
     steady = [c for c in texts if all(c.cells) and role_of(c.name) is None and not c.name]
     if len(set(when)) < 0.75 * len(when):

@@ -1,5 +1,6 @@
 """Finding each symbol's close and open among the columns of numbers."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import permutations
@@ -19,6 +20,7 @@ Fields: TypeAlias = dict[Role | None, list[Column]]
 
 _LETTERS = {"o": Role.OPEN, "h": Role.RANGE, "l": Role.RANGE, "c": Role.CLOSE}
 _SIDES = ("bid", "ask", "mid", "offer")
+_SIDE_FIELD = re.compile(r"(bid|ask|mid)(?:[ _.]|(?=...))(open|high|low|close|[ohlc])", re.I)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ def _group(columns: list[Column]) -> dict[str, Fields]:
         symbol, role = split_name(column.name)
         if column.symbol:
             symbol, role = column.symbol, role_of(column.name)
+        elif side := _SIDE_FIELD.fullmatch(column.name):
+            symbol, role = side[1], _LETTERS[side[2][0].lower()]
         role = _LETTERS.get(column.name.lower(), role) if lettered else role
         groups[symbol][role].append(column)
     return groups
@@ -103,8 +107,10 @@ def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     others = [c for role in (Role.OPEN, Role.RANGE, Role.OTHER) for c in fields[role]]
     closes = fields[Role.PRICE] + fields[Role.VALUE]
     is_spelled_out = any(not _could_be_ticker(column.name) for column in closes + others)
-    if closes and len(fields[Role.OPEN] + fields[Role.RANGE]) > 2:
-        return True
+    if closes and len(bars := fields[Role.OPEN] + fields[Role.RANGE]) > 2:
+        # SON, LOW and MAX are tickers, and Value can be the turnover. Then the levels differ.
+        values = _sample([closes[0], *bars[:3]])
+        return not len(values) or bool(np.median(np.ptp(np.log(values), axis=1)) < np.log(2))
     if not is_spelled_out:
         return bool(closes) and not unknown and not fields[Role.QUOTE]
     return bool(closes) and len(unknown) <= 4 * len(others)
@@ -199,7 +205,8 @@ def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     if len(prices) == 1 and (is_long or not is_named or role_of(prices[0].name) is Role.QUOTE):
         return [Leg("", prices[0])]
     if is_named:
-        return [Leg(column.title, column) for column in prices]
+        # A few cells under no name are someone's sums beside the table.
+        return [Leg(c.title, c) for c in prices if c.name or 2 * c.cells.count("") < len(c.cells)]
     doubt = (
         "It has no header, so each column of numbers was taken as a symbol. "
         f"If only one is a close, pick it with {option('close_column', 'NUMBER')}."

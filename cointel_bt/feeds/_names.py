@@ -31,15 +31,16 @@ _ENGLISH = {
     Role.ADJUSTED: "adjclose adjustedclose closeadj adjusted adjcloseprice adjustmentclose",
     Role.CLOSE: """close closeprice closing closingprice closelast lastclose priceclose pxlast
         closevalue closingvalue closeindexvalue officialclose clspric dlyclose prccd
-        obsvalue unadjustedclose closeunadj rawclose""",
+        obsvalue clsprc""",
     Role.PRICE: """price prices last lastprice latest lasttrade lasttradedprice ltp lastsale
         trdprc1 settle settlement settleprice settlementprice pxsettle pxclose nav navpershare
-        netassetvalue marketprice shareprice stockprice spot spotprice prc dlyprc""",
+        netassetvalue marketprice shareprice stockprice prc dlyprc tradeprice
+        unadjustedclose closeunadj rawclose""",
     Role.VALUE: "value level indexlevel indexvalue rate exchangerate mid midprice pxmid",
     Role.QUOTE: "bid ask offer bidprice askprice pxbid pxask",
     Role.ADJUSTED_OPEN: "adjopen adjustedopen openadj openadjusted adjopenprice adjustmentopen",
     Role.OPEN: """open openprice opening openingprice priceopen pxopen openprc opnpric dlyopen
-        prcod openindexvalue""",
+        prcod openindexvalue opnprc 24hopen""",
     Role.RANGE: """high low highprice lowprice pricehigh pricelow pxhigh pxlow adjhigh adjlow
         max min dayhigh daylow""",
     Role.OTHER: """volume vol tickvol tickvolume realvolume pxvolume adjvolume totalvolume
@@ -47,15 +48,15 @@ _ENGLISH = {
         return returns dividend dividends dividendamount stocksplits split splits capitalgains
         openinterest openint oi marketcap vwap prevclose previousclose unnamed index id no row
         year month weekday per mcap marketcaps totalvolumes
-        sharesoutstanding exdividends""",
+        sharesoutstanding exdividends tickqty""",
     Role.DATE: """date dates datetime timestamp day tradedate tradingdate tradingday pricedate
         observationdate effectivedate exchangedate asof asofdate quotedate businessdate
         dtyyyymmdd yyyymmdd period timeperiod opentime timeopen starttime begin gmttime localtime
         utc dt ts tsevent unix unixtime unixtimestamp epoch snappedat datadate dlycaldt traddt
-        week windowstart""",
+        trddt week windowstart""",
     Role.TIME: "time hour hhmmss hhmm timeofday",
     Role.SYMBOL: """symbol symbols ticker tickers tickersymbol sym tic ric secid tscode permno
-        tckrsymb security instrument pair""",
+        tckrsymb stkcd security instrument pair""",
     Role.LABEL: """name asset stock code isin company coin market fund contract variable
         uniqueid seriesid""",
 }
@@ -66,16 +67,17 @@ _TRANSLATED = {
         chiusura prezzodichiusura prezzochiusura slot slotkoers sluiting slutkurs stangning
         stangningskurs sluttkurs lukkekurs paatoskurssi paatos zamkniecie kurszamkniecia kapanis
         kapanisfiyati zaver zaroar inchidere κλεισιμο закрытие ценазакрытия 收盘 收盘价 收盤 收盤價
-        終値 종가 schliessen""",
+        終値 종가 schliessen 收市""",
     Role.PRICE: """zuletzt letzter letzterkurs letzterpreis kurs preis dernier derniercours cours
         prix ultimo ultima ultimoprecio ultimoprezzo precio preco cotacao cotizacion prezzo
         quotazione laatste koers prijs senaste senast siste seneste sidste pris viimeisin hinta
-        kurssi ostatnio cena simdi son fiyat terakhir τελευταια τιμη цена""",
+        kurssi ostatnio cena simdi son fiyat terakhir τελευταια τιμη цена viim""",
     Role.VALUE: "wert valeur valor valore waarde",
     Role.QUOTE: "geld brief compra venda venta",
     Role.OPEN: """eroffnung eroeffnung eroffnungskurs erster ouverture ouv coursdouverture apertura
         abertura openingskoers oppning oppningskurs apning abning avaus otwarcie acilis pembukaan
-        offnen abrir aperto ανοιγμα откр открытие 开盘 开盘价 開盤 開盤價 始値 시가""",
+        offnen abrir aperto ανοιγμα откр открытие 开盘 开盘价 開盤 開盤價 始値 시가 開市 오픈
+        eroffn oppen kursotwarcia buka""",
     Role.RANGE: """hoch tief tageshoch tagestief haut bas plushaut plusbas maximo minimo maxima
         minima massimo hoog laag hogsta lagsta najwyzszy najnizszy yuksek dusuk макс мин 最高 最低
         最高价 最低价 高値 安値 고가 저가""",
@@ -84,7 +86,7 @@ _TRANSLATED = {
     Role.DATE: """datum fecha data dato dag tag jour dia giorno handelstag seance tarih tanggal
         paivamaara pvm ημερομηνια дата 日期 交易日期 日付 날짜 일자""",
     Role.TIME: "zeit uhrzeit heure hora ora tijd tid czas godzina saat время 时间",
-    Role.SYMBOL: "simbolo symbole symbool kurzel wertpapier тикер 股票代码",
+    Role.SYMBOL: "simbolo symbole symbool kurzel wertpapier тикер 股票代码 证券代码 代码",
     Role.LABEL: "nom nombre nome naam aktie titre titolo ativo codigo wkn",
 }
 _ROLES = {
@@ -108,14 +110,16 @@ _WORD = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 # It comes along when Yahoo's table is copied from the page.
 _FOOTNOTE = re.compile(r"(?<=close)\s*(adjusted )?close price adjusted for.*", re.IGNORECASE)
+# AGG is a ticker, except in "Chiusura agg." and "Apertura agg.".
 _ADJUSTED = re.compile(
-    r"(?<!not )(?<!non )\b(split |dividend )?(adj|aj|agg|(adjust|ajus|bereinigt|berichtigt"
-    r"|angepasst|aggiust|rettific|aangepast|gecorrigeerd|justerad|skorygowan|duzeltilmis|скорр)\w*)\b"
+    r"(?<!not )(?<!non )\b(split |dividend )?(adj|aj|(?<=ura )agg|(adjust|ajus|bereinigt"
+    r"|berichtigt|angepasst|aggiust|rettific|aangepast|gecorrigeerd|justerad|skorygowan"
+    r"|duzeltilmis|скорр)\w*)\b"
 )
 # Beside a field's name these make another quantity of it, not a symbol's field.
 _QUALIFIER = re.compile(
     r"%|\b(prev|previous|prior|yesterday|pre|next|change|chg|pct|returns?|log|diff|lag|time|date"
-    r"|52 ?w\w*|avg|average|weighted|strike|total|traded|sma|ema|anterior|vortag|veille)\b"
+    r"|52 ?w\w*|avg|average|weighted|strike|traded|sma|ema|anterior|vortag|veille)\b"
 )
 
 
@@ -182,7 +186,8 @@ def _adjusted_role(field: str) -> Role | None:
 
 def _is_field(field: str, role: Role) -> bool:
     if role is Role.OTHER:
-        return key(field) in ("volume", "change", "return", "returns", "dividends")
+        spelled_out = ("volume", "change", "return", "returns", "dividends")
+        return key(field) in spelled_out or field.endswith("Vol.")
     if role is Role.RANGE:
         return key(field) in ("high", "low")
     return role not in (Role.VALUE, Role.QUOTE) and len(key(field)) > 3

@@ -31,6 +31,7 @@ _TIDY = (
     (f"([0-9])[{_GAP}]([0-9]{{3}})", r"\1\2"),
     (f"([0-9])[{_GAP}]([0-9]{{3}})", r"\1\2"),
     (r"^\((.*)\)$|^([0-9.,]+)-$", r"-\1\2"),
+    ("([0-9])p$", r"\1"),
 )
 _TIDY_IN_PYTHON = [(re.compile(pattern), replacement) for pattern, replacement in _TIDY]
 _OTHER = {".": ",", ",": "."}

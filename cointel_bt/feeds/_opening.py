@@ -23,6 +23,7 @@ from cointel_bt.feeds._delimited import text_grid
 from cointel_bt.feeds._grid import SAMPLE_ROWS, Grid, Row, cell_text, frame_grid, rows_grid
 from cointel_bt.feeds._header import find_body
 from cointel_bt.feeds._hints import MAX_WORKBOOK_BYTES, Hints, check_bytes, check_shape, option
+from cointel_bt.feeds._numbers import is_number
 
 _START = 2**16
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -167,16 +168,18 @@ def _sheet_rows(sheet: Any) -> Iterator[Row]:
         yield [cell_text(value) for value in row]
 
 
+def _has_prices(sheet: Any) -> bool:
+    """A sheet of notes may have dates too, but no numbers beside them."""
+    top = list(islice(_sheet_rows(sheet), SAMPLE_ROWS))
+    return sum(any(map(is_number, top[at])) for at in find_body(top)) > 1
+
+
 def _choose_sheet(sheets: dict[str, Any], name: str | None) -> Any:
     if name is not None:
         if name not in sheets:
             raise DataError(f"It has no sheet {name!r}. {suggest(name, sheets)}")
         return sheets[name]
-    priced = [
-        title
-        for title, sheet in sheets.items()
-        if len(find_body(list(islice(_sheet_rows(sheet), SAMPLE_ROWS)))) > 1
-    ]
+    priced = [title for title, sheet in sheets.items() if _has_prices(sheet)]
     if len(priced) > 1:
         raise DataError(
             f"Several sheets hold prices: {', '.join(priced)}. "

@@ -21,6 +21,7 @@ def suspicions(history: History) -> list[str]:
     positive = history.close > 0
     times, close = history.times[positive], history.close[positive]
     found = (*history.notes, _split(times, close), _stale(times, close), _weekends(times, close))
+    found += (_shifted(times),)
     return [f"{history.symbol}: {text}" for text in found if text]
 
 
@@ -61,6 +62,15 @@ def _stale(times: Times, close: Floats) -> str:
         f"the close is unchanged at {close[first]:.6g} for {last - first + 1:,} bars, from "
         f"{stamp(times[first])} to {stamp(times[last])}{more}. Stale prices cannot be traded."
     )
+
+
+def _shifted(times: Times) -> str:
+    """Days counted from 1970 or 1904 pass for serials, but their weekends are out of place."""
+    # 1970 began on a Thursday.
+    days = np.bincount((times.astype("datetime64[D]").astype(np.int64) + 3) % 7, minlength=7)
+    if days[0] or days[2:6].min() < 4 or is_intraday(times):
+        return ""
+    return "it has bars on Saturdays and none on Mondays, so its dates seem shifted. Check them."
 
 
 def _weekends(times: Times, close: Floats) -> str:

@@ -18,7 +18,7 @@ from cointel_bt.feeds._dates import Stamps, parse_stamps
 from cointel_bt.feeds._grid import Columns, Grid, frame_grid
 from cointel_bt.feeds._header import Column, Header, read_header
 from cointel_bt.feeds._hints import Hints, option
-from cointel_bt.feeds._history import History, build_history
+from cointel_bt.feeds._history import History, build_history, last_in_succession
 from cointel_bt.feeds._layout import Clock, Layout, choose_layout
 from cointel_bt.feeds._legs import Leg, rival_closes
 from cointel_bt.feeds._names import fold, is_foreign
@@ -176,7 +176,7 @@ class _Reader:
                 f"Column {leg.close.title!r} holds text such as {close.example!r}, not prices. "
                 f"Mend it, or name another with {option('close_column', 'NAME')}."
             )
-        for symbol, rows in self._rows_by_symbol(leg, ~np.isnat(stamps.local)):
+        for symbol, rows in self._rows_by_symbol(leg, stamps):
             history = build_history(
                 symbol,
                 stamps.take(rows),
@@ -187,8 +187,8 @@ class _Reader:
             )
             yield replace(history, columns=(leg.close.title, leg.open.title if leg.open else None))
 
-    def _rows_by_symbol(self, leg: Leg, dated: Bools) -> Iterator[tuple[str, Any]]:
-        column = self._layout.symbols
+    def _rows_by_symbol(self, leg: Leg, stamps: Stamps) -> Iterator[tuple[str, Any]]:
+        column, dated = self._layout.symbols, ~np.isnat(stamps.local)
         if column is None:
             yield leg.symbol or self._symbol, slice(None) if dated.all() else dated
             return
@@ -200,6 +200,14 @@ class _Reader:
         codes = pc.index_in(cells, names).to_numpy()
         rows = np.flatnonzero(dated)[np.argsort(codes, kind="stable")]
         groups = np.split(rows, np.cumsum(np.bincount(codes))[:-1])
+        if len(names) > 1 and min(map(len, groups)) > 1:
+            last = last_in_succession([stamps.local[group] for group in groups])
+            if last is not None and names[last].as_py():
+                self._notes.append(
+                    f"Its {len(names):,} symbols follow one another, as after a change of name or "
+                    f"contract, and were joined as {names[last]}. No price was adjusted for that."
+                )
+                names, groups = names[last : last + 1], [np.flatnonzero(dated)]
         is_one_of_many = len(self._layout.blocks[0][1]) > 1
         for name, group in zip(names.to_pylist(), groups, strict=False):
             if not name and len(names) > 1:

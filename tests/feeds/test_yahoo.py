@@ -190,7 +190,7 @@ def test_different_currencies_are_refused_but_pence_are_pounds(listed):
     listed.add("SHEL.L", DAYS, PEP, currency="GBp", zone="Europe/London")
     listed.add("VUSA.L", DAYS, KO, currency="GBP", zone="Europe/London")
     assert load_pair("SHEL.L", "VUSA.L").warnings == ()
-    with pytest.raises(DownloadError, match="KO in USD and SHEL.L in GBp"):
+    with pytest.raises(DownloadError, match=r"KO in USD and SHEL\.L in GBp"):
         load_pair("KO", "SHEL.L")
 
 
