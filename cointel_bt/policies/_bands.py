@@ -52,7 +52,7 @@ class BandML(Policy):
         check_choice("spread", self.spread, ("log", "difference"))
         check_count("refit", self.refit, 1)
         check_number("threshold", self.threshold, at_least=0)
-        for name in ("long_only", "interpolate"):
+        for name in ("neutral", "interpolate"):
             if (value := getattr(self, name)) not in (True, False):
                 raise SettingError(f"{name} is {value!r}. Give true or false.")
         if isinstance(self.training, str):
