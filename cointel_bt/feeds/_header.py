@@ -105,7 +105,8 @@ def read_header(grid: Grid) -> Header:
     # Cells beyond the header's end belong to no column: the rows that have them are at fault.
     spelled = max((len(row) for row in top[:first] if any(row)), default=width)
     shifted = any(_is_shifted(row, kinds) for row in top[:first])
-    is_whole = shifted or not any(names) or (spelled < width and _fit_their_names(columns))
+    has_unnamed = "number" in kinds[spelled:] and _fit_their_names(columns)
+    is_whole = shifted or has_unnamed or not any(names)
     return Header(columns if is_whole else columns[:spelled], known or first)
 
 

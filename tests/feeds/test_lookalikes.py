@@ -132,3 +132,8 @@ def test_a_sheet_of_dated_notes_is_no_rival_to_the_prices(tmp_path, bars):
         sheet.append(row)
     book.save(tmp_path / "oil.xlsx")
     assert is_read(read_prices(tmp_path / "oil.xlsx"), bars)
+
+
+def test_a_delimiter_that_ends_most_rows_is_no_column(save, bars):
+    text = lines(bars, "Date,Open,High,Low,Close", "{d:%F},{o},{h},{l},{c},")
+    assert is_read(read_prices(save(text.replace(",\n", "\n", 5))), bars)
