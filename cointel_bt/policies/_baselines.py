@@ -43,7 +43,7 @@ class ZScore(Policy):
         check_count("lookback", self.lookback, 2, MAX_WINDOW)
         check_number("entry", self.entry, above=0)
         check_number("exit", self.exit, at_least=0)
-        if np.any(self.exit >= self.entry):
+        if np.greater_equal(self.exit, self.entry).any():
             raise SettingError(f"exit is {self.exit}. Give less than entry, which is {self.entry}.")
 
     def history_needed(self, rules: Rules) -> int:

@@ -2,12 +2,12 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools, Floats, PerLane
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.policies._history import History
@@ -54,6 +54,8 @@ class Session:
             raise SettingError(
                 f"{policy!r} is not a policy. Give an instance of a Policy subclass."
             )
+        _check_lanes(rules, lanes)
+        _check_lanes(policy, lanes)
         self.rules = rules
         self._notify = _Notifier(on_event)
         self.ledger = open_ledger(rules, lanes, self._notify)
@@ -69,12 +71,14 @@ class Session:
         index = self.seen - self.rules.window
         self.seen += 1
         self._notify.seconds = seconds
+        # The ledger fills and marks at these same arrays, so a policy must not write to them.
+        close.setflags(write=False)
         self._history.add(close)
         if index <= 0:
             self._warm_up.append(seconds)
             if index < 0:
                 return False
-            self._start()
+            self._start(close)
         self.ledger.advance(seconds, opened, close)
         bar = Bar(
             index,
@@ -91,14 +95,28 @@ class Session:
         self.ledger.order(as_weights(self._policy, self._policy.decide(bar), self._lanes))
         return True
 
-    def _start(self) -> None:
+    def _start(self, close: Floats) -> None:
         times = np.array(self._warm_up, "datetime64[s]")
         bars_per_year = self.rules.bars_per_year or infer_bars_per_year(times)
         self.rules = replace(self.rules, bars_per_year=bars_per_year)
-        self._policy.start(Setup(self._lanes, bars_per_year, self.rules))
+        charged = self.ledger.with_charges(self.rules, close)
+        self._policy.start(Setup(self._lanes, bars_per_year, charged))
 
     def _held(self) -> Floats:
         return self.ledger.held
+
+
+def _check_lanes(settings: Any, lanes: int) -> None:
+    """Refuse a setting with several values, unless it is an array with one for each lane."""
+    for field in fields(settings) if is_dataclass(settings) else ():
+        value = getattr(settings, field.name) if field.type == PerLane else 0.0
+        if np.ndim(value) and getattr(value, "shape", None) not in ((1,), (lanes,)):
+            remedy = (
+                "To try several, use a sweep or optstrategy."
+                if lanes == 1
+                else f"Or give one for each lane, as a NumPy array of shape ({lanes},)."
+            )
+            raise SettingError(f"{field.name} is {value!r}. Give one number. {remedy}")
 
 
 def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:

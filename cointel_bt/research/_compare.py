@@ -12,7 +12,7 @@ from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._result import Result, result_of
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import MAX_COST_BPS, Rules
 
 _RULES = tuple(field.name for field in dataclasses.fields(Rules))
 
@@ -92,7 +92,7 @@ def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
 def _as_charged(run: Run) -> Rules:
     """The run's rules, at its mean trading cost if a broker charged more than they ask."""
     traded, paid = run.bars[["traded", "trading_costs"]].sum()
-    cost_bps = min(1e4 * paid / traded, 1000.0) if traded else 0.0
+    cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
     if cost_bps > 1.001 * run.rules.cost_bps:
         return dataclasses.replace(run.rules, cost_bps=cost_bps)
     return run.rules

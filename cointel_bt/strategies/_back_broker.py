@@ -9,6 +9,7 @@ analyzers follow as usual.
 import datetime
 import math
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
@@ -18,7 +19,12 @@ from cointel_bt._checks import Floats
 from cointel_bt.errors import SettingError
 from cointel_bt.trading._events import Notify
 from cointel_bt.trading._ledger import Ledger
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
+
+_OUTSIDE_CHANGE = (
+    "Another order or a deposit changed the broker's cash. Equity here is cash plus the two legs, "
+    "so the figures no longer describe the strategy alone."
+)
 
 
 def rules_set_on(broker: Any, feeds: list[Any]) -> dict[str, Any]:
@@ -68,13 +74,26 @@ class BackBrokerLedger(Ledger):
         self._interest = 0.0
         self._first_orders: dict[tuple[int, bool], Any] = {}
 
+    def with_charges(self, rules: Rules, close: Floats) -> Rules:
+        """Fees by the share or by the order count at their rate on half of equity a leg."""
+        if self._broker_charges:
+            worth = np.full((2, 1), rules.cash / 2)
+            cost_bps = 1e4 * self._charge(worth / close, close, worth).sum() / rules.cash
+            rules = replace(rules, cost_bps=float(np.clip(cost_bps, 0, MAX_COST_BPS)))
+        interest_bps = 1e4 * sum(scheme.p.interest for scheme in self._schemes) / 2
+        borrow_bps = np.clip(rules.borrow_bps + interest_bps, 0, MAX_BORROW_BPS)
+        return replace(rules, borrow_bps=float(borrow_bps))
+
     def advance(self, seconds: int, opened: Floats, close: Floats) -> None:
+        # The broker has taken its own interest from the cash already.
+        interest = self._new_interest() if self._broker.d_credit else 0.0
+        expected = self.cash.item() - interest
+        if not math.isclose(self._broker.cash, expected, abs_tol=1e-9 * self.rules.cash):
+            self._notify("outside_change", _OUTSIDE_CHANGE, np.ones(1, bool))
         self.cash, self.shares = np.array([self._broker.cash], float), self._positions()
         super().advance(seconds, opened, close)
-        if self._broker.d_credit:
-            # The broker has taken its own interest from the cash already.
-            interest = sum(self._broker.d_credit.get(feed, 0.0) for feed in self._feeds)
-            self.borrow, self._interest = self.borrow + (interest - self._interest), interest
+        if interest:
+            self.borrow = self.borrow + interest
 
     def idle(self) -> None:
         """On a bar that is not common, value a leg without a usable close at its last one."""
@@ -87,6 +106,11 @@ class BackBrokerLedger(Ledger):
         self._broker._get_value()
         for line, price in zip(lines, shown, strict=True):
             line[0] = price
+
+    def _new_interest(self) -> float:
+        before = self._interest
+        self._interest = sum(self._broker.d_credit.get(feed, 0.0) for feed in self._feeds)
+        return self._interest - before
 
     def _positions(self) -> Floats:
         positions, (x, y) = self._broker.positions, self._feeds

@@ -13,7 +13,7 @@ import backtrader as bt
 from cointel_bt._checks import Bools, Floats
 from cointel_bt._text import printable, suggest
 from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
-from cointel_bt.errors import DataWarning, SettingError
+from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._policy import Policy
 from cointel_bt.policies._session import Session
@@ -24,7 +24,7 @@ from cointel_bt.trading._rules import Rules, require_history
 
 #: The rules that a strategy takes as params. Cash is the broker's.
 RULE_PARAMS = tuple(field.name for field in dataclasses.fields(Rules) if field.name != "cash")
-_ALARMING = ("failed_fit", "refused_order", "scaled_order", "ruin")
+_ALARMING = ("failed_fit", "refused_order", "scaled_order", "outside_change", "ruin")
 _KEPT = 10_000
 
 
@@ -132,5 +132,16 @@ class PolicyStrategy(bt.Strategy):
         for dropped in self._dropped:
             warnings.warn(printable(dropped), DataWarning, stacklevel=2)
         if not (self.cerebro._event_stop or isinstance(self.broker, PairBroker)):
-            require_history(self._session.seen, self._session.rules)
+            self._require_history()
         super()._stop()
+
+    def _require_history(self) -> None:
+        seen, rules = self._session.seen, self._session.rules
+        x, y = (len(feed) for feed in self.datas[:2])
+        if not seen and x and y:
+            raise DataError(
+                f"The feeds have {x:,} and {y:,} bars, but no timestamp on which both have a "
+                "close. Stamp them in one time zone and at one time of day, or load them with "
+                "cointel_bt.feeds.pair_feeds, which matches daily bars by date."
+            )
+        require_history(seen, rules)

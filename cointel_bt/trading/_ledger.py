@@ -80,6 +80,10 @@ class Ledger:
         else:
             self.pending = wanted
 
+    def with_charges(self, rules: Rules, close: Floats) -> Rules:
+        """``rules``, with whatever else this account is charged counted into their costs."""
+        return rules
+
     def idle(self) -> None:
         """Time passes without a bar on which both legs can be traded."""
 

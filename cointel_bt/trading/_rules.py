@@ -9,6 +9,8 @@ from cointel_bt.errors import DataError
 
 FILLS = ("next", "close")
 MAX_WINDOW = 1_000_000
+MAX_COST_BPS = 1_000
+MAX_BORROW_BPS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +46,8 @@ class Rules:
 
     def __post_init__(self) -> None:
         check_number("cash", self.cash, above=0, at_most=1e15)
-        check_number("cost_bps", self.cost_bps, at_least=0, at_most=1_000)
-        check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=100_000)
+        check_number("cost_bps", self.cost_bps, at_least=0, at_most=MAX_COST_BPS)
+        check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=MAX_BORROW_BPS)
         check_number("max_gross", self.max_gross, above=0, infinite=True)
         check_choice("fill", self.fill, FILLS)
         check_number("lot", self.lot, at_least=0)

@@ -78,3 +78,32 @@ def test_an_unusable_target_is_refused(target):
 def test_bad_names_are_explained(strategies, message):
     with pytest.raises(CointelError, match=message):
         make_policies(strategies, {})
+
+
+def test_a_setting_without_a_default_is_asked_for(tmp_path):
+    (tmp_path / "mine.py").write_text(SOURCE.replace(" = 0.1", ""))
+    with pytest.raises(SettingError, match=r"Tilt cannot be made.*'size'.*--set"):
+        make_policies(f"{tmp_path}/mine.py:Tilt", {})
+
+
+@pytest.mark.parametrize("engine", ["batch", "backtrader"])
+def test_a_policy_cannot_change_the_prices_that_it_is_paid_at(engine):
+    class Careless(Policy):
+        def decide(self, bar):
+            bar.x /= bar.y
+
+    with pytest.raises(ValueError, match="read-only"):
+        run(PAIR, Careless(), engine, window=0)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "settings", "rules"),
+    [
+        ("adaptive", {"gamma": [-1, -2]}, {}),
+        ("zscore", {"entry": [1, 2]}, {}),
+        ("hold", {}, {"cost_bps": (0, 5)}),
+    ],
+)
+def test_several_values_for_one_run_are_pointed_to_a_sweep(strategy, settings, rules):
+    with pytest.raises(SettingError, match=r"Give one number\. To try several, use a sweep"):
+        run(PAIR, strategy, settings=settings, window=20, **rules)

@@ -114,3 +114,65 @@ def test_without_an_analyzer_ruin_is_a_warning():
     cerebro.addstrategy(strategies.PolicyStrategy, policy=Scripted([(-1, 0)]), window=0)
     with pytest.warns(RuntimeWarning, match="2024-01-03: Equity reached zero"):
         cerebro.run()
+
+
+def final_value(strategy, set_up=lambda broker: None, **params):
+    cerebro = cerebro_with(to_feeds(PAIR), stdstats=False)
+    set_up(cerebro.broker)
+    cerebro.addstrategy(strategy, window=60, **params)
+    assert not [event for event in cerebro.run()[0].events if event.kind == "outside_change"]
+    return cerebro.broker.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("set_up", "params"),
+    [
+        (lambda broker: broker.setcommission(0.002), {}),
+        (lambda broker: broker.set_slippage_perc(0.0015), {"cost_bps": 5}),
+    ],
+)
+def test_adaptive_allows_for_costs_that_are_set_on_the_broker(set_up, params):
+    expected = final_value(strategies.AdaptiveStrategy, cost_bps=20)
+    assert expected != 10_000
+    assert final_value(strategies.AdaptiveStrategy, set_up, **params) == pytest.approx(expected)
+
+
+def test_a_policy_is_told_of_fees_by_the_share_and_of_interest():
+    told = []
+
+    class Told(Scripted):
+        def start(self, setup):
+            told.extend([setup.rules.cost_bps, setup.rules.borrow_bps])
+
+    def set_up(broker):
+        fixed = bt.CommInfoBase.COMM_FIXED
+        broker.setcommission(0.01, commtype=fixed, stocklike=True, interest=0.03)
+
+    final_value(strategies.PolicyStrategy, set_up, policy=Told([(0.5, -0.5)]))
+    assert told == pytest.approx([1e4 * (0.01 / PAIR.close[60]).mean(), 300])
+
+
+@pytest.mark.parametrize(
+    "meddle", [lambda self: self.broker.add_cash(500), lambda self: self.buy(self.data2, size=1)]
+)
+def test_a_deposit_or_another_order_does_not_pass_silently_for_profit_or_loss(meddle):
+    class Meddling(strategies.BuyAndHoldStrategy):
+        def next(self):
+            if len(self) == 2:
+                meddle(self)
+
+    cerebro = cerebro_with([feed([10.0] * 5, [10.0] * 5) for _ in range(3)])
+    cerebro.addstrategy(Meddling, window=0, max_gross=0.5)
+    with pytest.warns(RuntimeWarning, match="2024-01-03: Another order or a deposit"):
+        (strategy,) = cerebro.run()
+    assert [event.kind for event in strategy.events] == ["outside_change"]
+
+
+@pytest.mark.filterwarnings("ignore::cointel_bt.errors.DataWarning")
+def test_feeds_that_never_meet_are_not_blamed_on_a_short_history():
+    frame = pd.DataFrame({"close": 10.0}, pd.bdate_range("2024-01-01", periods=5))
+    zones = ("America/New_York", "Europe/London")
+    cerebro = cerebro_with(bt.feeds.PandasData(dataname=frame.tz_localize(zone)) for zone in zones)
+    cerebro.addstrategy(strategies.BuyAndHoldStrategy, window=0)
+    with pytest.raises(DataError, match="5 and 5 bars, but no timestamp"):
+        cerebro.run()
