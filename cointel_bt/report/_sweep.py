@@ -28,10 +28,10 @@ def sweep_page(sweep: "Sweep") -> str:
     """The whole page."""
     headline, *sentences = sweep._verdict()
     worst = text.dearest(sweep)
-    convincing = sweep.table["deflated_sharpe"].iloc[worst] > text.CONVINCING
+    tone = "good" if text.has_edge(sweep) else "caution"
     chosen = f"The choices at {text.scenario_name(sweep, worst)}"
     sections = [
-        Section("Verdict", [Callout(headline, sentences, "good" if convincing else "caution")]),
+        Section("Verdict", [Callout(headline, sentences, tone)]),
         Section(
             "Walk-forward",
             [

@@ -14,6 +14,7 @@ from cointel_bt.engines._run import Run
 from cointel_bt.policies._policy import Policy, settings_of
 from cointel_bt.research import _statistics as statistics
 from cointel_bt.research._outputs import storable
+from cointel_bt.research._scores import luck_of
 from cointel_bt.research._study_output import FORMAT_VERSION, Findings
 from cointel_bt.research._sweep_grid import COSTS, Grid, Trial
 from cointel_bt.research._sweep_text import sweep_tables, sweep_verdict
@@ -32,6 +33,7 @@ class Sweep(Findings):
     Attributes:
         table: A row a scenario, for the account that followed the choices. ``changes`` counts the
             changes of trial, and ``change_costs`` is the part of ``costs`` paid in their trades.
+            ``p_value`` tests its gain from the spread, as in ``compare``.
             ``hindsight_*`` describe the best single trial, which nobody could have known.
         trials: Each trial's settings, and its figures over the same bars.
         choices: The ``trial`` taken on each ``date``, and its ``training_sharpe``.
@@ -165,6 +167,7 @@ def _scored(walk: Walk, leaders: Leaders, run: Run, trials: int) -> dict[str, An
         "total_return": float(statistics.total_return(equity, cash)),
         "sharpe": float(statistics.sharpe(returns, per_year)),
         "deflated_sharpe": float(statistics.deflated_sharpe(returns, trials)),
+        "p_value": float(luck_of([run]).p_value[0]),
         "max_drawdown": float(statistics.max_drawdown(equity, cash)),
         "costs": float(run.bars["costs"].sum()),
         "changes": len(changes),

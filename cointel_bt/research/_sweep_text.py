@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cointel_bt._text import stamp
+from cointel_bt.research._luck import MIN_RETURNS, SIZE
 from cointel_bt.research._study_text import orders_in_words, spelled
 from cointel_bt.research._table import Table
+from cointel_bt.research._verdict import flattery, p_is
 from cointel_bt.research._wording import counted, money, number, percent
 
 if TYPE_CHECKING:
@@ -40,22 +42,47 @@ def sweep_verdict(sweep: "Sweep") -> list[str]:
     worst, trials = dearest(sweep), counted(len(sweep._trials), "trial")
     row = sweep.table.iloc[worst]
     costs = scenario_name(sweep, worst) + (", the highest cost," if len(sweep.table) > 1 else "")
-    luck = (
-        "beats cash by more than luck"
-        if row.deflated_sharpe > CONVINCING
-        else "cannot be told from luck"
-    )
-    earned = (
-        f"That {luck}: deflated for {trials}, its confidence is "
-        f"{number(row.deflated_sharpe)}, against a bar of {CONVINCING}."
-    )
     return [
         f"Walking forward among {trials} at {costs} returned {percent(row.total_return)}, "
         f"with a Sharpe ratio of {number(row.sharpe)}.",
-        earned if min(row.sharpe, row.total_return) > 0 else "That is no better than holding cash.",
+        _luck(sweep),
         f"Only hindsight finds the best single trial, {trial_name(sweep, row.hindsight_trial)}, "
         f"with a Sharpe ratio of {number(row.hindsight_sharpe)}.",
     ]
+
+
+def has_edge(sweep: "Sweep") -> bool:
+    """Whether, at the highest cost, the walk beat the luckiest trial and gained from the spread."""
+    row = sweep.table.iloc[dearest(sweep)]
+    return bool(row.deflated_sharpe > CONVINCING and row.p_value <= SIZE)
+
+
+def _luck(sweep: "Sweep") -> str:
+    walk, worst = sweep._walk, dearest(sweep)
+    row, bars = sweep.table.iloc[worst], len(walk.pair) - walk.first
+    if bars <= MIN_RETURNS:
+        return (
+            f"Telling skill from luck takes at least {MIN_RETURNS + 1} traded bars, "
+            f"and this walk has {bars}."
+        )
+    if row.ruined or min(row.sharpe, row.total_return) <= 0:
+        return "That is no better than holding cash."
+    confidence = (
+        f"deflated for {counted(len(sweep._trials), 'trial')}, its confidence is "
+        f"{number(row.deflated_sharpe)}, against a bar of {CONVINCING}"
+    )
+    if row.deflated_sharpe <= CONVINCING:
+        return f"That cannot be told from luck: {confidence}."
+    if not has_edge(sweep):
+        return (
+            f"That beats cash ({confidence}), but leaving out the market's drift, "
+            f"what it earned from the spread could be luck ({p_is(row.p_value)})."
+        )
+    caveat = flattery(walk.scenarios[worst].fill, not row.cost_bps)
+    return (
+        f"That beats cash by more than luck: {confidence}. "
+        f"So does its gain from the spread alone ({p_is(row.p_value)}){caveat}."
+    )
 
 
 def sweep_tables(sweep: "Sweep") -> list[Table]:

@@ -53,7 +53,7 @@ def judge(
         )
     elif edges:
         headline = "An edge that luck is unlikely to explain"
-        headline += ", on terms that no trader gets" if _flattery(scores, rules) else ""
+        headline += ", on terms that no trader gets" if _caveat(scores, rules) else ""
         luck = _edge(scores, edges, rules)
     else:
         headline, luck = "No edge that can be told from luck", _no_edge(scores, profitable)
@@ -104,16 +104,20 @@ def _against(
 
 def _ruin(scores: Mapping[str, Score]) -> str:
     ruined = [name for name, score in scores.items() if score.ruined]
-    return f"; {listed(ruined)} lost everything" if ruined else ""
+    # Prices can swing back before the closing orders fill, and leave a return that looks well.
+    spared = [name for name in ruined if scores[name].final_equity > 0]
+    fates = {
+        "lost everything": [name for name in ruined if name not in spared],
+        "reached zero equity and stopped, though prices swung back before the exit": spared,
+    }
+    return "".join(f"; {listed(names)} {fate}" for fate, names in fates.items() if names)
 
 
 def _edge(scores: Mapping[str, Score], edges: Sequence[str], rules: Rules) -> str:
     weakest = max(scores[name].p_value for name in edges)
-    flattery = _flattery(scores, rules)
-    caveat = f", but this run assumes {listed(flattery)}" if flattery else ""
     return (
         f"{_allowing(scores)}, the gain of {listed(edges)} is more than luck would explain "
-        f"({_p(weakest, '≤' if len(edges) > 1 else '=')}){caveat}."
+        f"({p_is(weakest, '≤' if len(edges) > 1 else '=')}){_caveat(scores, rules)}."
     )
 
 
@@ -124,7 +128,7 @@ def _no_edge(scores: Mapping[str, Score], profitable: Sequence[str]) -> str:
     if scores[best].pair_sharpe <= 0:
         who = f"{best} earned nothing" if len(profitable) == 1 else "none of them earned anything"
         return f"That gain came from holding the legs: after costs, {who} from timing the spread."
-    found = _p(scores[best].p_value)
+    found = p_is(scores[best].p_value)
     if len(scores) == 1:
         return f"{_allowing(scores)}, what it earned from the spread could be luck ({found})."
     return (
@@ -142,14 +146,18 @@ def _free(scores: Mapping[str, Score], rules: Rules) -> bool:
     return not (rules.cost_bps or any(score.trading_costs for score in scores.values()))
 
 
-def _flattery(scores: Mapping[str, Score], rules: Rules) -> list[str]:
-    terms = {
-        "fills at the deciding close": rules.fill == "close",
-        "free trading": _free(scores, rules),
-    }
-    return [term for term, applies in terms.items() if applies]
+def _caveat(scores: Mapping[str, Score], rules: Rules) -> str:
+    return flattery(rules.fill, _free(scores, rules))
 
 
-def _p(p_value: float, relation: str = "=") -> str:
+def flattery(fill: str, free: bool) -> str:
+    """A clause that names the terms which no trader gets, if there are any."""
+    terms = {"fills at the deciding close": fill == "close", "free trading": free}
+    found = [term for term, applies in terms.items() if applies]
+    return f", but this run assumes {listed(found)}" if found else ""
+
+
+def p_is(p_value: float, relation: str = "=") -> str:
+    """``p = 0.03``, or ``p < 0.001``."""
     shown = probability(p_value)
     return f"p < {shown[1:]}" if shown.startswith("<") else f"p {relation} {shown}"

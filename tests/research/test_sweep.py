@@ -11,6 +11,7 @@ from scipy import stats
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.policies import Policy
 from cointel_bt.research import _sweep, sweep
+from tests.research.handmade import reverting_pair, walks
 from tests.support import REVERTING, equity_by_hand, gappy_pair, pair_of, run
 
 PAIR = gappy_pair(220)
@@ -200,3 +201,23 @@ def test_a_bad_grid_is_refused(grid, options, message):
 def test_too_short_a_history_is_refused_with_what_is_needed():
     with pytest.raises(DataError, match="220 common bars found, 758 needed"):
         sweep(PAIR, "zscore", GRID)
+
+
+def test_riding_a_rising_market_is_not_called_more_than_luck():
+    result = sweep(walks(500, 0, (0.004, 0.004)), "mvc", {"tau": [0, 0.5]}, refit=200, **WALK)
+    assert result.table.deflated_sharpe[0] > 0.99
+    assert "what it earned from the spread could be luck" in result.to_dict()["verdict"]
+
+
+def test_an_edge_on_unreal_terms_says_so():
+    grid = {"entry": [0.8, 1.0], "cost_bps": [0]}
+    result = sweep(reverting_pair(), "zscore", grid, fill="close", **WALK)
+    verdict = result.to_dict()["verdict"]
+    assert "more than luck" in verdict
+    assert "assumes fills at the deciding close and free trading" in verdict
+
+
+def test_a_few_lucky_bars_are_not_judged():
+    result = sweep(walks(100, 0, (0.01, 0.01)), "hold", {"cost_bps": [5]}, **WALK)
+    assert result.table.deflated_sharpe[0] > 0.95
+    assert "at least 61 traded bars, and this walk has 20" in result.to_dict()["verdict"]

@@ -69,6 +69,14 @@ def test_ruin_is_named():
     assert "Fixed lost everything" in result.verdict.sentences[1]
 
 
+def test_a_ruin_that_prices_undo_before_the_exit_is_no_total_loss_and_no_profit():
+    pair = pair_of([[100, 100], [100, 100], [400, 100], [50, 100], [50, 100]])
+    result = backtest(pair, Fixed(-0.5, 0.5), engine="batch", window=0)
+    assert result.statistics.total_return["Fixed"] > 0
+    assert result.verdict.profitable == ()
+    assert "Fixed reached zero equity and stopped" in result.verdict.sentences[1]
+
+
 def test_a_pair_that_cannot_be_fitted_says_why():
     twins = pair_of(walks(150, 1).close[:, [0, 0]])
     result = compare(twins, "control,hold", engine="batch", window=50)
