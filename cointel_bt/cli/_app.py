@@ -66,6 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     # Our matrices are tiny: waking threads for them takes a hundred times as long as the sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _terminal.allow_any_encoding()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _terminal.warn(message)
         # Backtrader's source has escape sequences that newer Pythons complain of.

@@ -1,6 +1,10 @@
 """All terminal output. Results go to standard output; progress and warnings to standard error."""
 
+import codecs
 import contextlib
+import io
+import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, Any
 
@@ -11,6 +15,29 @@ from rich.text import Text
 from cointel_bt._text import printable, to_json
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+_IN_ASCII = {"±": "+/-", "×": "x", "−": "-", "≤": "<=", "≥": ">=", "√": "sqrt ", "²": "^2"}
+_IN_ASCII |= dict(zip("▁▂▃▄▅▆▇█", "..::++##", strict=True))
+
+
+def _in_ascii(char: str) -> str:
+    name = unicodedata.name(char, "")
+    if name.startswith("GREEK SMALL LETTER"):
+        return name.split()[-1].lower()
+    return _IN_ASCII.get(char, ascii(char)[1:-1])
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def allow_any_encoding() -> None:
+    """Spell out what a stream cannot encode, as when Windows redirects output to a file."""
+    codecs.register_error("cointel", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="cointel")
 
 
 def _console(stderr: bool = False) -> Console:

@@ -64,7 +64,7 @@ def simulate(
             prices[first : first + block] = fine[substeps::substeps]
     if not (prices.min() > 1e-100 and prices.max() < 1e100):
         raise SettingError(
-            f"Over {bars / bars_per_year:,.0f} years these prices leave the range 1e-100 to 1e100. "
+            f"Over {bars / bars_per_year:.4g} years these prices leave the range 1e-100 to 1e100. "
             "Give fewer bars, more bars per year, or mu nearer sigma²/2."
         )
     return prices.transpose(2, 0, 1)

@@ -89,6 +89,8 @@ def test_intraday_bars_keep_their_time_of_day(cointel):
         (["compare", "--window", 5000], "900 common bars found, 5,002 needed"),
         (["backtest", "--strategy", "mvc,hold"], "use cointel compare"),
         (["backtest", "--strategy", "hold", "--gamma", -2], "no setting of hold"),
+        (["compare", "--set", "interpolate=no"], "Give true or false"),
+        (["compare", "--set", "training=old.csv"], "as an array in Python"),
     ],
 )
 def test_a_mistake_exits_2_with_one_message_and_no_files(cointel, prices, arguments, message):
