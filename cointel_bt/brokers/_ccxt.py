@@ -17,7 +17,7 @@ from cointel_bt._checks import check_choice, check_number
 from cointel_bt._lazy import require
 from cointel_bt._text import suggest
 from cointel_bt.brokers import _venue_rules as rules
-from cointel_bt.brokers._ccxt_exchanges import EXCHANGES
+from cointel_bt.brokers._ccxt_exchanges import DEFAULT_EXCHANGE, EXCHANGES
 from cointel_bt.brokers._venue import (
     INTERVALS,
     Account,
@@ -70,7 +70,7 @@ class CcxtVenue(Venue):
         endpoint: str | None = None,
         timeout: float = 15.0,
     ) -> None:
-        exchange = "binanceusdm" if exchange is None else exchange
+        exchange = DEFAULT_EXCHANGE if exchange is None else exchange
         check_choice("exchange", exchange, EXCHANGES)
         check_number("timeout", timeout, above=0)
         if real_money:

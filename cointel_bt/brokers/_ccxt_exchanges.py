@@ -127,3 +127,4 @@ class Bybit(Exchange):
 
 
 EXCHANGES: dict[str, type[Exchange]] = {"binanceusdm": Binance, "bybit": Bybit}
+DEFAULT_EXCHANGE = "binanceusdm"

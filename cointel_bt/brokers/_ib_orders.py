@@ -11,13 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cointel_bt.brokers._ib_link import Link
+from cointel_bt.brokers._ib_link import Link, Notice
 from cointel_bt.brokers._venue import Order, OrderState, RefusedError, Status, UnavailableError
 
 # Notices that end an order before it is booked. After any other it may be alive.
 _REFUSALS = frozenset({110, 163, 200, 201, 203, 321, 354, 383, 451, 460, 10243, 10244, 10318})
 _NOT_NOW = frozenset({100, 103})
-_REASONS = frozenset({201, 202, 404})
+_REJECTED = 201
+_REASONS = frozenset({_REJECTED, 202, 404})
 _FEES_LATE_SECONDS = 3.0
 _UNSET = 1e30
 
@@ -83,8 +84,9 @@ async def find(link: Link, order: Order) -> OrderState | None:
             return None
         # It may have been booked between two of the lists, rather than have left them.
         record = await _read(link, order)
-    status = _status(record, order)
-    shares, reason = record.shares, _reason(link, order)
+    notice = _last_word(link, order)
+    status = _status(record, order, rejected=notice is not None and notice.code == _REJECTED)
+    shares, reason = record.shares, str(notice or "")
     if not shares:
         return OrderState(order.client_id, status, reason=reason)
     value = sum(execution.shares * execution.price for execution in record.executions)
@@ -127,14 +129,18 @@ def _ours(link: Link, order: Order, trades: list[Any]) -> Any:
     return next((t for t in trades if (t.order.orderRef, t.order.account) == wanted), None)
 
 
-def _status(record: _Record, order: Order) -> Status:
+def _status(record: _Record, order: Order, *, rejected: bool) -> Status:
     listed = record.completed or record.open
     size = listed.order.totalQuantity if listed else 0
     if record.shares >= (size or round(abs(order.quantity))):
         return "filled"
     if record.completed is None:
-        # Even "Inactive" is not final while open: a short sale waits so for shares to borrow.
-        return "working" if record.open else "cancelled"
+        if record.open is None:
+            return "cancelled"
+        # "Inactive" alone is not final while open: a short sale waits so for shares to borrow.
+        return (
+            "rejected" if rejected and record.open.orderStatus.status == "Inactive" else "working"
+        )
     status, filled = record.completed.orderStatus.status, record.completed.order.filledQuantity
     if status == "Filled" or record.shares < filled < _UNSET:
         raise UnavailableError(
@@ -144,12 +150,12 @@ def _status(record: _Record, order: Order) -> Status:
     return "rejected" if status == "Inactive" else "cancelled"
 
 
-def _reason(link: Link, order: Order) -> str:
+def _last_word(link: Link, order: Order) -> Notice | None:
     numbers = {t.order.orderId for t in link.ib.trades() if t.order.orderRef == order.client_id}
     for notice in reversed(link.notices):
         if notice.number in numbers and notice.code in _REASONS:
-            return str(notice)
-    return ""
+            return notice
+    return None
 
 
 async def _fees(link: Link, record: _Record, *, wait: bool) -> float:

@@ -17,6 +17,7 @@ from cointel_bt.brokers._venue import (
 )
 from cointel_bt.errors import DownloadError
 from cointel_bt.feeds import _download
+from cointel_bt.feeds._yahoo import _WHOLE_UNITS
 from cointel_bt.trading._rules import Rules, cost_rate
 
 _ORDERS_KEPT = 1_000
@@ -39,13 +40,14 @@ class LocalVenue(Venue):
         self,
         symbols: tuple[str, str],
         rules: Rules,
-        history: Callable[[str, str], pd.DataFrame] = _download.fresh_bars,
+        history: Callable[[str, str], _download.Download] = _download.download,
     ) -> None:
         self.cash = float(rules.cash)
         self.holdings: dict[str, float] = {}
         self._instruments = {symbol: Instrument(symbol, "") for symbol in symbols}
         self._rate = float(cost_rate(rules))
         self._history = history
+        self._currencies: dict[str, str] = {}
         self._prices: dict[str, float] = {}
         self._open_at: datetime | None = None
         self._waiting: dict[str, Order] = {}
@@ -90,9 +92,18 @@ class LocalVenue(Venue):
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
         try:
-            bars = self._history(symbol, interval)
+            found = self._history(symbol, interval)
         except DownloadError as error:
             raise UnavailableError(str(error)) from error
+        if found.currency:
+            self._currencies[symbol] = _WHOLE_UNITS.get(found.currency, found.currency)
+        if len(set(self._currencies.values())) > 1:
+            legs = " and ".join(f"{leg} in {unit}" for leg, unit in self._currencies.items())
+            raise RefusedError(
+                f"The legs are in different currencies: {legs}. Nothing is converted, so use two "
+                "listings in one currency."
+            )
+        bars = found.bars
         # As in a backtest, a bar without an open is still a bar.
         return bars.assign(open=bars["open"].where(bars["open"] > 0, bars["close"]))
 

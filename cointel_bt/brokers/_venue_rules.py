@@ -44,8 +44,8 @@ def real_money_refusal(venue: str, account: str) -> RefusedError:
 def doubt(order: Order, cause: object) -> InDoubtError:
     """The error for an order whose fate is unknown."""
     return InDoubtError(
-        f"{cause} Order {order.client_id} for {order.symbol} may have been placed: "
-        "look it up before sending it again."
+        f"{cause} Order {order.client_id} for {order.symbol} may have been placed, "
+        "so it is looked up before anything else is sent."
     )
 
 

@@ -12,13 +12,14 @@ from cointel_bt.cli._paper_options import (
     BrokerOptions,
     Difference,
     GuardOptions,
+    Interval,
+    PaperSource,
     Patience,
     RealMoney,
     RunningOptions,
     State,
     live_source,
 )
-from cointel_bt.cli._source import SourceOptions
 from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, RuleOptions
 from cointel_bt.errors import BrokerError, SettingError
 
@@ -31,7 +32,7 @@ paper = typer.Typer(
 @paper.command()
 @grouped
 def run(
-    source: SourceOptions,
+    source: PaperSource,
     state: State,
     strategy: Annotated[
         str, typer.Option(help=f"One of {STRATEGY_NAMES}.", metavar="NAME")
@@ -75,7 +76,7 @@ def check(
         tuple[str, str], typer.Argument(help="The two legs.", metavar="X Y", show_default=False)
     ],
     venue: BrokerOptions,
-    interval: Annotated[str, typer.Option(help="Bar size.", metavar="SIZE")] = "1d",
+    interval: Interval = "1d",
     window: Annotated[int, typer.Option(help="Bars of history to warm up on.")] = 504,
     json: _terminal.JsonFlag = False,
 ) -> None:

@@ -1,7 +1,7 @@
 """The options of ``cointel paper``."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +39,26 @@ Patience = Annotated[
     float,
     _option("Running", "How long a leg has to fill, or the other is unwound.", metavar="SECONDS"),
 ]
+Interval = Annotated[
+    str, _option("Prices", "The size of live bars: 1m, 5m, 15m, 30m, 1h or 1d.", metavar="SIZE")
+]
+
+
+@dataclass(frozen=True)
+class PaperSource(SourceOptions):
+    """Symbols are the broker's and are polled, so nothing comes from the cache of downloads."""
+
+    source: Annotated[
+        list[str],
+        typer.Argument(
+            help="Two symbols (the broker's, or Yahoo's for local), or one or two files to replay.",
+            metavar="SOURCE",
+            show_default=False,
+        ),
+    ]
+    interval: Interval = "1d"
+    offline: bool = field(default=False, init=False)
+    refresh: bool = field(default=False, init=False)
 
 
 @dataclass(frozen=True)
@@ -112,7 +132,7 @@ class GuardOptions:
             ) from None
 
 
-def live_source(options: SourceOptions, broker: str) -> list[str] | None:
+def live_source(options: PaperSource, broker: str) -> list[str] | None:
     """The two symbols, or None if the source is files to replay."""
     from cointel_bt.feeds._yahoo import is_symbol
 
@@ -123,7 +143,7 @@ def live_source(options: SourceOptions, broker: str) -> list[str] | None:
         are_symbols = not any(map(os.path.isfile, names))
     if len(names) != 2 or not are_symbols:
         return None
-    for_files = {name: getattr(options, name) for name in ("symbols", "start", "end", "offline")}
+    for_files = {name: getattr(options, name) for name in ("symbols", "start", "end")}
     for name, value in {**for_files, **vars(options.reading)}.items():
         if value:
             raise SettingError(

@@ -186,6 +186,11 @@ class Book:
         if self.wanted is not None:
             self.wanted, self.owed = None, True
 
+    def expire_plan(self) -> None:
+        """Let the trade under way go no further: its legs are matched, and the next bar retries."""
+        if self.plan and not self.closing:
+            self.plan.expires, self.owed = -math.inf, True
+
 
 def put(two: Two, leg: int, value: float) -> Two:
     """``two`` with one leg's number replaced."""

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cointel_bt.brokers._venue import MAX_BARS, Instrument, Venue
+from cointel_bt.brokers._venue import Instrument, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._book import amount, when
+from cointel_bt.paper._intake import common_bars
 from cointel_bt.paper._options import Options
 from cointel_bt.trading._rules import Rules
 
@@ -22,16 +23,15 @@ def check(options: Options, rules: Rules) -> dict[str, Any]:
     """What the command prints. Keys that do not work are an error rather than a finding."""
     with options.open_venue(rules) as venue:
         findings = [] if options.local else list(_account(venue))
-        known = []
+        known = 0
         for symbol in options.symbols:
             try:
-                instrument = venue.instrument(symbol)
-                findings += _symbol(venue, instrument, options)
-                known.append(instrument)
+                findings += _symbol(venue, venue.instrument(symbol), options)
+                known += 1
             except BrokerError as error:
                 findings.append(Finding(symbol, "failed", str(error)))
-        if len(known) == 2:
-            findings += _pair(venue, known, options, rules.window)
+        if known == 2:
+            findings += _pair(venue, options, rules.window)
     return {
         "ready": all(finding.result != "failed" for finding in findings),
         "broker": venue.name,
@@ -72,16 +72,12 @@ def _symbol(venue: Venue, rules: Instrument, options: Options) -> Iterator[Findi
         yield Finding(symbol, "warning", detail)
 
 
-def _pair(venue: Venue, legs: list[Instrument], options: Options, window: int) -> Iterator[Finding]:
-    if legs[0].currency != legs[1].currency:
-        yield Finding("Currency", "failed", f"{legs[0].currency} against {legs[1].currency}.")
-    count = min(MAX_BARS, 2 * window + 10)
+def _pair(venue: Venue, options: Options, window: int) -> Iterator[Finding]:
     try:
-        x, y = (venue.bars(leg.symbol, options.interval, count).index for leg in legs)
+        common = common_bars(venue, options, window + 1)[0].index
     except BrokerError as error:
         yield Finding("History", "failed", str(error))
         return
-    common = x.intersection(y)
     if len(common) > window:
         detail = f"Enough {options.interval} bars to warm up, to {when(common[-1].timestamp())}."
         yield Finding("History", "ok", detail)
@@ -89,6 +85,6 @@ def _pair(venue: Venue, legs: list[Instrument], options: Options, window: int) -
         detail = f"{len(common):,} common bars, of {window + 1:,} needed. Give a smaller --window."
         yield Finding("History", "failed", detail)
     if not options.local:
-        clock = venue.clock(legs[0].symbol)
+        clock = venue.clock(options.symbols[0])
         opens = f" until {when(clock.next_open.timestamp())} UTC" if clock.next_open else ""
         yield Finding("Market", "ok", "Open." if clock.is_open else f"Closed{opens}.")

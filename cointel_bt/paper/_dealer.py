@@ -65,11 +65,20 @@ class Dealer:
 
     @contextlib.contextmanager
     def noting_halts(self) -> Iterator[None]:
-        """Keep the reason for a halt where ``status`` finds it."""
+        """Keep the reason for a halt, or word of a trade cut short, where ``status`` finds it."""
+        book = self.book
         try:
             yield
-        except HaltError as error:
-            self.book.halted = str(error)
+        except BrokerError as error:
+            if isinstance(error, HaltError):
+                book.halted = str(error)
+            elif book.plan:
+                self.diary.standing(
+                    "interrupted",
+                    f"The trade on {when(book.plan.bar)} was cut short, and the legs may not be "
+                    f"hedged: the fills so far make {holdings(self.options.symbols, book.shares)}. "
+                    "It goes on once the runner reaches the broker.",
+                )
             self.save()
             raise
 
@@ -88,12 +97,7 @@ class Dealer:
             raise BrokerError(f"The account {name} cannot trade. {account.note}")
         book.account = name
         self.diary.say(f"Account: {name} ({'paper' if account.paper else 'REAL MONEY'}).")
-        x, y = self._instruments()
-        if x.currency != y.currency:
-            raise SettingError(
-                f"{x.symbol} trades in {x.currency} and {y.symbol} in {y.currency}. "
-                "Choose two legs in one currency."
-            )
+        x, _ = self._instruments()
         if not book.bars and book.cash > account.equity and account.currency == x.currency:
             short = f"--cash is {book.cash:,.2f}, but the account is worth {account.equity:,.2f}."
             if not account.paper:
@@ -239,6 +243,8 @@ class Dealer:
         book, cap = self.book, self.limits.max_exposure
         if book.wanted is not None and (gross := book.gross(book.wanted)) > cap:
             book.wanted = times(book.wanted, (cap / gross, cap / gross))
+        if book.plan and book.gross(book.plan.aim) > cap:
+            book.expire_plan()
 
     def _note_guards(self) -> None:
         book, options = self.book, self.options

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.paper import _intake
-from cointel_bt.paper._book import Book, Prices, Two, holdings, when
+from cointel_bt.paper._book import FLAT, Book, Prices, Two, holdings, when
 from cointel_bt.paper._dealer import Dealer
 from cointel_bt.paper._diary import LOG
 from cointel_bt.paper._journal import Journal
@@ -77,7 +77,6 @@ class Desk:
                     clock = yield from self._cycle()
                 wait = self._until_next_look(clock)
             except UnavailableError as error:
-                self.dealer.save()
                 if options.once or not self.book.bars:
                     raise
                 wait = max(error.retry_after, min(wait, 5.0 if self.book.plan else 60.0))
@@ -126,7 +125,7 @@ class Desk:
             LOG.warning("Stopped: %s. Nothing is held until a run with --resume.", book.stopped)
 
     def _cycle(self) -> Generator[Shown | None, None, Clock | None]:
-        dealer = self.dealer
+        dealer, book = self.dealer, self.book
         dealer.look()
         try:
             pair, clock = self._fetch()
@@ -135,22 +134,24 @@ class Desk:
             # A leg that stands alone cannot wait for the prices to come back.
             dealer.finish_plan()
             raise
+        news = self._intake.first_new(pair) < len(pair)
+        if news and book.plan and book.shares in (book.plan.start, FLAT):
+            book.expire_plan()  # No leg stands alone, and only the latest bar is to be traded.
         dealer.reconcile()
         dealer.finish_plan()
         if not (in_our_units or dealer.follow_vendor(pair)):
             return clock
-        news = self._intake.first_new(pair) < len(pair)
-        dealer.reconcile(again=news and self.book.bars > 0)
+        dealer.reconcile(again=news and book.bars > 0)
         if news or self.rehearse is None:
             yield from self._recall()
-        before = self.book.bars
+        before = book.bars
         yield from self._new_bars(pair, clock)
-        if clock and self.book.bars > before:
+        if clock and book.bars > before:
             dealer.is_stale(clock.now.timestamp())
         elif clock and (clock.is_open or self.options.local):
             dealer.watch_silence(clock.now.timestamp())
         dealer.save()
-        in_doubt = self._intake.holding_back and not self.book.closing
+        in_doubt = self._intake.holding_back and not book.closing
         if not (in_doubt or self.stop_asked()):
             dealer.trade()
             dealer.save()

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
-from cointel_bt.brokers._venue import Clock, Instrument, UnavailableError, Venue
+from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
 from cointel_bt.paper._book import FLAT, Book, Plan, holdings, put
 from cointel_bt.paper._diary import Diary
 from cointel_bt.paper._options import Options
@@ -14,7 +14,7 @@ from cointel_bt.paper._tracker import Tracker
 # First the free leg is turned to match the stuck one; if it sticks too, the other way round.
 _MOST_REPAIRS = 2
 _TRIES = 6
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+_FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
 
 
 class Executor:
@@ -44,21 +44,27 @@ class Executor:
 
         Raises:
             UnavailableError: The venue stayed out of reach. The plan stands, to be run again.
+            RefusedError: The same, but it kept refusing a look-up or a cancellation.
             HaltError: The positions are not as booked, or neither leg can be traded.
         """
         self._instruments, self._verified, self._trouble = instruments, verified, ""
         self._start_waiting()
+        told = ""
         while plan := self._book.plan:
             try:
                 if self._tracker.open:
                     self._follow(plan)
                 elif not self._advance(plan):
                     return
-            except UnavailableError as error:
-                wait = max(error.retry_after, self._patience / _TRIES / 5)
+            # A leg may stand alone, so even a refusal is worth another try.
+            except (UnavailableError, RefusedError) as error:
+                pause = min(_RETRY_PAUSE, self._patience / _TRIES)
+                wait = max(getattr(error, "retry_after", 0.0), pause)
                 if time.monotonic() + wait > self._last_moment():
                     raise
-                self._diary.say(f"{error} Trying again in {wait:.2g} s.")
+                if str(error) != told:
+                    told = str(error)
+                    self._diary.say(f"{error} Trying again every {wait:.2g} s.")
                 time.sleep(wait)
 
     def _advance(self, plan: Plan) -> bool:
@@ -120,6 +126,8 @@ class Executor:
             self._trouble = ""
             self._start_waiting()
         else:
+            # An error code that we misread as "not placed" must not lead to a second order.
+            self._verified = self._verified and bool(ended.filled)
             stalled = ended.status == "cancelled" and self._late()
             self._trouble = "its order stalled" if stalled else ended.reason or ended.status
             time.sleep(max(0.0, min(self._patience / _TRIES, self._deadline - time.monotonic())))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from cointel_bt.brokers._venue import MAX_BARS, UnavailableError, Venue
 from cointel_bt.errors import DataError, StateError
@@ -22,13 +23,18 @@ _VENDOR_DELAY = 3 * DAY
 _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
 
 
+def common_bars(venue: Venue, options: Options, needed: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each leg on the latest bars that both have: at least ``needed``, if there are so many."""
+    # With room for bars that only one leg has. Yahoo sends all that it has in any case.
+    count = MAX_BARS if options.local else min(MAX_BARS, math.ceil(2 * needed) + 10)
+    x, y = (venue.bars(symbol, options.interval, count) for symbol in options.symbols)
+    return x.align(y, join="inner", axis=0)
+
+
 def fetch(venue: Venue, options: Options, book: Book, window: int, now: float) -> Pair:
     """The warm-up for a new run, or else all since the last stored bars."""
     needed = OVERLAP + max(0.0, now - book.last) / options.bar_seconds if book.bars else window + 1
-    # With room for bars that only one leg has.
-    count = min(MAX_BARS, math.ceil(1.25 * needed) + 10)
-    x, y = (venue.bars(symbol, options.interval, count) for symbol in options.symbols)
-    x, y = x.align(y, join="inner", axis=0)
+    x, y = common_bars(venue, options, needed)
     if not book.bars:
         if len(x) <= window:
             raise DataError(
@@ -128,7 +134,7 @@ class Intake:
         replaying = self._options.replay is not None
         for row in range(self.first_new(pair), len(pair)):
             bar, latest = _prices(pair, row), row == len(pair) - 1
-            checked = self._book.bars > self._window
+            checked = self._book.bars >= max(self._window, 1)  # From the first decision on.
             leg = self._jumped(self._book.close, bar.close) if checked else None
             if leg is None:
                 yield bar, replaying or latest

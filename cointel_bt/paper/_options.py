@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cointel_bt._checks import check_choice, check_number
+from cointel_bt.brokers._ccxt_exchanges import DEFAULT_EXCHANGE
 from cointel_bt.brokers._connect import BROKERS, connect
 from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import INTERVALS, Venue
@@ -115,9 +116,8 @@ class Settings:
     ) -> "Settings":
         """``interval`` is None for a replay."""
         interval = options.interval if options.replay is None else None
-        return cls(
-            options.symbols, options.broker, options.exchange, interval, strategy, rules, policy
-        )
+        exchange = (options.exchange or DEFAULT_EXCHANGE) if options.broker == "ccxt" else None
+        return cls(options.symbols, options.broker, exchange, interval, strategy, rules, policy)
 
     @classmethod
     def read(cls, stored: Mapping[str, Any], path: Path) -> "Settings":

@@ -9,7 +9,7 @@ from typing import Any
 
 import backtrader as bt
 
-from cointel_bt.brokers._venue import UnavailableError
+from cointel_bt.brokers._venue import RefusedError, UnavailableError
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper import _intake
 from cointel_bt.paper._book import FLAT, FLATTENED, holdings
@@ -94,7 +94,8 @@ def _close_out(dealer: Dealer) -> None:
     dealer.abandon_plan()
     dealer.save()
     dealer.look()
-    with contextlib.suppress(UnavailableError):  # Only to learn of a split; closing needs no bars.
+    # Only to learn of a split; closing needs no bars.
+    with contextlib.suppress(UnavailableError, RefusedError):
         now = dealer.venue.clock(options.symbols[0]).now.timestamp()
         dealer.follow_vendor(_intake.fetch(dealer.venue, options, book, 0, now))
     dealer.reconcile()

@@ -9,6 +9,7 @@ import signal
 import sqlite3
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from cointel_bt.brokers._venue import Venue
@@ -196,6 +197,12 @@ def test_a_mistake_exits_2_and_leaves_no_state(cointel, prices, arguments, words
     assert words in outcome.err
 
 
+def test_the_help_offers_only_what_a_run_takes(cointel):
+    shown = cointel("paper", "run", "--help").out
+    assert "--interval" in shown
+    assert not any(word in shown for word in ("1wk", "--offline", "--refresh"))
+
+
 @every_broker
 def test_check_run_and_flatten_at_a_broker(cointel, fake):
     venue = ["--broker", fake.broker, *(["--exchange", fake.exchange] if fake.exchange else [])]
@@ -273,6 +280,22 @@ class TestYahoo:
         yahoo.now = "2024-03-20 23:00Z"
         assert cointel(*self.RUN).json["pending"] is None
         assert kinds(STATE) == ["stale_data"]
+
+    @pytest.mark.parametrize(("currencies", "status"), [(("USD", "GBp"), 2), (("GBP", "GBp"), 0)])
+    def test_the_legs_must_be_in_one_currency(self, cointel, yahoo, currencies, status):
+        for listing, currency in zip(yahoo.listings.values(), currencies, strict=True):
+            listing.currency = currency
+        for command in (("paper", "check", "KO", "PEP", "--window", "2"), self.RUN):
+            outcome = cointel(*command)
+            assert outcome.status == status
+            assert ("different currencies" in outcome.out + outcome.err) == bool(status)
+        assert STATE.exists() != bool(status)
+
+    def test_a_leg_that_trades_every_day_warms_up_beside_one_that_does_not(self, cointel, yahoo):
+        for symbol, frequency in (("KO", "D"), ("PEP", "B")):
+            days = pd.date_range(end="2024-03-06", periods=300, freq=frequency)
+            yahoo.add(symbol, days, [100] * 300)
+        assert cointel(*self.RUN, "--window", "200").json["bars"] == 201
 
     def test_an_unknown_symbol_leaves_no_state(self, cointel, yahoo):
         outcome = cointel("paper", "run", "KO", "NOSUCH", "--state", "s.db")

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 from cointel_bt.brokers._alpaca import AlpacaVenue
-from cointel_bt.brokers._venue import UnavailableError, Venue
+from cointel_bt.brokers._venue import RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper import _options
 from cointel_bt.paper._journal import Journal
@@ -233,7 +233,10 @@ def test_closing_by_hand_after_a_halt_is_not_undone(fake, trader, monkeypatch):
     assert (trader.held, trader.booked, len(fake.sends)) == ((0, 0), (0, 0), 1)
 
 
-def test_an_outage_in_mid_trade_ends_a_single_run_and_the_next_finishes(fake, trader, monkeypatch):
+def test_an_outage_in_mid_trade_ends_a_single_run_and_the_next_finishes(
+    fake, trader, monkeypatch, caplog
+):
+    caplog.set_level("INFO")
     accept = fake.accept
 
     def accept_and_go_down(*order, **wire):
@@ -244,6 +247,8 @@ def test_an_outage_in_mid_trade_ends_a_single_run_and_the_next_finishes(fake, tr
         patch.setattr(fake, "accept", accept_and_go_down)
         trader.run()
     assert trader.status["pending"] == {"KO": 30, "PEP": -60}
+    assert "may not be hedged" in trader.told("interrupted")
+    assert caplog.text.count("Trying again") < 10
     fake.heal()
     trader.run()
     assert (trader.held, len(fake.sends)) == ((30, -60), 2)
@@ -309,6 +314,56 @@ def test_a_trade_caught_by_the_close_does_not_outlive_its_signal(fake, trader, m
     trader.run(patience=60)
     fake.open_market()
     trader.run()
+    assert trader.held == trader.booked == (0, 0)
+
+
+def test_a_trade_that_never_began_gives_way_to_a_newer_bar(fake, trader, monkeypatch):
+    die_sending(trader.script(LONG, SHORT), monkeypatch, 1, sent=False)
+    fake.add_bar((100, 50))
+    trader.run(patience=60)
+    assert trader.orders == [(trader.x, -30), (trader.y, 60)]
+
+
+def test_a_trade_that_never_began_is_sized_anew_if_the_target_stands(fake, trader, monkeypatch):
+    die_sending(trader, monkeypatch, 1, sent=False)
+    fake.add_bar((120, 50))
+    trader.run(patience=60)
+    assert trader.orders == [(trader.y, -60), (trader.x, 25)]
+
+
+def test_half_a_trade_is_not_finished_past_a_lowered_cap(fake, trader, monkeypatch):
+    die_sending(trader, monkeypatch, 1, sent=True)
+    trader.run(max_exposure=2_000)
+    assert trader.orders == [(trader.y, -60), (trader.y, 60)]
+    fake.add_bar((100, 50))
+    trader.run()
+    assert trader.held == (10, -20)
+
+
+def test_an_order_that_traded_despite_its_refusal_is_not_sent_again(fake, trader, monkeypatch):
+    def trade_and_deny(venue, order):
+        fake.positions[order.symbol] = fake.positions.get(order.symbol, 0) + order.quantity
+        raise RefusedError("An error code that we do not know.")
+
+    monkeypatch.setattr(Venue, "submit", trade_and_deny)
+    with pytest.raises(BrokerError, match="holds -60 PEP where the journal has 0"):
+        trader.run()
+    assert trader.held == (0, -60)
+
+
+@pytest.mark.parametrize("fake", ["bybit"], indirect=True)
+def test_a_refused_cancellation_does_not_strand_the_first_leg(fake, trader):
+    fake.stall(trader.x)
+    fake.reply_next("cancel", 200, {"retCode": 110079, "retMsg": "The order is processing"})
+    trader.run(patience=2)
+    assert (trader.held, fake.working()) == ((0, 0), [])
+
+
+@pytest.mark.parametrize("fake", ["ib"], indirect=True)
+def test_a_rejected_order_that_ib_still_lists_does_not_strand_the_first_leg(fake, trader):
+    fake.keeps_rejected_open = True
+    fake.reject_later(trader.x)
+    trader.run(patience=2)
     assert trader.held == trader.booked == (0, 0)
 
 

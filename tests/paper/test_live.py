@@ -57,6 +57,11 @@ class TestBars:
             trader.run()
         assert not trader.state.exists()
 
+    def test_a_vendor_with_no_bars_at_all_is_waited_out(self, fake, trader):
+        trader.run()
+        fake.bars[trader.x].clear()
+        assert (trader.run()["bars"], len(fake.sends)) == (21, 2)
+
     def test_of_missed_bars_only_the_last_target_is_traded(self, fake, trader):
         trader.script((0, 0), LONG, SHORT).run()
         for _ in range(4):
@@ -273,6 +278,14 @@ class TestGuards:
         status = trader.run()
         assert (status["bars"], status["equity"], status["stopped"]) == (22, 10_030, None)
 
+    def test_a_new_run_does_not_size_its_first_trade_on_a_bad_tick(self, fake, trader):
+        fake.revise_last_bar(trader.x, 10.0)
+        trader.run(max_exposure=6_000)
+        assert not fake.sends
+        fake.revise_last_bar(trader.x, 100.0)
+        trader.run(max_exposure=6_000)
+        assert trader.held == (30, -60)
+
     def test_a_jump_that_stays_is_traded_a_bar_later(self, fake, trader):
         trader.script((0, 0), LONG).run()
         fake.add_bar((130, 50))
@@ -365,6 +378,18 @@ class TestAccount:
         fake.open_market()
         assert trader.run()["stopped"] == "flattened by hand"
         assert trader.held == (0, 0)
+
+    @pytest.mark.parametrize("fake", ["ib"], indirect=True)
+    def test_flatten_needs_no_market_data(self, fake, trader):
+        trader.run()
+        fake.subscribed = False
+        trader.flatten()
+        assert trader.held == (0, 0)
+
+    @pytest.mark.parametrize("fake", ["binanceusdm"], indirect=True)
+    def test_the_default_exchange_is_stored_by_name(self, trader):
+        trader.run(exchange=None)
+        assert trader.run(exchange="binanceusdm")["orders"] == 2
 
     def test_keys_are_not_stored(self, fake, trader):
         trader.run()

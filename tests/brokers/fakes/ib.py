@@ -34,13 +34,15 @@ class FakeIB(FakeVenue):
 
     Also settable: ``notice_10349`` (send it for every order), ``subscribed`` to market data,
     ``read_only``, ``other_accounts``, ``other_positions`` (whole messages), ``late_fees``,
-    ``forget_completed``, ``forget_executions``, and ``ignore_clock`` (so many requests).
+    ``forget_completed``, ``forget_executions``, ``keeps_rejected_open`` (in the list of open
+    orders, as Inactive), and ``ignore_clock`` (so many requests).
     """
 
     broker = "ib"
     fee_rate = 0.0001
     subscribed = True
     notice_10349 = read_only = late_fees = forget_completed = forget_executions = False
+    keeps_rejected_open = False
     other_accounts = other_positions = ()
     ignore_clock = 0
 
@@ -136,7 +138,8 @@ class FakeIB(FakeVenue):
             case 9:
                 client.send(*self._details(fields[2], fields[4]))
             case 16:
-                client.send(*(m for order in self.working() for m in self._open(order)), [53, 1])
+                listed = filter(self._is_listed_open, self.orders)
+                client.send(*(m for order in listed for m in self._open(order)), [53, 1])
             case 20:
                 client.send(self._history(client, fields))
             case 49 if self.ignore_clock:
@@ -250,8 +253,13 @@ class FakeIB(FakeVenue):
     def _open(self, order):
         return [wire.open_order(order, self.account, self._status_name(order)), self._status(order)]
 
+    def _is_listed_open(self, order):
+        return order.status == "working" or (
+            self.keeps_rejected_open and order.status == "rejected"
+        )
+
     def _completed(self):
-        ended = [o for o in self.orders if o.status != "working" and not self.forget_completed]
+        ended = [o for o in self.orders if not (self._is_listed_open(o) or self.forget_completed)]
         return [wire.completed_order(order, self.account, _FINAL[order.status]) for order in ended]
 
     def _named_fills(self, order):

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from cointel_bt.brokers._local import LocalVenue
+from cointel_bt.feeds._download import Download
 from cointel_bt.trading import Rules
 from tests.brokers.fakes.market import FakeVenue
 
@@ -25,7 +26,8 @@ class LocalMarket(FakeVenue):
         starts = pd.DatetimeIndex([bar.start.replace(tzinfo=None) for bar in bars])
         rows = [(bar.open, bar.close) for bar in bars]
         index = starts.normalize() if interval == "1d" else starts
-        return pd.DataFrame(rows, index, ["open", "close"], dtype=float)
+        frame = pd.DataFrame(rows, index, ["open", "close"], dtype=float)
+        return Download(symbol, interval, frame, "USD", self.now)
 
     def _work_all(self):
         for venue in self._venues:
