@@ -49,6 +49,8 @@ def make_policies(strategies: Strategies, settings: Mapping[str, Any]) -> dict[s
     }
     known = sorted({name for names in takes.values() for name in names})
     for name in settings:
+        if not classes:
+            raise SettingError(f"{name} does not reach an instance. Give it to the policy itself.")
         if name not in known:
             remedy = suggest(name, known) if known else "Leave it out."
             raise SettingError(f"{name!r} is no setting of {', '.join(wanted)}. {remedy}")
@@ -87,7 +89,7 @@ def _labelled(strategies: Strategies) -> dict[str, str | Policy]:
     if isinstance(strategies, str):
         strategies = [name.strip() for name in strategies.split(",") if name.strip()]
     if isinstance(strategies, Mapping):
-        pairs = list(strategies.items())
+        pairs = [(str(label), item) for label, item in strategies.items()]
     else:
         items = BUILT_IN if strategies is None else strategies
         pairs = [

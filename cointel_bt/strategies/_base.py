@@ -138,10 +138,10 @@ class PolicyStrategy(bt.Strategy):
     def _require_history(self) -> None:
         seen, rules = self._session.seen, self._session.rules
         x, y = (len(feed) for feed in self.datas[:2])
-        if not seen and x and y:
+        if seen < rules.window + 2 and 2 * seen < min(x, y):
             raise DataError(
-                f"The feeds have {x:,} and {y:,} bars, but no timestamp on which both have a "
-                "close. Stamp them in one time zone and at one time of day, or load them with "
-                "cointel_bt.feeds.pair_feeds, which matches daily bars by date."
+                f"The feeds have {x:,} and {y:,} bars, but only {seen:,} distinct timestamps on "
+                "which both have a close. Give them one time zone, and intraday feeds their "
+                "timeframe=, or load them with cointel_bt.feeds.pair_feeds."
             )
         require_history(seen, rules)

@@ -107,3 +107,10 @@ def test_a_policy_cannot_change_the_prices_that_it_is_paid_at(engine):
 def test_several_values_for_one_run_are_pointed_to_a_sweep(strategy, settings, rules):
     with pytest.raises(SettingError, match=r"Give one number\. To try several, use a sweep"):
         run(PAIR, strategy, settings=settings, window=20, **rules)
+
+
+def test_numbers_serve_as_labels_and_an_instance_takes_no_further_settings():
+    policies = {entry: ZScore(entry=entry) for entry in (1, 2.5)}
+    assert list(make_policies(policies, {})) == ["1", "2.5"]
+    with pytest.raises(SettingError, match="lookback does not reach an instance"):
+        make_policies(policies, {"lookback": 20})

@@ -174,5 +174,5 @@ def test_feeds_that_never_meet_are_not_blamed_on_a_short_history():
     zones = ("America/New_York", "Europe/London")
     cerebro = cerebro_with(bt.feeds.PandasData(dataname=frame.tz_localize(zone)) for zone in zones)
     cerebro.addstrategy(strategies.BuyAndHoldStrategy, window=0)
-    with pytest.raises(DataError, match="5 and 5 bars, but no timestamp"):
+    with pytest.raises(DataError, match="5 and 5 bars, but only 0 distinct timestamps"):
         cerebro.run()
