@@ -98,7 +98,7 @@ class Bybit(Exchange):
     title = "Bybit"
     memory_seconds = 6 * _DAY
     doubtful = frozenset({10000, 10014, 10016, 10019, 110072})
-    busy = frozenset({10006, 10018, 10429})
+    busy = frozenset({429, 10006, 10018, 10429})
     bad_clock = 10002
     bad_keys = frozenset({10003, 10004, 10005, 10007, 10010, 33004})
     too_late = frozenset({110001, 110008, 110010})

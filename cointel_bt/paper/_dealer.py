@@ -53,9 +53,7 @@ class Dealer:
         self._reconciler = Reconciler(None if options.local else venue, options, book, diary)
         parts = self._reconciler, self._save_for_broker
         self._tracker = Tracker(venue, symbols, journal, book, diary, *parts)
-        self._executor = Executor(
-            venue, options, book, diary, self._tracker, *parts, self.limits.max_order
-        )
+        self._executor = Executor(venue, options, book, diary, self._tracker, *parts, self.limits)
         self._told_of = -math.inf
 
     def save(self) -> None:

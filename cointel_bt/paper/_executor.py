@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
 from cointel_bt.paper._book import FLAT, Book, Plan, holdings, put
 from cointel_bt.paper._diary import Diary
+from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._reconcile import HaltError, Reconciler
 from cointel_bt.paper._steps import Step, matching, next_step
@@ -18,7 +19,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
 
 
 class Executor:
-    """Carries out ``book.plan``, in orders worth at most ``largest``."""
+    """Carries out ``book.plan``, within the limits on an order and on a jump."""
 
     def __init__(
         self,
@@ -29,11 +30,11 @@ class Executor:
         tracker: Tracker,
         reconciler: Reconciler,
         save: Callable[[], None],
-        largest: float,
+        limits: Limits,
     ) -> None:
         self._venue, self._symbols, self._patience = venue, options.symbols, options.patience
         self._book, self._diary, self._save = book, diary, save
-        self._tracker, self._reconciler, self._largest = tracker, reconciler, largest
+        self._tracker, self._reconciler, self._limits = tracker, reconciler, limits
         self._instruments: Sequence[Instrument] = ()
         self._deadline = self._pause = 0.0
         self._local, self._verified = options.local, False
@@ -72,7 +73,10 @@ class Executor:
         book = self._book
         if book.shares == FLAT and not plan.repairs:
             plan.start = FLAT  # Half-way through a reversal: never go back to the old side.
-        step = next_step(book, plan, self._instruments, self._largest, crosses_zero=self._local)
+        if plan.start == FLAT and not (plan.repairs or self._local):
+            self._check_entries(plan)
+        largest = self._limits.max_order
+        step = next_step(book, plan, self._instruments, largest, crosses_zero=self._local)
         if step is None:
             self._end(plan)
             return True
@@ -98,6 +102,22 @@ class Executor:
             plan.goal = put(plan.goal, step.leg, book.shares[step.leg])
         self._after_news()
         return True
+
+    def _check_entries(self, plan: Plan) -> None:
+        """Turn back from a pair that was sized on a wrong price, as on the morning of a split.
+
+        Shares that are held would show the split. With none, only the first fill can.
+        """
+        book = self._book
+        for leg, symbol in enumerate(self._symbols):
+            paid, close = book.entry[leg], book.close[leg]
+            if book.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
+                plan.goal, plan.repairs, book.owed = FLAT, 1, True
+                self._diary.event(
+                    "price_jump",
+                    f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
+                    f"{close:,.6g}, so the sizes are wrong. The trade is being unwound.",
+                )
 
     def _follow(self, plan: Plan) -> None:
         tracker, record = self._tracker, self._tracker.open

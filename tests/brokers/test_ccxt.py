@@ -115,6 +115,7 @@ def test_a_wrong_clock_is_named(fake, venue):
         ("bybit", 200, 10016, InDoubtError),
         ("bybit", 200, 110072, InDoubtError),
         ("bybit", 200, 10006, UnavailableError),
+        ("bybit", 200, 429, UnavailableError),
     ],
     indirect=["fake"],
 )

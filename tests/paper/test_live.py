@@ -188,6 +188,13 @@ class TestSplitsAndDividends:
             fake.add_bar((50, 50))
         assert trader.run()["equity"] == 8_500
 
+    @pytest.mark.parametrize("symbol", ["KO", "PEP"])
+    def test_a_pair_opened_into_a_split_that_no_bar_shows_is_closed(self, fake, trader, symbol):
+        fake.prices[symbol] *= 10
+        trader.run(max_exposure=6_000)
+        assert trader.held == trader.booked == (0, 0)
+        assert f"{symbol} traded at" in trader.told("price_jump")
+
     def test_a_reverse_split_can_pay_out_a_whole_holding(self, fake, trader):
         trader.script((0.01, 0)).run()
         fake.readjust(trader.x, 10.0)
