@@ -71,4 +71,9 @@ def _read_horizon(horizon: object) -> tuple[float, int | None]:
             f"horizon is {horizon!r}. Give years (1.5), an end date (2030-12-31) or inf."
         ) from None
     check_number("horizon", years, at_least=0, infinite=True)
+    if 1900 <= years <= 2200:
+        raise SettingError(
+            f"horizon is {horizon!r}, which would mean that many years. "
+            f"Give an end date ({years:.0f}-12-31), or inf."
+        )
     return years, None

@@ -114,6 +114,7 @@ def test_a_threshold_skips_only_small_trades(strategy):
     [
         ({"gamma": 1}, "gamma is 1. Give a finite number below 1"),
         ({"horizon": "soon"}, "years .* an end date"),
+        ({"horizon": 2030}, "2030-12-31"),
         ({"horizon": -1}, "horizon is -1"),
         ({"horizon": "2024-13-01"}, "an end date"),
         ({"model": {"mu": 0}}, "Give a Cointelation"),
