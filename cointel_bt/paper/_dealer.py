@@ -74,7 +74,7 @@ class Dealer:
                 self.diary.standing(
                     "interrupted",
                     f"The trade on {when(book.plan.bar)} was cut short, and the legs may not be "
-                    f"hedged: the fills so far make {holdings(self.options.symbols, book.shares)}. "
+                    f"hedged: the known fills make {holdings(self.options.symbols, book.shares)}. "
                     "It goes on once the runner reaches the broker.",
                 )
             self.save()

@@ -16,6 +16,7 @@ from cointel_bt.brokers._venue import (
     Order,
     OrderState,
     RefusedError,
+    Status,
     UnavailableError,
     Venue,
 )
@@ -121,10 +122,12 @@ class Tracker:
         self._diary.event("reconciled", reason)
         whole = abs(filled - record.quantity) < 1e-8
         price = value / filled if filled else 0.0
-        state = OrderState(
-            record.client_id, "filled" if whole else "cancelled", filled, price, record.fees, reason
-        )
-        self._record(record, state)
+        if filled or record.status == "working":
+            status: Status = "filled" if whole else "cancelled"
+            state = OrderState(record.client_id, status, filled, price, record.fees, reason)
+            self._record(record, state)
+        else:  # Nothing shows that it ever arrived.
+            self._store(record._replace(status="unsent", reason=reason))
         self._reconciler.verify()
 
     def _record(self, record: OrderRecord, state: OrderState) -> None:

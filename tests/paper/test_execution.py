@@ -278,7 +278,7 @@ def test_an_order_that_the_broker_has_forgotten_is_settled_by_position(
     monkeypatch.setattr(AlpacaVenue, "memory_seconds", 60)
     fake.orders.clear()
     fake.now += timedelta(hours=1)
-    trader.run(patience=60)
+    assert trader.run(patience=60)["orders"] == len(fake.sends) == 2
     assert trader.held == trader.booked == (30, -60)
     assert "no longer knows" in trader.told("reconciled")
 
