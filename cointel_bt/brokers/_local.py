@@ -17,7 +17,7 @@ from cointel_bt.brokers._venue import (
 )
 from cointel_bt.errors import DownloadError
 from cointel_bt.feeds import _download
-from cointel_bt.feeds._yahoo import _WHOLE_UNITS
+from cointel_bt.feeds._yahoo import WHOLE_UNITS
 from cointel_bt.trading._rules import Rules, cost_rate
 
 _ORDERS_KEPT = 1_000
@@ -96,7 +96,7 @@ class LocalVenue(Venue):
         except DownloadError as error:
             raise UnavailableError(str(error)) from error
         if found.currency:
-            self._currencies[symbol] = _WHOLE_UNITS.get(found.currency, found.currency)
+            self._currencies[symbol] = WHOLE_UNITS.get(found.currency, found.currency)
         if len(set(self._currencies.values())) > 1:
             legs = " and ".join(f"{leg} in {unit}" for leg, unit in self._currencies.items())
             raise RefusedError(

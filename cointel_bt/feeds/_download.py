@@ -58,18 +58,6 @@ def now() -> pd.Timestamp:
     return pd.Timestamp.now("UTC")
 
 
-def fresh_bars(symbol: str, interval: str = "1d") -> pd.DataFrame:
-    """Finished, adjusted bars that have a close, straight from Yahoo and never from a cache.
-
-    Returns:
-        Columns ``open`` and ``close``, indexed as ``Pair.times`` is.
-
-    Raises:
-        DownloadError: Yahoo could not supply them now.
-    """
-    return download(symbol, interval).bars.dropna(subset="close")
-
-
 def download(symbol: str, interval: str) -> Download:
     """Fetch all that Yahoo has, waiting and trying again after a rate limit or an outage."""
     check_choice("interval", interval, INTERVALS)

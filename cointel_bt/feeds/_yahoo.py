@@ -23,7 +23,7 @@ _SYMBOL = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=&-]{0,23}")
 # No exchange's suffix is one of these, or is three letters long but for those named.
 _EXTENSION = re.compile(r"\.(gz|xz|pq|(?!(two|cbt|cme|cmx|nyb|nym|cbo)$)[a-z][a-z0-9]{2,})$", re.I)
 _FRESH_FOR = pd.Timedelta(hours=1)
-_WHOLE_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
+WHOLE_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
 
 
 def is_symbol(source: Any) -> bool:
@@ -47,7 +47,7 @@ def yahoo_pair(
         _check_reach(span, interval)
     notes: list[str] = []
     x, y = (_obtain(name, interval, offline, refresh, notes) for name in names)
-    currencies = {_WHOLE_UNITS.get(leg.currency, leg.currency) for leg in (x, y)}
+    currencies = {WHOLE_UNITS.get(leg.currency, leg.currency) for leg in (x, y)}
     if len(currencies - {""}) > 1:
         raise DownloadError(
             f"The legs are in different currencies: {x.symbol} in {x.currency} and {y.symbol} in "

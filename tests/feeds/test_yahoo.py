@@ -16,13 +16,17 @@ from cointel_bt.errors import (
 )
 from cointel_bt.feeds import load_pair, pair_feeds
 from cointel_bt.feeds._cache import cache_path
-from cointel_bt.feeds._download import fresh_bars
+from cointel_bt.feeds._download import download
 
 pytestmark = pytest.mark.filterwarnings("error::cointel_bt.errors.DataWarning")
 
 DAYS = pd.bdate_range("2024-03-04", "2024-03-08")
 KO, PEP = [60.0, 61.0, 62.0, 61.5, 63.0], [170.0, 171.0, 169.0, 172.0, 173.0]
 NEXT_WEEK = "2024-03-12 12:00Z"
+
+
+def fresh_bars(symbol, interval="1d"):
+    return download(symbol, interval).bars.dropna(subset="close")
 
 
 @pytest.fixture
