@@ -22,7 +22,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(target)
     except OSError as error:
         raise OutputError(
-            f"Cannot write {target}: {error.strerror or error}. Choose a path that you can write to."
+            f"Cannot write {target}: {error.strerror or error}. Choose a path you can write to."
         ) from error
     finally:
         with contextlib.suppress(OSError):
