@@ -1,5 +1,7 @@
 """Numbers and dates as people and programs write them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,7 @@ def test_indian_grouping_is_read(closes):
 
 @given(st.lists(st.floats(1, 2), min_size=1, max_size=10), st.integers(-12, 12), st.booleans())
 def test_every_float_survives_a_round_trip(closes, values, power, comma):
+    warnings.filterwarnings("ignore", ".*looks like an unadjusted split")
     values = [value * 10.0**power for value in values]
     cells = [repr(value).replace(".", "," if comma else ".") for value in values]
     assert closes(*cells, decimal="comma" if comma else "dot") == values
