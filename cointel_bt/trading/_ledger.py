@@ -16,7 +16,7 @@ from cointel_bt.trading._rules import Rules, cost_rate
 from cointel_bt.trading._sizing import affordable_share, cap_gross, round_lots
 
 # A trade below this share of equity is rounding noise.
-_DUST = np.array(1e-11)
+_DUST = 1e-11
 
 
 class Ledger:
@@ -102,10 +102,12 @@ class Ledger:
             if (refused := unhedged & ~keep).any():
                 reason = "One leg came to less than a lot, so neither is held."
                 self._notify("refused_order", reason, refused)
-        dust = np.abs(values - self.values) < _DUST * np.abs(values)
-        if kept:
-            dust |= keep
-        return np.where(dust, self.shares, wanted) if np.count_nonzero(dust) else wanted
+        change = np.abs(values - self.values)
+        richest = self.equity.item(self.equity.argmax())
+        if not kept and change.item(change.argmin()) >= _DUST * richest:
+            return wanted
+        dust = (change < _DUST * self.equity) & (values != 0)
+        return np.where(dust | keep, self.shares, wanted)
 
     def _within_margin(self, wanted: Floats, price: Floats) -> Floats:
         """``wanted``, cut down if prices have gapped so far that it needs more than the margin."""
