@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools, Floats, PerLane
 from cointel_bt.model._parameters import Cointelation, ModelLanes
 
 LEADERS = ("auto", "x", "y")
@@ -20,7 +20,7 @@ MIN_RETURNS = 20
 DRIFT_PRIOR = 0.1
 # A gap that all but closes within a bar says only that kappa is large.
 _LARGEST_PULL = 0.95
-_NO_VARIANCE = 1e-20
+NO_VARIANCE = 1e-20
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Fits:
         return np.where(self.x_leads, leader, follower), np.where(self.x_leads, follower, leader)
 
 
-class _Regression(NamedTuple):
+class Regression(NamedTuple):
     """Follower's return − leader's = excess + slope (ratio/mean − 1) + tilt × leader's surprise."""
 
     mean_ratio: Floats
@@ -77,22 +77,29 @@ def calibrate(x: Floats, y: Floats, bars_per_year: float, leader: str = "auto") 
         return_x, return_y = x[:, 1:] / x[:, :-1] - 1, y[:, 1:] / y[:, :-1] - 1
         forward = _regress(x[:, :-1] / y[:, :-1], return_x, return_y)
         backward = _regress(y[:, :-1] / x[:, :-1], return_y, return_x)
-        if leader == "auto":
-            x_leads = ~(
-                forward.leader_variance * forward.residual_variance
-                > backward.leader_variance * backward.residual_variance
-            )
-        else:
-            x_leads = np.full(len(x), leader == "x")
-        best = _Regression(
-            *(np.where(x_leads, *both) for both in zip(forward, backward, strict=True))
-        )
-        return _in_years(
-            best, x_leads, forward.failed | backward.failed, return_x.shape[1], bars_per_year
-        )
+        return likelier_fit(forward, backward, return_x.shape[1], bars_per_year, leader)
 
 
-def _regress(ratio: Floats, leader: Floats, follower: Floats) -> _Regression:
+def likelier_fit(
+    forward: Regression,
+    backward: Regression,
+    count: PerLane,
+    bars_per_year: PerLane,
+    leader: str = "auto",
+) -> Fits:
+    """The fit with x leading or the one with y: the likelier, unless ``leader`` says which."""
+    if leader == "auto":
+        x_leads = ~(
+            forward.leader_variance * forward.residual_variance
+            > backward.leader_variance * backward.residual_variance
+        )
+    else:
+        x_leads = np.full(len(forward.slope), leader == "x")
+    best = Regression(*np.where(x_leads, forward, backward))
+    return _in_years(best, x_leads, forward.failed | backward.failed, count, bars_per_year)
+
+
+def _regress(ratio: Floats, leader: Floats, follower: Floats) -> Regression:
     count = ratio.shape[1]
     # The difference, rather than the follower, keeps its precision when the legs are near twins.
     difference = follower - leader
@@ -105,20 +112,30 @@ def _regress(ratio: Floats, leader: Floats, follower: Floats) -> _Regression:
         return (a * b).sum(axis=1) / count
 
     gg, gs, ss = covariance(gap, gap), covariance(gap, surprise), covariance(surprise, surprise)
-    gd, sd = covariance(gap, difference), covariance(surprise, difference)
-    determinant = gg * ss - gs * gs
-    slope, tilt = (gd * ss - sd * gs) / determinant, (sd * gg - gd * gs) / determinant
-    residual = (covariance(difference, difference) - slope * gd - tilt * sd) * count / (count - 3)
-    failed = ~(np.minimum(np.minimum(gg, ss), residual) > _NO_VARIANCE)
-    error = np.sqrt(residual * ss / determinant / count)
-    variance = ss * count / (count - 1)
-    return _Regression(
+    gd, sd, dd = (covariance(other, difference) for other in (gap, surprise, difference))
+    variance, slope, error, tilt, residual = least_squares(count, gg, gs, ss, gd, sd, dd)
+    failed = ~(np.minimum(np.minimum(gg, ss), residual) > NO_VARIANCE)
+    return Regression(
         mean_ratio, leader_mean, variance, excess, slope, error, tilt, residual, failed
     )
 
 
+def least_squares(
+    count: PerLane, gg: Floats, gs: Floats, ss: Floats, gd: Floats, sd: Floats, dd: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The leader's variance, the slope, its error, the tilt and the residual variance.
+
+    The arguments are the covariances of the gap g, the leader's surprise s and the difference d.
+    """
+    determinant = gg * ss - gs * gs
+    slope, tilt = (gd * ss - sd * gs) / determinant, (sd * gg - gd * gs) / determinant
+    residual = (dd - slope * gd - tilt * sd) * count / (count - 3)
+    error = np.sqrt(residual * ss / determinant / count)
+    return ss * count / (count - 1), slope, error, tilt, residual
+
+
 def _in_years(
-    fit: _Regression, x_leads: Bools, failed: Bools, count: int, bars_per_year: float
+    fit: Regression, x_leads: Bools, failed: Bools, count: PerLane, bars_per_year: PerLane
 ) -> Fits:
     """Annual parameters whose exact one-bar moments are those of the regression."""
     step = 1 / bars_per_year

@@ -1,15 +1,14 @@
 """``calibrate`` from a few sums over the bars, which a scan can make for many pairs at once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cointel_bt._checks import Floats
-from cointel_bt.model._calibration import Fits, _in_years, _Regression
+from cointel_bt.model._calibration import NO_VARIANCE, Fits, Regression, least_squares, likelier_fit
 
 # Relative to the squares that they are differences of, smaller variances are rounding error.
 _ROUNDING = 1e-12
-_NO_VARIANCE = 1e-20
 
 
 class Sums(NamedTuple):
@@ -70,26 +69,18 @@ def calibrate_sums(sums: Sums, bars_per_year: Floats) -> Fits:
     m = Sums(*(values / sums.terms for values in sums))
     forward = _solve(sums.terms, (m.x, m.y), (m.xx, m.xy, m.yy), (m.f, m.ff, m.fx, m.fy))
     backward = _solve(sums.terms, (m.y, m.x), (m.yy, m.xy, m.xx), (m.b, m.bb, m.by, m.bx))
-    unexplained = [fit.leader_variance * fit.residual_variance for fit in (forward, backward)]
-    x_leads = ~(unexplained[0] > unexplained[1])
-    best = _Regression(*np.where(x_leads, forward, backward))
-    # Its arithmetic broadcasts, so each pair may have its own length and step.
-    per_pair: tuple[Any, Any] = (sums.terms, bars_per_year)
-    return _in_years(best, x_leads, forward.failed | backward.failed, *per_pair)
+    return likelier_fit(forward, backward, sums.terms, bars_per_year)
 
 
 def _solve(
     n: Floats, means: tuple[Floats, ...], squares: tuple[Floats, ...], ratio: tuple[Floats, ...]
-) -> _Regression:
+) -> Regression:
     """The regression from mean products of the leader's return l, the follower's f and ratio r."""
     (leader, follower), (ll, lf, ff), (r, rr, rl, rf) = means, squares, ratio
     excess = follower - leader
     gg, gs, ss = rr / r**2 - 1, rl / r - leader, ll - leader**2
     gd, sd, dd = (rf - rl) / r - excess, lf - ll - leader * excess, ff - 2 * lf + ll - excess**2
-    determinant = gg * ss - gs**2
-    slope, tilt = (gd * ss - sd * gs) / determinant, (sd * gg - gd * gs) / determinant
-    residual = (dd - slope * gd - tilt * sd) * n / (n - 3)
-    moves = (gg > _ROUNDING / 100) & (ss > _ROUNDING * ll + _NO_VARIANCE)
-    failed = ~(moves & (residual > _ROUNDING * ff + _NO_VARIANCE))
-    error = np.sqrt(residual * ss / determinant / n)
-    return _Regression(r, leader, ss * n / (n - 1), excess, slope, error, tilt, residual, failed)
+    variance, slope, error, tilt, residual = least_squares(n, gg, gs, ss, gd, sd, dd)
+    moves = (gg > _ROUNDING / 100) & (ss > _ROUNDING * ll + NO_VARIANCE)
+    failed = ~(moves & (residual > _ROUNDING * ff + NO_VARIANCE))
+    return Regression(r, leader, variance, excess, slope, error, tilt, residual, failed)
