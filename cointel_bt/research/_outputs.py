@@ -4,8 +4,9 @@ import contextlib
 import math
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,13 +86,26 @@ def require_writable(folder: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def write_files(result: "Result", folder: Path) -> None:
-    """Replace the three files, none of them before all are written."""
-    require_writable(folder)
+def write_folder(
+    folder: Path,
+    page: str,
+    summary: Mapping[str, Any],
+    tables: Mapping[str, Callable[[Path], None]],
+) -> Path:
+    """Replace the report, the summary and each named table, none before all are written."""
     with contextlib.ExitStack() as stack:
-        for name, text in ((REPORT, result.to_html()), (SUMMARY, to_json(as_dict(result)) + "\n")):
+        for name, text in ((REPORT, page), (SUMMARY, to_json(summary) + "\n")):
             stack.enter_context(replacing(folder / name)).write_text(text, "utf-8", newline="")
-        _write_bars(result, stack.enter_context(replacing(folder / BARS)))
+        for name, write in tables.items():
+            write(stack.enter_context(replacing(folder / name)))
+    return folder / REPORT
+
+
+def write_files(result: "Result", folder: Path) -> Path:
+    """Write a result's three files, and return the report's path."""
+    require_writable(folder)
+    tables = {BARS: partial(_write_bars, result)}
+    return write_folder(folder, result.to_html(), as_dict(result), tables)
 
 
 def _write_bars(result: "Result", path: Path) -> None:

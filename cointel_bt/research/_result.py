@@ -119,8 +119,7 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html, summary.json and bars.csv, and return the report's path."""
-        _outputs.write_files(self, Path(folder))
-        return Path(folder) / _outputs.REPORT
+        return _outputs.write_files(self, Path(folder))
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,16 +1,16 @@
 """The ways in which a study or a sweep shows and stores itself."""
 
-import contextlib
 import os
 from abc import ABC, abstractmethod
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cointel_bt._files import replacing, write_text
-from cointel_bt._text import csv_text, to_json
-from cointel_bt.research._outputs import REPORT, SUMMARY, require_writable
+from cointel_bt._files import write_text
+from cointel_bt._text import csv_text
+from cointel_bt.research._outputs import require_writable, write_folder
 from cointel_bt.research._summary import WIDTH, wrap
 from cointel_bt.research._table import Table, as_html, as_text
 
@@ -38,14 +38,8 @@ class Findings(ABC):
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html, summary.json and the rows as CSV, and return the report's path."""
         require_writable(folder)
-        home = Path(folder)
-        with contextlib.ExitStack() as stack:
-            for name, text in ((REPORT, self._page()), (SUMMARY, to_json(self.to_dict()) + "\n")):
-                stack.enter_context(replacing(home / name)).write_text(text, "utf-8", newline="")
-            for name, frame in self._files().items():
-                scratch = stack.enter_context(replacing(home / name))
-                _defused(frame).to_csv(scratch, index=False, lineterminator="\n")
-        return home / REPORT
+        tables = {name: partial(_write_csv, frame) for name, frame in self._files().items()}
+        return write_folder(Path(folder), self._page(), self.to_dict(), tables)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -67,10 +61,10 @@ class Findings(ABC):
     def _files(self) -> dict[str, pd.DataFrame]: ...
 
 
-def _defused(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table, with no text that a spreadsheet would run."""
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write the table, with no text that a spreadsheet would run."""
     texts = {
         name: frame[name].map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
         for name in frame.select_dtypes(exclude=["number", "bool", "datetime"])
     }
-    return frame.assign(**texts)
+    frame.assign(**texts).to_csv(path, index=False, lineterminator="\n")
