@@ -7,14 +7,12 @@ from typing import Any
 
 from cointel_bt.engines._choice import run_pair
 from cointel_bt.engines._run import Run
-from cointel_bt.errors import SettingError
 from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
+from cointel_bt.research._arguments import parts_of, take_rules
 from cointel_bt.research._result import Result, result_of
 from cointel_bt.trading._rules import MAX_COST_BPS, Rules
-
-_RULES = tuple(field.name for field in dataclasses.fields(Rules))
 
 
 def compare(
@@ -46,12 +44,9 @@ def compare(
     chosen = {"symbols": symbols, "start": start, "end": end}
     chosen = {name: value for name, value in chosen.items() if value is not None}
     call = _call(source, strategies, {"rules": rules, "engine": engine, **chosen, **settings})
-    if not isinstance(rules, Rules | None):
-        raise SettingError(f"rules is {rules!r}. Give a cointel_bt.trading.Rules, or None.")
-    changes = {name: settings.pop(name) for name in _RULES if name in settings}
-    rules = dataclasses.replace(rules or Rules(), **changes)
+    rules = take_rules(Rules() if rules is None else rules, settings)
     policies = make_policies(strategies, settings)
-    pair = load_pair(*(source if isinstance(source, tuple | list) else [source]), **chosen)
+    pair = load_pair(*parts_of(source), **chosen)
     return run_policies(pair, policies, rules, engine, call)
 
 
@@ -100,7 +95,7 @@ def _as_charged(run: Run) -> Rules:
 
 def _call(source: Any, strategies: Strategies, keywords: Mapping[str, Any]) -> str:
     """The Python that repeats a run, with ``prices`` standing for any that were in memory."""
-    parts = source if isinstance(source, tuple | list) else [source]
+    parts = parts_of(source)
     shown = "prices"
     if parts and all(isinstance(part, str | os.PathLike) for part in parts):
         paths = tuple(map(os.fspath, parts))

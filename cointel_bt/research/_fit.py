@@ -10,7 +10,7 @@ import pandas as pd
 
 from cointel_bt._checks import Floats, check_choice, check_number
 from cointel_bt.errors import DataError
-from cointel_bt.feeds import Pair, load_pair
+from cointel_bt.feeds import load_pair
 from cointel_bt.model import _diagnostics
 from cointel_bt.model._calendar import YEAR, infer_bars_per_year
 from cointel_bt.model._calibration import LEADERS, calibrate
@@ -18,6 +18,7 @@ from cointel_bt.model._calibration_sums import calibrate_sums, lane_sums
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, reversion_test
 from cointel_bt.model._uncertainty import corrected_kappa, standard_errors
+from cointel_bt.research._arguments import parts_of
 from cointel_bt.research._fit_result import PairFit
 
 _HORIZONS = (1, 2, 3, 5, 10, 22, 44, 66, 126, 252, 504, 1008, 2016)
@@ -41,7 +42,7 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
     Raises:
         DataError: There are fewer than 60 common bars, or a leg or the legs' ratio never moves.
     """
-    pair = _as_pair(source)
+    pair = load_pair(*parts_of(source))
     side = _side(leader, pair.symbols)
     if len(pair) < MIN_BARS:
         raise DataError(
@@ -86,12 +87,6 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
         zones=_zone_table(model, zones),
         engle_granger=_engle_granger(first, second),
     )
-
-
-def _as_pair(source: Any) -> Pair:
-    if isinstance(source, Pair):
-        return source
-    return load_pair(*source) if isinstance(source, tuple | list) else load_pair(source)
 
 
 def _side(leader: str, symbols: tuple[str, str]) -> str:

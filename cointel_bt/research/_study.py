@@ -16,9 +16,10 @@ from cointel_bt.model._stress import STRESSES, Stress, make_stress, name_of
 from cointel_bt.policies._names import Strategies, _labelled, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research import _study_paper as paper
+from cointel_bt.research._arguments import take_rules
 from cointel_bt.research._study_plan import Case, Outcomes, Part, Plan
 from cointel_bt.research._study_result import Study
-from cointel_bt.research._study_settings import take_rules, with_settings
+from cointel_bt.research._study_settings import with_settings
 from cointel_bt.research._workers import Progress, Workers
 from cointel_bt.trading._rules import Rules
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._policy import Policy
-from cointel_bt.trading._rules import Rules
 
 
 def settings_taken(policy: Policy) -> list[str]:
@@ -31,11 +30,3 @@ def with_settings(policy: Policy, settings: Mapping[str, Any]) -> Policy:
             f"it has no attribute {hidden[0]!r}. Keep each setting under its own name."
         )
     return type(policy)(**{name: getattr(policy, name) for name in kept}, **changes)
-
-
-def take_rules(rules: Rules, settings: dict[str, Any]) -> Rules:
-    """``rules`` with the changes that ``settings`` asks for, which are removed from it."""
-    if not isinstance(rules, Rules):
-        raise SettingError(f"rules is {rules!r}. Give a cointel_bt.trading.Rules, or None.")
-    names = [field.name for field in dataclasses.fields(Rules) if field.name in settings]
-    return dataclasses.replace(rules, **{name: settings.pop(name) for name in names})

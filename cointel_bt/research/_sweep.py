@@ -13,7 +13,7 @@ from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.policies._names import Strategies, make_policies
-from cointel_bt.research._study_settings import take_rules
+from cointel_bt.research._arguments import parts_of, take_rules
 from cointel_bt.research._sweep_grid import (
     WINDOW,
     Batch,
@@ -81,9 +81,7 @@ def sweep(
     scenarios = cost_scenarios(values, replace(rules, window=max(windows)))
     trials, notes = make_trials(values, policies)
 
-    chosen = {"symbols": symbols, "start": start, "end": end}
-    chosen = {name: value for name, value in chosen.items() if value is not None}
-    pair = load_pair(*(source if isinstance(source, tuple | list) else [source]), **chosen)
+    pair = load_pair(*parts_of(source), symbols=symbols, start=start, end=end)
     _require_span(pair, max(windows), train)
     bars_per_year = rules.bars_per_year or infer_bars_per_year(pair.times[: max(windows) + 1])
     scenarios = [replace(one, bars_per_year=bars_per_year) for one in scenarios]
