@@ -25,7 +25,6 @@ class LiveLedger(Ledger):
     ``book.wanted`` waits for the market and fills reach the book between bars.
 
     Attributes:
-        decided: Whether the present bar has had its decision.
         changed_mind: The first stored bar on which the policy now answers otherwise than it did.
     """
 
@@ -43,7 +42,7 @@ class LiveLedger(Ledger):
         self._recalled: BarRecord | None = None
         self._bar = Prices(0, FLAT, FLAT)
         self._held_then, self._asked = FLAT, NO_CHANGE
-        self._may_trade = self._capped = self.decided = False
+        self._may_trade = self._capped = False
         self.changed_mind: int | None = None
 
     @property
@@ -66,7 +65,7 @@ class LiveLedger(Ledger):
         book = self._book
         warming_up = book.bars < self.rules.window
         self._recalled, self._bar, self._asked = None, bar, NO_CHANGE
-        self._may_trade, self.decided = may_trade and not warming_up, False
+        self._may_trade = may_trade and not warming_up
         self._day = book.last // DAY if book.bars else None
         # The fee is on what was short at the last close.
         self.values = (column(book.shares) - column(book.traded)) * column(book.close)
@@ -91,7 +90,7 @@ class LiveLedger(Ledger):
             self._compare(self._recalled, asked)
             return
         book = self._book
-        self._asked, self.decided = asked, True
+        self._asked = asked
         if not kept:
             book.asked, book.owed = asked, True
         if not self._may_trade:
@@ -106,7 +105,7 @@ class LiveLedger(Ledger):
 
     def order_shares(self, goal: Two) -> None:
         """Trade to the shares that a plain Backtrader strategy wants, within the same limits."""
-        book, self.decided = self._book, True
+        book = self._book
         if not self._may_trade:
             return
         if book.closing:
