@@ -20,8 +20,8 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._calendar import CERTAIN, REWRITES, clock_reading, day_readings
 from cointel_bt.feeds._hints import option
 from cointel_bt.feeds._numbers import Style, parse_numbers
+from cointel_bt.model._calendar import DAY
 
-DAY = 86_400
 Offsets: TypeAlias = NDArray[np.int32]
 
 _SERIAL_OF_1970 = 25_569

@@ -10,9 +10,10 @@ import pandas as pd
 from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._dates import DAY, Stamps
+from cointel_bt.feeds._dates import Stamps
 from cointel_bt.feeds._hints import option
 from cointel_bt.feeds._pair import Dropped
+from cointel_bt.model._calendar import DAY
 
 # Daily stamps move by an hour with summer time, and by a few more on half days.
 _SHORTEST_DAY = 20 * 3600
