@@ -19,10 +19,11 @@ from cointel_bt.feeds import Pair
 from cointel_bt.model import simulate
 from cointel_bt.model._calendar import simulated_times
 from cointel_bt.policies._names import make_policies
-from cointel_bt.policies._session import Session
-from cointel_bt.research._luck import SIZE
-from cointel_bt.research._scores import luck_of
+from cointel_bt.policies._pair_decider import PairDecider
+from cointel_bt.research._backtest.metrics import luck_of
+from cointel_bt.research._statistics.significance import SIZE
 from cointel_bt.trading import Rules
+from cointel_bt.trading._loop import TradingLoop
 
 FREE = Rules(cost_bps=0, borrow_bps=0)
 COLUMNS = ["price_x", "price_y", "weight_x", "weight_y", "equity", "traded"]
@@ -54,16 +55,16 @@ def p_values(close, rules, strategies=None):
 
 def _runs(name, policy, times, close, rules) -> Iterator[Run]:
     """A run for each pair, with the columns that the test for luck reads."""
-    session = Session(policy, rules, len(close), lambda *_: None)
-    ledger, rows = session.ledger, []
+    loop = TradingLoop(PairDecider(policy, len(close)), rules, lambda *_: None)
+    ledger, rows = loop.ledger, []
     for seconds, prices in zip(times.astype(int).tolist(), close.transpose(1, 2, 0), strict=True):
-        if session.step(seconds, prices, prices):
+        if loop.step(seconds, prices, prices):
             traded = np.abs(ledger.trade * ledger.price).sum(axis=0)
             rows.append([*prices, *ledger.held, ledger.equity, traded])
     nothing = pd.DataFrame()
     for prices, table in zip(close, np.transpose(rows, (2, 0, 1)), strict=True):
         pair, bars = Pair(("X", "Y"), times, prices, prices), pd.DataFrame(table, columns=COLUMNS)
-        yield Run(name, pair, session.rules, {}, bars, nothing, nothing, ())
+        yield Run(name, pair, loop.rules, {}, bars, nothing, nothing, ())
 
 
 def worlds(pairs, bars, seed):

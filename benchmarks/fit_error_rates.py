@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from cointel_bt.model import Cointelation, simulate
 from cointel_bt.model._reversion import reversion_test
-from cointel_bt.research._fit import _engle_granger
+from cointel_bt.research._fit.fit import _engle_granger
 
 CHUNK = 500
 DAILY = 0.2 / np.sqrt(252)

@@ -18,8 +18,9 @@ from pathlib import Path
 
 from cointel_bt import Cointelation
 from cointel_bt.feeds import load_pair, simulate_pair
-from cointel_bt.paper import LiveBroker, _runner
-from cointel_bt.paper._status import status
+from cointel_bt.paper import LiveBroker
+from cointel_bt.paper._commands import runner as runner_module
+from cointel_bt.paper._commands.status import status
 from cointel_bt.policies._names import make_policy
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -72,7 +73,7 @@ def long(state, given):
         return f"{time.process_time() - began:.2f} s of CPU"
 
     def run(source, progress=lambda *_: None):
-        return timed(lambda: _runner.run(LiveBroker(source, state), policy, progress))
+        return timed(lambda: runner_module.run(LiveBroker(source, state), policy, progress))
 
     all_but_one = load_pair(pair, end=pair.times[-2])
     print(f"Replay: {run(all_but_one, report)}; {status(state)['orders']:,} orders")

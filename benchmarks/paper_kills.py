@@ -18,11 +18,13 @@ import time
 from pathlib import Path
 
 from cointel_bt import Cointelation
-from cointel_bt.brokers import _alpaca, _ccxt, _ib
+from cointel_bt.brokers._alpaca.venue import AlpacaVenue
+from cointel_bt.brokers._ccxt.venue import CcxtVenue
+from cointel_bt.brokers._ib.venue import IBVenue
 from cointel_bt.cli import main
 from cointel_bt.errors import StateError
 from cointel_bt.feeds import simulate_pair
-from cointel_bt.paper._status import status
+from cointel_bt.paper._commands.status import status
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.brokers.fakes import running
@@ -37,7 +39,7 @@ PROCESSES = multiprocessing.get_context("forkserver")
 def runner(arguments, environment, started):
     os.environ.update(environment)
     # A fake shows an order at once, so there is no need to wait half a minute for one in doubt.
-    for venue in (_alpaca.AlpacaVenue, _ib.IBVenue, _ccxt.CcxtVenue):
+    for venue in (AlpacaVenue, IBVenue, CcxtVenue):
         venue.doubt_seconds = 1.0
     started.send(None)
     with open(os.devnull, "w") as sys.stdout, open(f"{arguments[-1]}.log", "w") as sys.stderr:
@@ -130,7 +132,12 @@ def compare():
     parser.add_argument("--broker", default="local")
     given = parser.parse_args()
     libraries = {"local": [], "alpaca": ["alpaca.trading", "alpaca.data"], "ib": ["ib_async"]}
-    ours = ["__main__", "cointel_bt.paper._runner", "cointel_bt.cli._paper", "rich.progress"]
+    ours = [
+        "__main__",
+        "cointel_bt.paper._commands.runner",
+        "cointel_bt.cli._paper",
+        "rich.progress",
+    ]
     PROCESSES.set_forkserver_preload([*ours, *libraries.get(given.broker, ["ccxt"])])
     moments = collections.Counter()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 from scipy.signal import lfilter
 
-from cointel_bt.research._scan import q_values
-from cointel_bt.research._scan_pairs import examine_pairs
+from cointel_bt.research._scan.pairs import examine_pairs
+from cointel_bt.research._scan.scan import q_values
 
 SYMBOLS, BARS, HALF_LIFE = 40, 1_000, 10
 

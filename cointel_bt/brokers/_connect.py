@@ -37,13 +37,13 @@ def connect(
     if exchange is not None and broker != "ccxt":
         raise SettingError(f"Only the ccxt broker takes an exchange. Leave it out for {broker}.")
     if broker == "alpaca":
-        from cointel_bt.brokers._alpaca import AlpacaVenue
+        from cointel_bt.brokers._alpaca.venue import AlpacaVenue
 
         return AlpacaVenue(real_money=real_money, endpoint=endpoint, timeout=timeout)
     if broker == "ib":
-        from cointel_bt.brokers._ib import IBVenue
+        from cointel_bt.brokers._ib.venue import IBVenue
 
         return IBVenue(real_money=real_money, endpoint=endpoint, timeout=timeout)
-    from cointel_bt.brokers._ccxt import CcxtVenue
+    from cointel_bt.brokers._ccxt.venue import CcxtVenue
 
     return CcxtVenue(exchange=exchange, real_money=real_money, endpoint=endpoint, timeout=timeout)

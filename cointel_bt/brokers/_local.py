@@ -16,8 +16,8 @@ from cointel_bt.brokers._venue import (
     Venue,
 )
 from cointel_bt.errors import DownloadError
-from cointel_bt.feeds import _download
-from cointel_bt.feeds._yahoo import WHOLE_UNITS
+from cointel_bt.feeds._yahoo import download
+from cointel_bt.feeds._yahoo.source import WHOLE_UNITS
 from cointel_bt.trading._rules import Rules, cost_rate
 
 _ORDERS_KEPT = 1_000
@@ -40,7 +40,7 @@ class LocalVenue(Venue):
         self,
         symbols: tuple[str, str],
         rules: Rules,
-        history: Callable[[str, str], _download.Download] = _download.download,
+        history: Callable[[str, str], download.Download] = download.download,
     ) -> None:
         self.cash = float(rules.cash)
         self.holdings: dict[str, float] = {}
@@ -73,7 +73,7 @@ class LocalVenue(Venue):
         return self._instruments[symbol]
 
     def clock(self, symbol: str) -> Clock:
-        return Clock(self._open_at or _download.now().to_pydatetime(), self._open_at is not None)
+        return Clock(self._open_at or download.now().to_pydatetime(), self._open_at is not None)
 
     def positions(self) -> dict[str, float]:
         return {symbol: held for symbol, held in self.holdings.items() if held}

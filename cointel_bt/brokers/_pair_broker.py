@@ -8,7 +8,7 @@ import backtrader as bt
 from cointel_bt._checks import Floats
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.policies._policy import Policy
-from cointel_bt.policies._session import Session
+from cointel_bt.trading._loop import TradingLoop
 
 
 class ClosedBars(Protocol):
@@ -26,8 +26,8 @@ class ClosedBars(Protocol):
 class PairBroker(bt.BrokerBase):
     """A broker that brings its own ledger, and the bars that go with it."""
 
-    def _open_session(
+    def _open_loop(
         self, strategy: Any, label: str, policy: Policy, rules: Mapping[str, Any]
-    ) -> tuple[Session, ClosedBars]:
-        """Start the policy's session. ``rules`` holds those that the strategy's params set."""
+    ) -> tuple[TradingLoop, ClosedBars]:
+        """Start the policy's loop. ``rules`` holds those that the strategy's params set."""
         raise NotImplementedError

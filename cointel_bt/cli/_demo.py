@@ -27,7 +27,7 @@ def demo(
 ) -> None:
     """Compare the strategies on a simulated pair and on a real one. Needs no network."""
     from cointel_bt.policies._names import make_policies
-    from cointel_bt.research._compare import run_policies
+    from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.research._outputs import require_writable
     from cointel_bt.trading import Rules
 

@@ -31,11 +31,11 @@ def fit(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Test whether a pair reverts, and calibrate the model on it."""
-    from cointel_bt.research import _fit
+    from cointel_bt import research
 
     if plot and plot.suffix.lower() != ".html":
         raise SettingError(f"--plot is {plot}. Give a name that ends in .html.")
-    result = _fit.fit(prices.load(), leader=leader, bars_per_year=bars_per_year)
+    result = research.fit(prices.load(), leader=leader, bars_per_year=bars_per_year)
     if plot:
         write_text(plot, result.plot().to_html(config={"displaylogo": False}))
         _terminal.inform(f"Wrote {plot}")

@@ -49,7 +49,8 @@ def run(
 
     Example: cointel paper run KO PEP --strategy control --state ko_pep.db
     """
-    from cointel_bt.paper import LiveBroker, _runner
+    from cointel_bt.paper import LiveBroker
+    from cointel_bt.paper._commands import runner
     from cointel_bt.policies._names import make_policy
 
     _, made = make_policy(strategy, policy.settings())
@@ -57,16 +58,16 @@ def run(
     prices = live_source(source, venue.broker) or source.load()
     broker = LiveBroker(prices, state, interval=source.interval, **checked)
     with text.logging_to_terminal(), text.progress(not isinstance(prices, list)) as progress:
-        found = _runner.run(broker, made, progress)
+        found = runner.run(broker, made, progress)
     text.show_status({**found, "dry_run": running.dry_run}, json, events=False)
 
 
 @paper.command()
 def status(state: State, json: _terminal.JsonFlag = False) -> None:
     """Show equity, positions and recent events. It works while the runner runs."""
-    from cointel_bt.paper import _status
+    from cointel_bt.paper._commands import status as status_module
 
-    text.show_status(_status.status(state), json, events=True)
+    text.show_status(status_module.status(state), json, events=True)
 
 
 @paper.command()
@@ -81,13 +82,13 @@ def check(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Verify keys, account type, symbols, shortability and history, without trading."""
-    from cointel_bt.paper import _check
+    from cointel_bt.paper._commands import check as check_module
     from cointel_bt.paper._options import Options, spelled
     from cointel_bt.trading import Rules
 
     legs = spelled(symbols, venue.broker)
     options = Options(symbols=legs, state=Path(), interval=interval, **vars(venue))
-    found = _check.check(options, Rules(window=window))
+    found = check_module.check(options, Rules(window=window))
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
         raise BrokerError(f"Not ready to trade: see {' and '.join(failed)} in the checks.")
@@ -102,10 +103,10 @@ def flatten(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Close this run's positions. Later runs hold nothing until one is given --resume."""
-    from cointel_bt.paper import _runner
+    from cointel_bt.paper._commands import runner
 
     with text.logging_to_terminal():
-        found = _runner.flatten(
+        found = runner.flatten(
             state, real_money=real_money, difference=difference, patience=patience
         )
     text.show_status(found, json, events=False)
@@ -124,10 +125,10 @@ def report(
     import shlex
 
     from cointel_bt.cli._results import paragraph, show
-    from cointel_bt.paper._review import review
-    from cointel_bt.research._compare import missing_baselines
+    from cointel_bt.paper._commands.review import review
+    from cointel_bt.research._backtest.compare import missing_baselines
+    from cointel_bt.research._backtest.result import result_of
     from cointel_bt.research._outputs import FILES, require_writable
-    from cointel_bt.research._result import result_of
 
     require_writable(out)
     if state.resolve() in [(out / name).resolve() for name in FILES]:

@@ -134,7 +134,7 @@ class GuardOptions:
 
 def live_source(options: PaperSource, broker: str) -> list[str] | None:
     """The two symbols, or None if the source is files to replay."""
-    from cointel_bt.feeds._yahoo import is_symbol
+    from cointel_bt.feeds._yahoo.source import is_symbol
 
     names = options.source
     if broker == "local":

@@ -13,7 +13,7 @@ from cointel_bt.cli import _terminal
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cointel_bt.paper._review import Review
+    from cointel_bt.paper._commands.review import Review
 
 _FILLS_SHOWN = 20
 
@@ -49,7 +49,7 @@ def progress(replaying: bool) -> contextlib.AbstractContextManager[Callable[[int
 
 def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
     """Print where a run stands."""
-    from cointel_bt.paper._book import amount
+    from cointel_bt.paper._state.records import amount
 
     if json:
         _terminal.print_json(status)

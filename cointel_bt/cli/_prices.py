@@ -14,9 +14,9 @@ from cointel_bt.errors import DataError, SettingError
 
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
-    from cointel_bt.feeds._history import History
+    from cointel_bt.feeds._alignment.history import History
+    from cointel_bt.feeds._files.reader import Reading
     from cointel_bt.feeds._pair import Dropped
-    from cointel_bt.feeds._reading import Reading
 
 _DATES_LISTED = 100
 _COLUMNS_LISTED = 12
@@ -32,10 +32,10 @@ def prices(
     json: JsonFlag = False,
 ) -> None:
     """Show how a file is read: its columns, span, bar size and dropped rows."""
-    from cointel_bt.feeds._hints import Hints
-    from cointel_bt.feeds._pairing import join, pick_legs
-    from cointel_bt.feeds._reading import read_table
-    from cointel_bt.feeds._span import Span
+    from cointel_bt.feeds._alignment.pairing import join, pick_legs
+    from cointel_bt.feeds._alignment.span import Span
+    from cointel_bt.feeds._files.hints import Hints
+    from cointel_bt.feeds._files.reader import read_table
 
     if len(files) > 2:
         raise SettingError(f"Got {len(files)} files. Give one, or two that make a pair.")
@@ -58,7 +58,7 @@ def prices(
 
 
 def _file(reading: "Reading") -> dict[str, Any]:
-    from cointel_bt.feeds._quality import suspicions
+    from cointel_bt.feeds._alignment.quality import suspicions
 
     suspect = [text for history in reading.histories for text in suspicions(history)]
     return {
@@ -76,7 +76,7 @@ def _file(reading: "Reading") -> dict[str, Any]:
 
 
 def _symbol(history: "History") -> dict[str, Any]:
-    from cointel_bt.feeds._history import bar_size
+    from cointel_bt.feeds._alignment.history import bar_size
     from cointel_bt.feeds._pair import Dropped
 
     times, close = history.times[history.usable], history.close[history.usable]

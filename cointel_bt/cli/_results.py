@@ -15,7 +15,7 @@ from cointel_bt.cli._trading import PolicyOptions, RuleOptions
 
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
-    from cointel_bt.research._result import Result
+    from cointel_bt.research._backtest.result import Result
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     from cointel_bt._checks import check_choice
     from cointel_bt.engines._choice import ENGINES
     from cointel_bt.policies._names import make_policies
-    from cointel_bt.research._compare import run_policies
+    from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.research._outputs import require_writable
     from cointel_bt.research._summary import CAUTION
 

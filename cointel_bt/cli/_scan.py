@@ -41,14 +41,16 @@ def scan(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Test every pair of a universe for reversion, and rank them."""
+    from cointel_bt import research
     from cointel_bt._checks import check_count
-    from cointel_bt.research import _scan
 
     check_count("--top", top, 1)
     if out:
         _check_out(out, file)
     with _terminal.progress("Testing pairs") as report:
-        result = _scan.scan(file, start=start, end=end, fdr=fdr, progress=report, **asdict(reading))
+        result = research.scan(
+            file, start=start, end=end, fdr=fdr, progress=report, **asdict(reading)
+        )
     if out:
         _write(result, out)
     if json:

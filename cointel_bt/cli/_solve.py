@@ -45,7 +45,7 @@ def solve(
     Example: cointel solve --kappa 4 --rho 0.8 --out run
     """
     from cointel_bt._checks import check_choice
-    from cointel_bt.report._surfaces import METHODS, surfaces_page
+    from cointel_bt.report._pages.surfaces import METHODS, surfaces_page
     from cointel_bt.solvers import load_dgm, solve_surfaces
     from cointel_bt.solvers._surfaces import PAPER_CASES, PAPER_GAMMA
 
@@ -124,7 +124,7 @@ def _write_csv(path: Path, cases: "list[ControlSurfaces]") -> None:
 
 
 def _show(cases: "list[ControlSurfaces]", out: Path | None) -> None:
-    from cointel_bt.report._surfaces import LEGEND, agreement, describe, surface_table
+    from cointel_bt.report._pages.surfaces import LEGEND, agreement, describe, surface_table
 
     for case in cases:
         table = surface_table(case)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from cointel_bt.model import Cointelation
-    from cointel_bt.research._study_output import Findings
+    from cointel_bt.research._findings import Findings
 
 
 def _scale(text: str, metavar: str) -> Any:
@@ -127,7 +127,7 @@ def _simulated(
     context: typer.Context, options: ModelOptions, known: "Cointelation | None", preset: str | None
 ) -> "Cointelation":
     """That of --model, the preset or the defaults, with the parameters that were given singly."""
-    from cointel_bt.research._study_paper import MODEL
+    from cointel_bt.research._study.article import MODEL
 
     if known is None and preset is None:
         return options.model()

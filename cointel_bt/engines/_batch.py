@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt.engines._run import Run
-from cointel_bt.engines._tape import Tape
+from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy, settings_of
-from cointel_bt.policies._session import Session
 from cointel_bt.trading._events import Event
+from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
 
 
@@ -69,20 +70,20 @@ def run_batch(
     def count(event: Event, where: Bools) -> None:
         counts[event.kind] += where
 
-    session = Session(policy, rules, lanes, count)
-    ledger = session.ledger
+    loop = TradingLoop(PairDecider(policy, lanes), rules, count)
+    ledger = loop.ledger
     equity = np.empty((len(stamps) - rules.window, lanes))
     fees, turned, borrow = np.zeros((2, lanes)), np.zeros((2, lanes)), np.zeros(lanes)
     before = ledger.equity
-    for row, _ in enumerate(_trading_steps(session, stamps, opened, closes)):
+    for row, _ in enumerate(_trading_steps(loop, stamps, opened, closes)):
         fees += ledger.fees
         borrow += ledger.borrow
         turned += np.abs(ledger.trade) * ledger.price / np.where(before > 0, before, np.inf)
         before = equity[row] = ledger.equity
-    years = (len(equity) - 1) / (session.rules.bars_per_year or 1)
+    years = (len(equity) - 1) / (loop.rules.bars_per_year or 1)
     return BatchRun(
         stamps[rules.window :],
-        session.rules,
+        loop.rules,
         equity.T,
         fees.sum(axis=0) + borrow,
         turned.sum(axis=0) / years,
@@ -95,18 +96,18 @@ def run_in_batch(
     name: str, pair: Pair, policy: Policy, rules: Rules, tick: Callable[[int], None]
 ) -> Run:
     """Run one lane and keep every bar, calling ``tick`` with the bars done."""
-    tape = Tape()
-    session = Session(policy, rules, 1, tape.add_event)
+    recorder = RunRecorder()
+    loop = TradingLoop(PairDecider(policy), rules, recorder.add_event)
     opened, close = (np.asarray(prices, float)[:, :, None] for prices in (pair.open, pair.close))
-    for seconds in _trading_steps(session, pair.times, opened, close):
-        tape.add_bar(seconds, session)
-        tick(session.seen)
-    return tape.run(name, pair, session.rules, settings_of(policy))
+    for seconds in _trading_steps(loop, pair.times, opened, close):
+        recorder.add_bar(seconds, loop)
+        tick(loop.seen)
+    return recorder.run(name, pair, loop.rules, settings_of(policy))
 
 
-def _trading_steps(session: Session, times: Times, opened: Floats, close: Floats) -> Iterator[int]:
+def _trading_steps(loop: TradingLoop, times: Times, opened: Floats, close: Floats) -> Iterator[int]:
     for bar in zip(times.astype(np.int64).tolist(), opened, close, strict=True):
-        if session.step(*bar):
+        if loop.step(*bar):
             yield bar[0]
 
 

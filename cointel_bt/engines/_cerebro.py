@@ -9,7 +9,7 @@ import numpy as np
 
 from cointel_bt._checks import Floats
 from cointel_bt.engines._run import Run
-from cointel_bt.engines._tape import Tape
+from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._backtrader import LegFeed, to_feeds
 from cointel_bt.feeds._pair import Pair
@@ -27,15 +27,15 @@ class Recorder(bt.Analyzer):
                 f"{type(self).__name__} cannot follow {type(self.strategy).__name__}. "
                 "Use it with a strategy from cointel_bt.strategies."
             )
-        self._tape, self._times, self._prices = Tape(), array("q"), bytearray()
+        self._recorder, self._times, self._prices = RunRecorder(), array("q"), bytearray()
         self.strategy._bar_listeners.append(self._on_bar)
-        self.strategy._event_listeners.append(self._tape.add_event)
+        self.strategy._event_listeners.append(self._recorder.add_event)
 
     def _on_bar(self, seconds: int, opened: Floats, close: Floats, trading: bool) -> None:
         self._times.append(seconds)
         self._prices += close.tobytes() + opened.tobytes()
         if trading:
-            self._tape.add_bar(seconds, self.strategy._session)
+            self._recorder.add_bar(seconds, self.strategy._loop)
 
     def stop(self) -> None:
         strategy = self.strategy
@@ -48,9 +48,9 @@ class Recorder(bt.Analyzer):
             origin = x.p.pair
             dropped = origin.dropped + dropped
             pair = replace(pair, source=origin.source, dropped=dropped, notes=origin.notes)
-        rules, settings = strategy._session.rules, settings_of(strategy._policy)
-        self.run = self._tape.run(strategy._label, pair, rules, settings)
-        del self._tape, self._times, self._prices
+        rules, settings = strategy._loop.rules, settings_of(strategy._policy)
+        self.run = self._recorder.run(strategy._label, pair, rules, settings)
+        del self._recorder, self._times, self._prices
 
 
 class _Ticker(bt.Analyzer):

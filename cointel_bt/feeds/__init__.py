@@ -2,9 +2,9 @@
 
 from cointel_bt.feeds._load import load_pair, pair_feeds, read_prices
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._stress import stressed_feeds, stressed_pair
-from cointel_bt.feeds._synthetic import simulate_pair, synthetic_pair
-from cointel_bt.feeds._universe import simulate_basket, synthetic_basket
+from cointel_bt.feeds._synthetic.basket import simulate_basket, synthetic_basket
+from cointel_bt.feeds._synthetic.pair import simulate_pair, synthetic_pair
+from cointel_bt.feeds._synthetic.stress import stressed_feeds, stressed_pair
 
 __all__ = [
     "Pair",

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt.errors import DataWarning, SettingError
-from cointel_bt.feeds._hints import Hints, check_shape
-from cointel_bt.feeds._opening import missing_file
+from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, spread, union
+from cointel_bt.feeds._alignment.quality import suspicions
+from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._files.containers import missing_file
+from cointel_bt.feeds._files.hints import Hints, check_shape
+from cointel_bt.feeds._files.reader import Reading, read_table
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._pairing import cut_pair, join, pick_legs, spread, union
-from cointel_bt.feeds._quality import suspicions
-from cointel_bt.feeds._reading import Reading, read_table
-from cointel_bt.feeds._span import Span
-from cointel_bt.feeds._yahoo import is_symbol, yahoo_pair
+from cointel_bt.feeds._yahoo.source import is_symbol, yahoo_pair
 
 _MAX_WARNINGS = 12
 _PACKAGE = str(Path(__file__).parent)

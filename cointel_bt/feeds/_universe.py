@@ -1,32 +1,77 @@
-"""Simulated baskets, with dates: as a table for ``scan``, and as Backtrader feeds."""
+"""Many symbols on one calendar, with their gaps: what a portfolio trades."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
-from cointel_bt.feeds._pair import align
-from cointel_bt.model._basket import Basket
-from cointel_bt.model._calendar import TRADING_DAYS, simulated_times
-
-if TYPE_CHECKING:
-    from cointel_bt.feeds._backtrader import LegFeed
+from cointel_bt._checks import Bools, Floats, Times
 
 
-def simulate_basket(
-    basket: Basket, bars: int = 2000, seed: int = 0, *, bars_per_year: float = TRADING_DAYS
-) -> pd.DataFrame:
-    """One path as closes of the symbols S0 (the leader), S1, …, dated from 2000-01-03."""
-    closes = basket.simulate(bars, seed=seed, bars_per_year=bars_per_year)[0]
-    index = pd.DatetimeIndex(simulated_times(bars, bars_per_year), name="date")
-    return pd.DataFrame(closes, index, [f"S{asset}" for asset in range(basket.assets)])
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """When each symbol may be held: a row for each spell, with both ends included.
+
+    Attributes:
+        symbols: Of each spell. A symbol may have many, and one with none is never a member.
+        start: ``datetime64[s]``: the spell's first moment.
+        end: Its last moment; far in the future for a symbol that is still a member.
+    """
+
+    symbols: tuple[str, ...]
+    start: Times
+    end: Times
+
+    def mask(self, times: Times, symbols: Sequence[str]) -> Bools:
+        """Who is a member at each of the sorted ``times``, of shape (times, symbols)."""
+        columns = {symbol: column for column, symbol in enumerate(symbols)}
+        member = np.zeros((len(times), len(symbols)), bool)
+        first, after = np.searchsorted(times, self.start), np.searchsorted(times, self.end, "right")
+        for spell in np.flatnonzero(first < after):
+            if (column := columns.get(self.symbols[spell])) is not None:
+                member[first[spell] : after[spell], column] = True
+        return member
 
 
-def synthetic_basket(
-    basket: Basket, bars: int = 2000, seed: int = 0, *, bars_per_year: float = TRADING_DAYS
-) -> tuple["LegFeed", ...]:
-    """A Backtrader feed for each symbol of :func:`simulate_basket`, leader first."""
-    from cointel_bt.feeds._backtrader import to_feeds
+@dataclass(frozen=True, eq=False)
+class Universe:
+    """Prices of many symbols at every time when any of them has one, oldest first.
 
-    closes = simulate_basket(basket, bars, seed, bars_per_year=bars_per_year)
-    links = [to_feeds(align(closes.iloc[:, [0, asset]])) for asset in range(1, basket.assets)]
-    return (links[0][0], *(follower for _, follower in links))
+    Attributes:
+        symbols: The columns of ``close`` and ``open``.
+        times: ``datetime64[s]``: local dates for daily bars, UTC for zoned intraday bars.
+        close: Shape (bars, symbols). Positive, or NaN where there is no price. Never filled in.
+        open: The same shape. Equal to ``close`` where there is no usable open.
+        members: When each symbol may be held. ``None`` means always.
+        groups: Each symbol's sector or other group, where known.
+        source: Where the prices came from, in words.
+        notes: What was left out, and other things about the data that deserve a look.
+    """
+
+    symbols: tuple[str, ...]
+    times: Times
+    close: Floats
+    open: Floats
+    members: Membership | None = None
+    groups: Mapping[str, str] = field(default_factory=dict)
+    source: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def has_opens(self) -> bool:
+        """Whether fills can differ from closes."""
+        return self.open is not self.close and not np.array_equal(self.open, self.close, True)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Everything that a user should be told about these prices."""
+        return self.notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """The closes, a column a symbol."""
+        index = pd.DatetimeIndex(self.times, name="date")
+        return pd.DataFrame(self.close, index=index, columns=list(self.symbols))

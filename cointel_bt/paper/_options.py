@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from cointel_bt._checks import check_choice, check_number
-from cointel_bt.brokers._ccxt_exchanges import DEFAULT_EXCHANGE
+from cointel_bt.brokers._ccxt.exchanges import DEFAULT_EXCHANGE
 from cointel_bt.brokers._connect import BROKERS, connect
 from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import INTERVALS, Venue
 from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.paper._book import Book
-from cointel_bt.paper._guards import Guards, Limits, live_defaults
-from cointel_bt.paper._state_file import damaged
+from cointel_bt.paper._execution.guards import Guards, Limits, live_defaults
+from cointel_bt.paper._state.file import damaged
+from cointel_bt.paper._state.records import Book
 from cointel_bt.trading._rules import Rules
 
 _POLL_SECONDS = {"1m": 15.0, "5m": 30.0, "15m": 60.0, "30m": 60.0, "1h": 60.0, "1d": 300.0}

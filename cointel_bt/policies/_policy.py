@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats, PerLane
-from cointel_bt.policies._history import History
 from cointel_bt.trading._events import Notify
+from cointel_bt.trading._history import History
 from cointel_bt.trading._rules import Rules
 
 #: As a lane's weights: trade nothing, and keep the shares held.
@@ -72,7 +72,8 @@ class Bar:
 
         They are valid during this decision only; copy what you keep.
         """
-        return self._history.last(bars)
+        closes = self._history.last(bars)
+        return closes[0], closes[1]
 
     def record(self, **signals: Any) -> None:
         """Put numbers on the result's timeline. Each stands until it is recorded again."""

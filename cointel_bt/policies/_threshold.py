@@ -4,7 +4,7 @@ import numpy as np
 
 from cointel_bt._checks import Floats, PerLane
 from cointel_bt.policies._policy import KEEP
-from cointel_bt.trading._sizing import cap_gross
+from cointel_bt.trading._sizing import cap_gross, total
 
 
 def beyond_threshold(weights: Floats, held: Floats, threshold: PerLane, max_gross: float) -> Floats:
@@ -13,5 +13,5 @@ def beyond_threshold(weights: Floats, held: Floats, threshold: PerLane, max_gros
     An order to hold nothing always goes through.
     """
     change = np.abs(cap_gross(weights, max_gross) - held)
-    near = (change[0] + change[1] < threshold) & weights.any(axis=0)
+    near = (total(change) < threshold) & weights.any(axis=0)
     return np.where(near, KEEP, weights)

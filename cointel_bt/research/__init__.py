@@ -1,16 +1,16 @@
 """Questions put to prices: does a pair revert, which strategy did best, and was it luck?"""
 
-from cointel_bt.research._analyzer import PairAnalyzer
-from cointel_bt.research._compare import backtest, compare
-from cointel_bt.research._fit import fit
-from cointel_bt.research._fit_result import PairFit
-from cointel_bt.research._result import Result
-from cointel_bt.research._scan import scan
-from cointel_bt.research._scan_result import Scan
-from cointel_bt.research._study import study
-from cointel_bt.research._study_result import Study
-from cointel_bt.research._sweep import sweep
-from cointel_bt.research._sweep_result import Sweep
+from cointel_bt.research._backtest.analyzer import PairAnalyzer
+from cointel_bt.research._backtest.compare import backtest, compare
+from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._fit.fit import fit
+from cointel_bt.research._fit.result import PairFit
+from cointel_bt.research._scan.result import Scan
+from cointel_bt.research._scan.scan import scan
+from cointel_bt.research._study.result import Study
+from cointel_bt.research._study.study import study
+from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.sweep import sweep
 
 __all__ = [
     "PairAnalyzer",

@@ -3,13 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
+from cointel_bt._formatting import chance, figure, length
 from cointel_bt._text import stamp
 from cointel_bt.model._reversion import STALE_SHARE, unchanged_share
 from cointel_bt.research._table import Table
-from cointel_bt.research._wording import chance, figure, length
 
 if TYPE_CHECKING:
-    from cointel_bt.research._fit_result import PairFit
+    from cointel_bt.research._fit.result import PairFit
 
 _MEANINGS = {
     "mu": "leader's drift, shrunk towards 0",

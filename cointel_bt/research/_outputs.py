@@ -18,7 +18,7 @@ from cointel_bt._text import csv_text, stamp, to_json
 from cointel_bt.errors import OutputError
 
 if TYPE_CHECKING:
-    from cointel_bt.research._result import Result
+    from cointel_bt.research._backtest.result import Result
 
 FORMAT_VERSION = 1
 REPORT, SUMMARY, BARS = FILES = ("report.html", "summary.json", "bars.csv")

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import stdtrit
 
+from cointel_bt._formatting import counted, listed, number, percent
 from cointel_bt.policies._names import BUILT_IN, label_of
 from cointel_bt.policies._policy import Policy
-from cointel_bt.research import _study_figures as figures
-from cointel_bt.research import _study_paper as paper
-from cointel_bt.research._study_plan import CALM, TRAINING_BARS
+from cointel_bt.research._study import article as paper
+from cointel_bt.research._study import distributions as figures
+from cointel_bt.research._study.plan import CALM, TRAINING_BARS
 from cointel_bt.research._table import Table
-from cointel_bt.research._wording import counted, listed, number, percent
 from cointel_bt.trading._rules import Rules
 
 if TYPE_CHECKING:
-    from cointel_bt.research._study_result import Study
+    from cointel_bt.research._study.result import Study
 
 _FALSE_ALARMS = 0.05
 _HEIGHTS = " ▁▂▃▄▅▆▇█"

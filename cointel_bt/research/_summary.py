@@ -4,14 +4,14 @@ import html
 import textwrap
 from typing import TYPE_CHECKING
 
+from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import printable, stamp
-from cointel_bt.research._incidents import merge
-from cointel_bt.research._luck import MIN_RETURNS
+from cointel_bt.research._backtest.incidents import merge
+from cointel_bt.research._statistics.significance import MIN_RETURNS
 from cointel_bt.research._table import aligned, html_table
-from cointel_bt.research._wording import counted, money, number, percent, probability
 
 if TYPE_CHECKING:
-    from cointel_bt.research._result import Result
+    from cointel_bt.research._backtest.result import Result
 
 WIDTH = 80
 HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")

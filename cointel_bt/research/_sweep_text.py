@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cointel_bt._formatting import counted, money, number, percent
 from cointel_bt._text import stamp
-from cointel_bt.research._luck import MIN_RETURNS, SIZE
+from cointel_bt.research._backtest.verdict import flattery, p_is
+from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.research._study_text import orders_in_words, spelled
 from cointel_bt.research._table import Table
-from cointel_bt.research._verdict import flattery, p_is
-from cointel_bt.research._wording import counted, money, number, percent
 
 if TYPE_CHECKING:
-    from cointel_bt.research._sweep_result import Sweep
+    from cointel_bt.research._sweep.result import Sweep
 
 #: The deflated Sharpe ratio above which a result is taken for more than luck.
 CONVINCING = 0.95

@@ -9,13 +9,14 @@ analyzers follow as usual.
 import datetime
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
-from cointel_bt._checks import Floats
+from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import SettingError
 from cointel_bt.trading._events import Notify
 from cointel_bt.trading._ledger import Ledger
@@ -66,32 +67,38 @@ def _refuse_unsupported(broker: Any, schemes: list[Any]) -> None:
 class BackBrokerLedger(Ledger):
     """A one-lane ledger whose cash and shares live in a ``BackBroker``."""
 
-    def __init__(self, strategy: Any, rules: Rules, lanes: int, notify: Notify) -> None:
-        super().__init__(rules, lanes, notify)
-        self._strategy, self._broker, self._feeds = strategy, strategy.broker, strategy.datas[:2]
+    def __init__(
+        self, strategy: Any, rules: Rules, lanes: int, notify: Notify, symbols: Sequence[str]
+    ) -> None:
+        super().__init__(rules, lanes, notify, symbols)
+        self._strategy, self._broker = strategy, strategy.broker
+        self._feeds = strategy.datas[: len(symbols)]
         self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
         self._broker_charges = _charges_itself(self._broker, self._schemes)
         self._interest = 0.0
         self._first_orders: dict[tuple[int, bool], Any] = {}
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
-        """Fees by the share or by the order count at their rate on half of equity a leg."""
+        """Fees by the share or by the order count at their rate on equity split equally."""
         if self._broker_charges:
-            worth = np.full((2, 1), rules.cash / 2)
+            priced = close > 0
+            worth, close = priced * (rules.cash / priced.sum()), np.where(priced, close, 1.0)
             cost_bps = 1e4 * self._charge(worth / close, close, worth).sum() / rules.cash
             rules = replace(rules, cost_bps=float(np.clip(cost_bps, 0, MAX_COST_BPS)))
-        interest_bps = 1e4 * sum(scheme.p.interest for scheme in self._schemes) / 2
+        interest_bps = 1e4 * sum(scheme.p.interest for scheme in self._schemes) / len(close)
         borrow_bps = np.clip(rules.borrow_bps + interest_bps, 0, MAX_BORROW_BPS)
         return replace(rules, borrow_bps=float(borrow_bps))
 
-    def advance(self, seconds: int, opened: Floats, close: Floats) -> None:
+    def advance(
+        self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
+    ) -> None:
         # The broker has taken its own interest from the cash already.
         interest = self._new_interest() if self._broker.d_credit else 0.0
         expected = self.cash.item() - interest
         if not math.isclose(self._broker.cash, expected, abs_tol=1e-9 * self.rules.cash):
             self._notify("outside_change", _OUTSIDE_CHANGE, np.ones(1, bool))
         self.cash, self.shares = np.array([self._broker.cash], float), self._positions()
-        super().advance(seconds, opened, close)
+        super().advance(seconds, opened, close, tradable)
         if interest:
             self.borrow = self.borrow + interest
 
@@ -113,24 +120,21 @@ class BackBrokerLedger(Ledger):
         return self._interest - before
 
     def _positions(self) -> Floats:
-        positions, (x, y) = self._broker.positions, self._feeds
-        return np.array([[positions[x].size], [positions[y].size]], float)
+        positions = self._broker.positions
+        return np.array([positions[feed].size for feed in self._feeds], float)[:, None]
 
     def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         fees = super()._charge(trade, price, worth)
         if self._broker_charges:
             slip = self._broker.p
             fees = fees + np.abs(trade) * (slip.slip_perc * price + slip.slip_fixed)
-            for leg, scheme in enumerate(self._schemes):
-                if trade[leg, 0]:
-                    fees[leg] += scheme.getcommission(trade[leg, 0], price[leg, 0])
+            for leg in np.flatnonzero(trade).tolist():
+                fees[leg] += self._schemes[leg].getcommission(trade[leg, 0], price[leg, 0])
         return fees
 
-    def _fill(self, wanted: Floats, price: Floats) -> None:
-        super()._fill(wanted, price)
-        for leg in (0, 1):
-            if size := self.trade.item(leg):
-                self._book(leg, size, price.item(leg), self.fees.item(leg))
+    def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
+        for leg in trade.nonzero()[0].tolist():
+            self._book(leg, trade.item(leg), price.item(leg), fees.item(leg))
         self.shares = self._positions()
 
     def _mark(self) -> None:

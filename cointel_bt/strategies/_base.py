@@ -15,11 +15,12 @@ from cointel_bt._text import printable, suggest
 from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
+from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
-from cointel_bt.policies._session import Session
 from cointel_bt.strategies._back_broker import BackBrokerLedger, rules_set_on
 from cointel_bt.strategies._common_bars import CommonBars
 from cointel_bt.trading._events import Event
+from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
 
 #: The rules that a strategy takes as params. Cash is the broker's.
@@ -69,16 +70,16 @@ class PolicyStrategy(bt.Strategy):
         given = {
             name: value for name in RULE_PARAMS if (value := getattr(self.p, name)) is not None
         }
-        self._session, self._common = self._open_session(given)
+        self._loop, self._common = self._open_loop(given)
         super()._start()
 
-    def _open_session(self, given: dict[str, Any]) -> tuple[Session, ClosedBars]:
+    def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, ClosedBars]:
         if isinstance(self.broker, PairBroker):
-            return self.broker._open_session(self, self._label, self._policy, given)
+            return self.broker._open_loop(self, self._label, self._policy, given)
         common = CommonBars(*self.datas[:2])
         rules = Rules(**{**rules_set_on(self.broker, self.datas[:2]), **given})
         open_ledger = functools.partial(BackBrokerLedger, self)
-        return Session(self._policy, rules, 1, self._on_event, open_ledger), common
+        return TradingLoop(PairDecider(self._policy), rules, self._on_event, open_ledger), common
 
     def _check_company(self) -> None:
         if len(self.datas) < 2:
@@ -113,9 +114,9 @@ class PolicyStrategy(bt.Strategy):
     def _trade(self) -> None:
         bar = self._common.take()
         if bar is None:
-            self._session.ledger.idle()
+            self._loop.ledger.idle()
             return
-        trading = self._session.step(*bar)
+        trading = self._loop.step(*bar)
         for listener in self._bar_listeners:
             listener(*bar, trading)
 
@@ -136,7 +137,7 @@ class PolicyStrategy(bt.Strategy):
         super()._stop()
 
     def _require_history(self) -> None:
-        seen, rules = self._session.seen, self._session.rules
+        seen, rules = self._loop.seen, self._loop.rules
         x, y = (len(feed) for feed in self.datas[:2])
         if seen < rules.window + 2 and 2 * seen < min(x, y):
             raise DataError(

@@ -1,4 +1,4 @@
-"""Cash, shares, costs and ruin for any number of lanes.
+"""Cash, shares, costs and ruin, for any number of assets and lanes.
 
 This runs on every bar, where NumPy costs by the call. So what is rarely needed waits behind a quick
 test, and ``count_nonzero`` and ``argmin`` (which finds any NaN) stand in for the slower ``any`` and
@@ -6,125 +6,214 @@ test, and ``count_nonzero`` and ``argmin`` (which finds any NaN) stand in for th
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from cointel_bt._checks import Floats
+from cointel_bt._checks import Bools, Floats
 from cointel_bt.model._calendar import DAY
 from cointel_bt.trading._events import Notify, ignore
-from cointel_bt.trading._rules import Rules, cost_rate
-from cointel_bt.trading._sizing import affordable_share, cap_gross, round_lots
+from cointel_bt.trading._rules import PortfolioRules, Rules, cost_rate
+from cointel_bt.trading._sizing import affordable_share, cap_gross, cap_net, round_lots, total
 
+#: The names of a pair's assets, where its symbols do not matter.
+LEGS = ("x", "y")
+#: After so many bars in a row without a price, an asset counts as delisted.
+DELISTED_AFTER = 5
 # A trade below this share of equity is rounding noise.
 _DUST = 1e-11
 
 
 class Ledger:
-    """An account. On each bar, call :meth:`advance` and then, if there is a target, :meth:`order`.
+    """An account. On each bar, call :meth:`advance` and then :meth:`order`.
 
-    Arrays over both legs have shape (2, lanes); the others have shape (lanes,). They are replaced
-    and never changed, so a caller may keep them.
+    Arrays over the assets have shape (assets, lanes); the others have shape (lanes,). They are
+    replaced and never changed, so a caller may keep them.
+
+    An asset without a price on a bar is valued at its last close and is not traded. An order for it
+    waits for its next price.
 
     Attributes:
-        target: The last weights ordered, after the cap.
+        target: The last weights ordered, after the limits.
         pending: The shares to hold after the next fill, if any are awaited.
         trade: Shares bought on this bar, at ``price``, for ``fees``.
         borrow: The borrow fee charged on this bar.
-        values: The worth of ``shares`` at the close.
+        close: Each asset's last close.
+        values: The worth of ``shares`` at that close.
+        tradable: The assets that have a price on this bar. ``None`` means all.
     """
 
-    def __init__(self, rules: Rules, lanes: int, notify: Notify = ignore) -> None:
+    def __init__(
+        self, rules: Rules, lanes: int, notify: Notify = ignore, symbols: Sequence[str] = LEGS
+    ) -> None:
         self.rules = rules
+        self.symbols = symbols
         self._notify = notify
+        self._portfolio_rules = rules if isinstance(rules, PortfolioRules) else PortfolioRules()
         self._rate = np.asarray(cost_rate(rules))
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
         self._long_limit = max(1.0, rules.max_gross)
-        self._no_legs, self._nothing = np.zeros((2, lanes)), np.zeros(lanes)
+        self._zero_by_asset, self._zero = np.zeros((len(symbols), lanes)), np.zeros(lanes)
         self._day: int | None = None
+        self._bars_unpriced = self._zero_by_asset
 
         self.cash = self.equity = np.full(lanes, float(rules.cash))
-        self.shares = self.values = self.target = self._no_legs
-        self.trade = self.fees = self.price = self.close = self._no_legs
-        self.borrow = self._nothing
-        self.ruined = self._no_lanes = np.zeros(lanes, bool)
+        self.shares = self.values = self.target = self._zero_by_asset
+        self.trade = self.fees = self.price = self._zero_by_asset
+        # Any positive number serves until an asset's first price, since none of it is held.
+        self.close = self._zero_by_asset + 1.0
+        self.borrow = self._zero
+        self.ruined = np.zeros(lanes, bool)
         self._any_ruined = False
         self.pending: Floats | None = None
+        self.tradable: Bools | None = None
 
     @property
     def held(self) -> Floats:
         """The weights at this close; zero once equity is gone."""
         return self.values / np.where(self.equity > 0, self.equity, np.inf)
 
-    def advance(self, seconds: int, opened: Floats, close: Floats) -> None:
-        """Move to a new bar: charge the borrow fee, fill what is pending, and mark to the close."""
-        self.trade = self.fees = self._no_legs
-        self.close = close
+    def advance(
+        self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
+    ) -> None:
+        """Move to a new bar: charge the borrow fee, fill what is pending, and mark to the close.
+
+        Prices are ignored where ``tradable`` is false.
+        """
+        self.trade = self.fees = self._zero_by_asset
+        self.tradable = tradable
         self._accrue(seconds // DAY)
-        if self.pending is not None:
-            wanted, self.pending = self.pending, None
-            self._fill(self._within_margin(wanted, opened), opened)
+        if tradable is None:
+            self.close, self._bars_unpriced = close, self._zero_by_asset
+        else:
+            has_opens, self.close = opened is not close, np.where(tradable, close, self.close)
+            opened = np.where(tradable, opened, self.close) if has_opens else self.close
+            self._close_delisted(tradable)
+        # Where fills are at the deciding close, an order that waited for a price joins this bar's.
+        if self.pending is not None and (tradable is None or self.rules.fill == "next"):
+            self._fill(self._within_margin(self._take_pending(), opened), opened)
         self._mark()
 
-    def order(self, weights: Floats | None) -> None:
-        """Trade to ``weights``, replacing any pending order. NaN or ``None`` keeps the shares."""
+    def order(self, weights: Floats | None, members: Bools | None = None) -> None:
+        """Trade to ``weights``, replacing any pending order.
+
+        NaN keeps an asset's shares, and ``None`` keeps all. An asset without a price on this bar
+        can only be closed. One that ``members`` does not mark is closed, whatever its weight.
+        """
         if self._any_ruined:
-            asked = self._no_legs + np.nan if weights is None else weights
-            weights = np.where(self.ruined, 0.0, asked)
-        if weights is None:
-            return
-        wanted = self._size(cap_gross(weights, self.rules.max_gross))
-        if self.rules.fill == "close":
-            self._fill(wanted, self.close)
+            weights = np.where(self.ruined, 0.0, np.nan if weights is None else weights)
+            weights = weights + self._zero_by_asset
+        if members is not None:
+            weights = self._members_only(weights, members)
+        if weights is not None:
+            self.pending = self._size(*self._within_limits(weights))
+        if self.pending is not None and self.rules.fill == "close":
+            self._fill(self._take_pending(), self.close)
             self._mark()
-        else:
-            self.pending = wanted
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
         """``rules``, with whatever else this account is charged counted into their costs."""
         return rules
 
     def idle(self) -> None:
-        """Time passes without a bar on which both legs can be traded."""
+        """Time passes without a bar that can be traded."""
 
-    def _size(self, weights: Floats) -> Floats:
+    @property
+    def _ordered(self) -> Floats:
+        """The shares that will be held if nothing new is ordered."""
+        return self.shares if self.pending is None else self.pending
+
+    def _members_only(self, weights: Floats | None, members: Bools) -> Floats | None:
+        leaving = (self._ordered != 0) > members
+        if np.count_nonzero(leaving):
+            self._report_each("left_membership", "left the membership, and is closed.", leaving)
+            weights = np.where(leaving, 0.0, np.nan if weights is None else weights)
+        # Multiplying leaves NaN, which is to keep no shares, as it is.
+        return None if weights is None else weights * members
+
+    def _within_limits(self, weights: Floats) -> tuple[Floats, Bools | None]:
+        """The weights after the limits, and the assets whose shares stay as they are.
+
+        Kept shares count towards the limits. In a lane that trades anything else, they are scaled
+        with the rest if a limit binds.
+        """
+        if self.tradable is None and not math.isnan(weights.item(weights.argmin())):
+            return self._apply_limits(weights, None), None
+        keep, frozen = np.isnan(weights), None
+        if self.tradable is not None:
+            frozen = (weights != 0) > self.tradable
+            keep |= frozen
+        weights = np.where(keep, self.held, weights)
+        limited = self._apply_limits(weights, frozen)
+        idle = keep.all(axis=0)
+        if limited is not weights:
+            keep &= (limited == weights) | idle
+        return np.where(idle, self.target, limited) if np.count_nonzero(idle) else limited, keep
+
+    def _apply_limits(self, weights: Floats, frozen: Bools | None) -> Floats:
+        largest, max_net = self._portfolio_rules.max_weight, self._portfolio_rules.max_net
+        if largest < math.inf:
+            clipped = np.minimum(np.maximum(weights, -largest), largest)
+            weights = clipped if frozen is None else np.where(frozen, weights, clipped)
+        weights = cap_gross(weights, self.rules.max_gross, frozen)
+        return cap_net(weights, max_net, frozen) if max_net < math.inf else weights
+
+    def _size(self, weights: Floats, keep: Bools | None = None) -> Floats:
         """The shares that give ``weights`` at this close and leave the cash to pay for them."""
-        kept = math.isnan(weights.item(weights.argmin()))
-        keep = np.isnan(weights[0] + weights[1]) if kept else self._no_lanes
-        self.target = np.where(keep, self.target, weights) if kept else weights
-        values = self.target * self.equity
+        self.target = weights
+        values = weights * self.equity
         wanted = values / self.close
         share = self._affordable(wanted, values, self.close, self.equity, self._long_limit)
         if share is not None:
             wanted, values = wanted * share, values * share
         if self.rules.lot:
             wanted, unhedged = round_lots(wanted, self.rules.lot)
-            if (refused := unhedged & ~keep).any():
-                reason = "One leg came to less than a lot, so neither is held."
-                self._notify("refused_order", reason, refused)
+            if (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any():
+                self._notify("refused_order", self._too_few_lots, refused)
         change = np.abs(values - self.values)
+        if smallest := self._portfolio_rules.min_order:
+            small = np.abs(wanted - self.shares) * self.close < smallest
+            wanted = np.where(small & (wanted != 0), self.shares, wanted)
         richest = self.equity.item(self.equity.argmax())
-        if not kept and change.item(change.argmin()) >= _DUST * richest:
+        if change.item(change.argmin()) < _DUST * richest:
+            wanted = np.where((change < _DUST * self.equity) & (values != 0), self.shares, wanted)
+        return wanted if keep is None else np.where(keep, self._ordered, wanted)
+
+    @property
+    def _too_few_lots(self) -> str:
+        if len(self.symbols) == 2:
+            return "One leg came to less than a lot, so neither is held."
+        return "All the longs or all the shorts came to less than a lot, so nothing is held."
+
+    def _take_pending(self) -> Floats:
+        """The shares to fill to now. Orders for assets without a price stay pending."""
+        wanted, self.pending = self._ordered, None
+        if self.tradable is None or not np.count_nonzero((wanted != self.shares) > self.tradable):
             return wanted
-        dust = (change < _DUST * self.equity) & (values != 0)
-        return np.where(dust | keep, self.shares, wanted)
+        self.pending = wanted
+        return np.where(self.tradable, wanted, self.shares)
 
     def _within_margin(self, wanted: Floats, price: Floats) -> Floats:
         """``wanted``, cut down if prices have gapped so far that it needs more than the margin."""
-        worth = self.shares * price
-        equity = self.cash + (worth[0] + worth[1])
         limit = self._long_limit + self.rules.margin
+        if limit == math.inf:
+            return wanted
+        equity = self.cash + total(self.shares * price)
         share = self._affordable(wanted, wanted * price, price, equity, limit)
         if share is None:
             return wanted
         scaled = (share < 1) & (wanted != self.shares).any(axis=0) & wanted.any(axis=0)
         if scaled.any():
-            reason = "Prices gapped past the margin, so both legs were scaled down alike."
+            what = "both legs" if len(self.symbols) == 2 else "all positions"
+            reason = f"Prices gapped past the margin, so {what} were scaled down alike."
             self._notify("scaled_order", reason, scaled)
         smaller = wanted * share
         if self.rules.lot:
             smaller, _ = round_lots(smaller, self.rules.lot)
-        return np.where(scaled, smaller, wanted)
+        return np.where(
+            scaled if self.tradable is None else scaled & self.tradable, smaller, wanted
+        )
 
     def _affordable(
         self, wanted: Floats, values: Floats, price: Floats, equity: Floats, limit: float
@@ -136,30 +225,67 @@ class Ledger:
         return affordable_share(values, equity, limit, fees, self._rate)
 
     def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
-        """The cost of each leg's trade, whose ``worth`` is ``trade × price``."""
+        """The cost of each asset's trade, whose ``worth`` is ``trade × price``."""
         fees = np.abs(worth)
         fees *= self._rate
         return fees
 
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
-        self.borrow = self._nothing
+        self.borrow = self._zero
         if days and self._borrows:
-            short = np.minimum(self.values, self._no_legs)
-            self.borrow = self._nothing - (short[0] + short[1]) * (self._daily_borrow * days)
+            short = total(np.minimum(self.values, self._zero_by_asset))
+            self.borrow = self._zero - short * (self._daily_borrow * days)
             self.cash = self.cash - self.borrow
 
+    def _close_delisted(self, tradable: Bools) -> None:
+        """Close what has gone too long without a price, and cancel the orders that wait for it."""
+        unpriced = np.logical_or(self.shares, self._ordered) > tradable
+        if not np.count_nonzero(unpriced):
+            self._bars_unpriced = self._zero_by_asset
+            return
+        self._bars_unpriced = (self._bars_unpriced + 1) * unpriced
+        delisted = self._bars_unpriced >= DELISTED_AFTER
+        if not delisted.any():
+            return
+        loss, pending = self._portfolio_rules.delisting_loss, self.pending
+        assumed = f", with an assumed loss of {100 * loss:g}%" if loss else ""
+        reason = f"had no price for {DELISTED_AFTER} bars, and is closed at its last{assumed}."
+        self._report_each("delisted", reason, delisted & (self.shares != 0))
+        self.pending = None
+        self._fill(
+            np.where(delisted, 0.0, self.shares), self.close * (1 - loss * np.sign(self.shares))
+        )
+        self.pending = None if pending is None else np.where(delisted, 0.0, pending)
+
+    def _report_each(self, kind: str, what_happened: str, assets: Bools) -> None:
+        for asset in sorted(
+            np.flatnonzero(assets.any(axis=1)).tolist(), key=self.symbols.__getitem__
+        ):
+            self._notify(kind, f"{self.symbols[asset]} {what_happened}", assets[asset])
+
     def _fill(self, wanted: Floats, price: Floats) -> None:
-        self.trade, self.price = wanted - self.shares, price
-        spent = self.trade * price
-        self.fees = self._charge(self.trade, price, spent)
-        spent += self.fees
-        self.cash = self.cash - (spent[0] + spent[1])
+        trade = wanted - self.shares
+        spent = trade * price
+        fees = self._charge(trade, price, spent)
+        spent += fees
+        self.cash = self.cash - total(spent)
         self.shares = wanted
+        self._on_fill(trade, price, fees)
+        if self.pending is not None and self.tradable is not None:
+            self.pending = np.where(self.tradable, wanted, self.pending)
+        if self.trade is not self._zero_by_asset:
+            # Delisted assets were closed earlier on this bar.
+            price = np.where(self.trade != 0, self.price, price)
+            trade, fees = trade + self.trade, fees + self.fees
+        self.trade, self.price, self.fees = trade, price, fees
+
+    def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
+        """A subclass passes each fill on to its broker here."""
 
     def _mark(self) -> None:
         self.values = self.shares * self.close
-        self.equity = self.cash + (self.values[0] + self.values[1])
+        self.equity = self.cash + total(self.values)
         least = self.equity.item(self.equity.argmin())
         if least <= 0 and (fresh := (self.equity <= 0) & ~self.ruined).any():
             self.ruined, self._any_ruined = self.ruined | fresh, True

@@ -1,5 +1,6 @@
 """The trading rules that every engine applies."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,35 @@ class Rules:
         check_count("window", self.window, 0, MAX_WINDOW)
         if self.bars_per_year is not None:
             check_number("bars_per_year", self.bars_per_year, above=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortfolioRules(Rules):
+    """The fields of :class:`Rules`, and the limits that only a portfolio needs.
+
+    Limits bind the targets at the deciding close, in this order: ``max_weight``, ``max_gross``,
+    ``max_net``. Prices may carry a position past a limit before the next trade.
+
+    Attributes:
+        max_weight: Largest absolute weight in one symbol, as a share of equity. Off by default.
+        max_net: Largest gap between longs and shorts, as a share of equity. The heavier side is
+            scaled down. Off by default.
+        min_order: An order worth less than this, in money, is skipped unless it closes a position.
+        delisting_loss: The share of its last value that a position loses, long or short, when it is
+            closed after five bars without a price. 0.3 is 30%.
+    """
+
+    max_weight: float = math.inf
+    max_net: float = math.inf
+    min_order: float = 0.0
+    delisting_loss: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("max_weight", self.max_weight, above=0, infinite=True)
+        check_number("max_net", self.max_net, at_least=0, infinite=True)
+        check_number("min_order", self.min_order, at_least=0)
+        check_number("delisting_loss", self.delisting_loss, at_least=0, at_most=1)
 
 
 def cost_rate(rules: Rules) -> PerLane:

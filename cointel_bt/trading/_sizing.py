@@ -1,4 +1,4 @@
-"""From target weights to shares. Arrays over both legs have shape (2, lanes)."""
+"""From target weights to shares. Arrays over the assets have shape (assets, lanes)."""
 
 import numpy as np
 
@@ -8,15 +8,42 @@ from cointel_bt._checks import Bools, Floats, PerLane
 _LOT_SLACK = 1e-9
 
 
-def cap_gross(weights: Floats, max_gross: float) -> Floats:
-    """Scale both legs alike, until their absolute weights sum to at most ``max_gross``."""
+def total(values: Floats) -> Floats:
+    """The sum over the assets. Adding two rows directly takes a third of a reduction's time."""
+    return values[0] + values[1] if len(values) == 2 else np.add.reduce(values)
+
+
+def cap_gross(weights: Floats, max_gross: float, frozen: Bools | None = None) -> Floats:
+    """Scale all weights alike, until their absolute values sum to at most ``max_gross``.
+
+    ``frozen`` marks assets that cannot be traded. They count, but are not scaled.
+    """
     if max_gross == np.inf:
         return weights
     size = np.abs(weights)
-    gross = size[0] + size[1]
+    gross = total(size)
     if gross.item(gross.argmax()) <= max_gross:
         return weights
-    return weights * (max_gross / np.maximum(gross, max_gross))
+    if frozen is None:
+        return weights * (max_gross / np.maximum(gross, max_gross))
+    fixed = total(size * frozen)
+    return np.where(frozen, weights, weights * _share_that_fits(gross - fixed, max_gross - fixed))
+
+
+def cap_net(weights: Floats, max_net: float, frozen: Bools | None = None) -> Floats:
+    """Scale down the heavier side, long or short, until the sum is within ±``max_net``."""
+    net = total(weights)
+    excess = np.abs(net) - max_net
+    if not np.count_nonzero(excess > 0):
+        return weights
+    heavy = weights * net > 0 if frozen is None else (weights * net > 0) & ~frozen
+    size = total(np.abs(weights) * heavy)
+    return np.where(heavy, weights * _share_that_fits(size, size - excess), weights)
+
+
+def _share_that_fits(size: Floats, room: Floats) -> Floats:
+    room = np.maximum(room, 0.0)
+    return np.divide(room, size, out=np.ones_like(size), where=size > room)
 
 
 def affordable_share(
@@ -26,14 +53,13 @@ def affordable_share(
 
     Equity counts after ``fees``, the cost of the unscaled trade. ``None`` means no scaling.
     """
-    room = limit * (equity - (fees[0] + fees[1]))
-    net = values[0] + values[1]
+    room = limit * (equity - total(fees))
+    net = total(values)
     over = net > room
     if not np.count_nonzero(over):
         return None
     # Scaling by f changes the fees by at most rate × gross × (1 − f).
-    size = np.abs(values)
-    reserve = limit * rate * (size[0] + size[1])
+    reserve = limit * rate * total(np.abs(values))
     room = room - reserve
     return np.divide(room, net - reserve, out=np.where(over, 0.0, 1.0), where=over & (room > 0))
 
@@ -41,8 +67,9 @@ def affordable_share(
 def round_lots(shares: Floats, lot: PerLane) -> tuple[Floats, Bools]:
     """Whole lots, and the lanes left flat because one side of a hedge came to less than a lot.
 
-    ``lot`` is positive: one number, or one for each leg, of shape (2, 1).
+    ``lot`` is positive: one number, or one for each asset, of shape (assets, 1).
     """
     rounded = np.trunc(shares / lot * (1 + _LOT_SLACK)) * lot + 0.0
-    unhedged = (shares[0] * shares[1] < 0) & ((rounded[0] == 0) != (rounded[1] == 0))
+    hedged = (shares.max(axis=0) > 0) & (shares.min(axis=0) < 0)
+    unhedged = hedged & ((rounded.max(axis=0) > 0) != (rounded.min(axis=0) < 0))
     return np.where(unhedged, 0.0, rounded), unhedged

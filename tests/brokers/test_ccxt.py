@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cointel_bt.brokers._ccxt import _demo_client
-from cointel_bt.brokers._ccxt_exchanges import EXCHANGES
+from cointel_bt.brokers._ccxt.exchanges import EXCHANGES
+from cointel_bt.brokers._ccxt.venue import _demo_client
 from cointel_bt.brokers._connect import connect
 from cointel_bt.brokers._venue import InDoubtError, Order, RefusedError, UnavailableError
 from cointel_bt.brokers._venue_http import local_endpoint

@@ -6,7 +6,8 @@ import pytest
 from cointel_bt.errors import DataWarning
 from cointel_bt.feeds import simulate_basket
 from cointel_bt.model import Basket, Cointelation
-from cointel_bt.research import _scan_result, scan
+from cointel_bt.research import scan
+from cointel_bt.research._scan import result
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def test_fit_and_scan_print_the_same_figures_as_json(cointel, prices):
 
 
 def test_scan_prints_the_dictionary_of_the_python_result(cointel, prices, monkeypatch):
-    monkeypatch.setattr(_scan_result, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(result, "_ROWS_AT_ONCE", 2)
     pd.read_csv(prices).assign(FLAT=1.0).to_csv(prices, index=False)
     printed = cointel("scan", prices, "--json").json
     with pytest.warns(DataWarning):

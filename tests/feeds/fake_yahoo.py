@@ -26,7 +26,7 @@ import pandas as pd
 import pytest
 import requests
 
-from cointel_bt.feeds import _download
+from cointel_bt.feeds._yahoo import download
 
 _DAILY = ("1d", "1wk", "1mo")
 _OPENS, _CLOSES = pd.Timedelta("9h30min"), pd.Timedelta("16h")
@@ -85,8 +85,8 @@ class FakeYahoo:
             stack.callback(undo)
         patch = stack.enter_context(pytest.MonkeyPatch.context())
         patch.setenv("COINTEL_CACHE", str(self.folder / "cache"))
-        patch.setattr(_download, "sleep", self.waits.append)
-        patch.setattr(_download, "now", self._clock)
+        patch.setattr(download, "sleep", self.waits.append)
+        patch.setattr(download, "now", self._clock)
         yfinance.set_tz_cache_location(str(self.folder / "yfinance"))
         session = stack.enter_context(self._session(server.server_port))
         patch.setattr(yfinance.data.YfData(), "_session", session)

@@ -16,7 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cointel_bt.errors import DataError, DataWarning, MissingFileError, SettingError
-from cointel_bt.feeds import _delimited, _hints, load_pair, read_prices
+from cointel_bt.feeds import load_pair, read_prices
+from cointel_bt.feeds._files import delimited, hints
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -70,7 +71,7 @@ def test_packed_files_are_told_by_content(save, pack):
 
 
 def test_blocks_join_up_whether_or_not_their_rows_are_even(save, bars, monkeypatch):
-    monkeypatch.setattr(_delimited, "_BLOCK", 300)
+    monkeypatch.setattr(delimited, "_BLOCK", 300)
     lines = bars.to_csv().splitlines()
     text = "\n".join([*lines[:30], "a remark", *lines[30:]])
     assert read_prices(save(text)).iloc[:, 0].tolist() == bars["close"].tolist()
@@ -86,7 +87,7 @@ def test_blocks_join_up_whether_or_not_their_rows_are_even(save, bars, monkeypat
     ],
 )
 def test_too_much_is_refused(save, bars, monkeypatch, limit, value, pack):
-    monkeypatch.setattr(_hints, limit, value)
+    monkeypatch.setattr(hints, limit, value)
     with pytest.raises(DataError, match="too large: the limit"):
         read_prices(save(pack(bars.to_csv().encode())))
 

@@ -15,8 +15,8 @@ from cointel_bt.errors import (
     StateError,
 )
 from cointel_bt.feeds import load_pair, pair_feeds
-from cointel_bt.feeds._cache import cache_path
-from cointel_bt.feeds._download import download
+from cointel_bt.feeds._yahoo.cache import cache_path
+from cointel_bt.feeds._yahoo.download import download
 
 pytestmark = pytest.mark.filterwarnings("error::cointel_bt.errors.DataWarning")
 

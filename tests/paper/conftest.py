@@ -2,7 +2,8 @@ import time
 
 import pytest
 
-from cointel_bt.paper import _executor, _journal, _reconcile, _tracker
+from cointel_bt.paper._execution import executor, order_tracker, reconcile
+from cointel_bt.paper._state import journal
 from tests.brokers.fakes import running
 from tests.paper.desk import Trader
 
@@ -23,7 +24,7 @@ class SkippedTime:
 @pytest.fixture(autouse=True)
 def waited(monkeypatch):
     skipped = SkippedTime()
-    for module in (_executor, _reconcile, _tracker):
+    for module in (executor, reconcile, order_tracker):
         monkeypatch.setattr(module, "time", skipped)
     return skipped
 
@@ -31,7 +32,7 @@ def waited(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
     """Only a power cut could tell."""
-    monkeypatch.setattr(_journal, "_SYNC", "OFF")
+    monkeypatch.setattr(journal, "_SYNC", "OFF")
 
 
 @pytest.fixture

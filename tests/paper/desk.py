@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from cointel_bt.paper import Guards, LiveBroker, _runner
-from cointel_bt.paper._journal import Journal
-from cointel_bt.paper._status import status
+from cointel_bt.paper import Guards, LiveBroker
+from cointel_bt.paper._commands import runner
+from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
 from tests.brokers.fakes import FAKES
 from tests.support import Scripted
@@ -25,7 +26,7 @@ def first(pair, bars):
 
 
 def trade(source, state, policy, **options):
-    return _runner.run(LiveBroker(source, state, **options), policy, lambda *_: None)
+    return runner.run(LiveBroker(source, state, **options), policy, lambda *_: None)
 
 
 def events(state):
@@ -63,7 +64,7 @@ class Trader:
 
     def flatten(self, **options):
         options = {"real_money": False, "difference": None, "patience": 6.0, **options}
-        return _runner.flatten(self.state, **options)
+        return runner.flatten(self.state, **options)
 
     @property
     def status(self):

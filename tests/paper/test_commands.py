@@ -14,7 +14,7 @@ import pytest
 
 from cointel_bt.brokers._venue import Venue
 from cointel_bt.errors import StateError
-from cointel_bt.paper._journal import Journal
+from cointel_bt.paper._state.journal import Journal
 from tests.feeds.fake_yahoo import FakeYahoo
 from tests.paper.desk import every_broker, kinds
 from tests.support import pair_of

@@ -8,11 +8,11 @@ from random import Random
 
 import pytest
 
-from cointel_bt.brokers._alpaca import AlpacaVenue
+from cointel_bt.brokers._alpaca.venue import AlpacaVenue
 from cointel_bt.brokers._venue import RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper import _options
-from cointel_bt.paper._journal import Journal
+from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
 from tests.brokers.fakes import running
 from tests.paper.desk import LONG, SHORT, Killed, Trader, every_broker

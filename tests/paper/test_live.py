@@ -10,9 +10,9 @@ import pytest
 
 from cointel_bt.brokers._venue import RefusedError, Venue
 from cointel_bt.errors import BrokerError, DataError, SettingError, StateError
-from cointel_bt.paper import _desk
-from cointel_bt.paper._journal import Journal
-from cointel_bt.paper._review import review
+from cointel_bt.paper import _live_loop
+from cointel_bt.paper._commands.review import review
+from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies import ZScore
 from cointel_bt.policies._names import make_policy
 from tests.paper.desk import LONG, SHORT, every_broker, kinds
@@ -94,7 +94,7 @@ class TestBars:
             lambda: (fake.heal(), fake.add_bar((100, 50))),
             lambda: os.kill(os.getpid(), signal.SIGINT),
         ]
-        monkeypatch.setattr(_desk.Desk, "_idle", lambda *_: [turns.pop(0)() and None])
+        monkeypatch.setattr(_live_loop.LiveLoop, "_idle", lambda *_: [turns.pop(0)() and None])
         status = trader.script((0, 0), LONG, (0, 0)).run(once=False)
         assert (status["bars"], status["orders"], trader.held) == (23, 4, (0, 0))
 
@@ -112,7 +112,7 @@ class TestBars:
             fake.now += timedelta(seconds=seconds)
             return [None]
 
-        monkeypatch.setattr(_desk.Desk, "_idle", idle)
+        monkeypatch.setattr(_live_loop.LiveLoop, "_idle", idle)
         trader.run(once=False)
         assert max(waits) == 1_800
         assert fake.orders[0].time.strftime("%H:%M:%S") == "14:30:01"

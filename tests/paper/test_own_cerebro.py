@@ -12,8 +12,8 @@ import pytest
 from cointel_bt.engines._cerebro import Recorder
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds import pair_feeds
-from cointel_bt.paper import Guards, LiveBroker, _desk
-from cointel_bt.paper._status import status
+from cointel_bt.paper import Guards, LiveBroker, _live_loop
+from cointel_bt.paper._commands.status import status
 from cointel_bt.strategies import BandMLStrategy, BuyAndHoldStrategy
 from cointel_bt.trading import Rules
 from tests.paper.desk import every_broker, first
@@ -200,7 +200,7 @@ def test_a_split_while_running_rescales_the_feed_and_the_position(fake, trader, 
         return strategy.env.runstop()
 
     seen = []
-    monkeypatch.setattr(_desk.Desk, "_idle", split)
+    monkeypatch.setattr(_live_loop.LiveLoop, "_idle", split)
     options = {**trader.options, "once": False}
     strategy = start(LiveBroker(fake.symbols, trader.state, **options), Plain, act=act)
     assert (seen, strategy.notices) == ([49.5, 50, 51, 100], [("Completed", 50, 100)])

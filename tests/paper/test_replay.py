@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 from cointel_bt.errors import StateError
 from cointel_bt.feeds import load_pair
-from cointel_bt.paper import Guards, _desk
-from cointel_bt.paper._review import review
-from cointel_bt.paper._status import status
+from cointel_bt.paper import Guards, _live_loop
+from cointel_bt.paper._commands.review import review
+from cointel_bt.paper._commands.status import status
 from cointel_bt.policies._names import make_policy
 from cointel_bt.trading import Rules
 from tests.paper.desk import Killed, events, first, kinds, trade
@@ -158,7 +158,7 @@ class TestGuardsThatTheUserSets:
 
 
 def test_a_policy_that_fails_leaves_a_state_that_carries_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(_desk, "_COMMIT_SECONDS", -1)
+    monkeypatch.setattr(_live_loop, "_COMMIT_SECONDS", -1)
     pair, state, policy = gappy_pair(20), tmp_path / "s", Scripted(((0.5, -0.5), (-0.5, 0.5)) * 5)
     decide = Scripted.decide
 

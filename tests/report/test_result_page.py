@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from cointel_bt import Cointelation, backtest
 from cointel_bt.feeds import simulate_pair
-from cointel_bt.report._history import fitted_history, fitted_level
-from cointel_bt.report._lines import line, thinned
-from cointel_bt.research._result import result_of
+from cointel_bt.report._plots.fit_history import fitted_history, fitted_level
+from cointel_bt.report._plots.lines import line, thinned
+from cointel_bt.research._backtest.result import result_of
 from tests.research.handmade import comparison, reverting_pair, walks
 
 

@@ -8,7 +8,7 @@ from benchmarks import false_edges
 from cointel_bt import compare
 from cointel_bt.feeds import Pair
 from cointel_bt.model._calendar import simulated_times
-from cointel_bt.research import _luck
+from cointel_bt.research._statistics import significance
 from cointel_bt.trading import Rules
 
 
@@ -21,14 +21,14 @@ def noise(rows, bars, t_ratios=0.0, seed=0):
 @pytest.mark.parametrize("bars", [1000, 40_000])
 def test_sharpe_interval_of_independent_returns_is_the_normal_one(bars):
     returns = noise(1, bars, 1.0)
-    luck = _luck.resample(returns, returns)
+    luck = significance.resample(returns, returns)
     ends = np.array([luck.sharpe_low[0], luck.sharpe_high[0]]) * np.sqrt(bars)
     np.testing.assert_allclose(ends, [1 - 1.96, 1 + 1.96], atol=0.3)
 
 
 def test_sharpe_interval_widens_with_autocorrelation():
     returns = signal.lfilter([1], [1, -0.5], noise(1, 8000))
-    luck = _luck.resample(returns, returns)
+    luck = significance.resample(returns, returns)
     width = (luck.sharpe_high - luck.sharpe_low)[0] * np.sqrt(8000)
     assert width == pytest.approx(2 * 1.96 * np.sqrt(1.5 / 0.5), rel=0.15)
 
@@ -36,27 +36,31 @@ def test_sharpe_interval_widens_with_autocorrelation():
 @pytest.mark.parametrize("tried", [1, 10])
 def test_p_value_is_the_chance_that_the_best_of_those_tried_does_as_well(tried):
     returns = noise(tried, 1000, [2.0] + [0.0] * (tried - 1))
-    found = _luck.resample(returns, returns).p_value[0]
+    found = significance.resample(returns, returns).p_value[0]
     assert found == pytest.approx(1 - stats.norm.cdf(2.0) ** tried, rel=0.35)
 
 
 def test_copies_of_one_strategy_count_once():
     one = noise(1, 1000, 2.0)
     many = np.repeat(one, 5, axis=0)
-    assert _luck.resample(many, many).p_value[0] == _luck.resample(one, one).p_value[0]
+    assert (
+        significance.resample(many, many).p_value[0] == significance.resample(one, one).p_value[0]
+    )
 
 
 def test_resampling_is_seeded():
     returns = noise(2, 100, 1.0)
-    first = _luck.resample(returns, returns)
-    _luck._draws.cache_clear()
-    np.testing.assert_array_equal(_luck.resample(returns, returns).sharpe_low, first.sharpe_low)
+    first = significance.resample(returns, returns)
+    significance._draws.cache_clear()
+    np.testing.assert_array_equal(
+        significance.resample(returns, returns).sharpe_low, first.sharpe_low
+    )
 
 
 def test_a_million_bars_need_little_memory():
     returns = noise(1, 1_000_000, 5.0)
     tracemalloc.start()
-    luck = _luck.resample(returns, returns)
+    luck = significance.resample(returns, returns)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 150e6
@@ -67,13 +71,13 @@ def test_constant_weights_earn_nothing_from_the_spread():
     close = 100 * np.cumprod(np.random.default_rng(0).normal(1.001, 0.01, (50, 2)), axis=0)
     weights = np.tile([0.9, -0.3], (50, 1))
     returns = (close[1:] / close[:-1] - 1) @ [0.9, -0.3]
-    np.testing.assert_allclose(_luck.pair_returns(returns - 1e-4, weights, close), -1e-4)
+    np.testing.assert_allclose(significance.pair_returns(returns - 1e-4, weights, close), -1e-4)
 
 
 def test_confidence_set_keeps_equals_and_twins_and_drops_the_clearly_worse():
     good, as_good, bad = noise(3, 1000, [8.0, 7.5, 0.0])
     rows = np.array([good, as_good, bad, 3 * good, np.zeros(1000), np.zeros(1000)])
-    assert _luck.confidence_set(rows).tolist() == [True, True, False, True, False, False]
+    assert significance.confidence_set(rows).tolist() == [True, True, False, True, False, False]
 
 
 @pytest.mark.parametrize("world", [{}, {"drift": (0.3, 0.3), "rho": 0.7}], ids=["flat", "rising"])

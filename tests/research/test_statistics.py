@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cointel_bt.research import _statistics as statistics
+from cointel_bt.research._statistics import performance as statistics
 
 
 def equity_of(returns, cash=100.0):

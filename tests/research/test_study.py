@@ -15,7 +15,8 @@ from cointel_bt.errors import SettingError
 from cointel_bt.feeds import simulate_pair
 from cointel_bt.model import LinkBreak, simulate
 from cointel_bt.policies import MeanVariance, Policy, StochasticControl
-from cointel_bt.research import _study_plan, study
+from cointel_bt.research import study
+from cointel_bt.research._study import plan as plan_module
 from tests.support import REVERTING, STRATEGIES, Scripted, run
 
 SMALL = {"paths": 12, "bars": 40, "window": 60}
@@ -171,7 +172,7 @@ def test_a_stress_begins_after_the_warm_up_and_changes_no_calm_outcome():
 def test_a_paths_outcome_depends_neither_on_the_chunks_nor_on_the_other_paths(monkeypatch):
     options = {"strategies": "mvc,bands,zscore", "stress": "jumps:rate=20", **SMALL}
     whole = study(REVERTING, **options).outcomes
-    monkeypatch.setattr(_study_plan, "_CHUNK_PATHS", 3)
+    monkeypatch.setattr(plan_module, "_CHUNK_PATHS", 3)
     calls = []
     few = study(REVERTING, **{**options, "paths": 7}, progress=lambda *done: calls.append(done))
     assert calls == [(done, 18) for done in range(1, 19)]
@@ -198,7 +199,7 @@ def test_a_paths_outcome_depends_neither_on_the_chunks_nor_on_the_other_paths(mo
     ],
 )
 def test_a_bad_study_is_refused_before_any_path_is_made(options, message, monkeypatch):
-    monkeypatch.delattr(_study_plan, "simulate")
+    monkeypatch.delattr(plan_module, "simulate")
     with pytest.raises(SettingError, match=message):
         study(**{"model": Cointelation(0.05, 0.2, 0.2, 4.0, 0.5), **options})
 

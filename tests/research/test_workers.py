@@ -11,7 +11,8 @@ import pytest
 
 from cointel_bt.errors import CointelError, SettingError
 from cointel_bt.policies import Policy
-from cointel_bt.research import _study_plan, _workers, study, sweep
+from cointel_bt.research import _workers, study, sweep
+from cointel_bt.research._study import plan
 from tests.support import REVERTING, Scripted, gappy_pair
 
 OWN_POLICY = """
@@ -53,7 +54,7 @@ def own(tmp_path):
 
 @pytest.fixture
 def small_study(own, monkeypatch):
-    monkeypatch.setattr(_study_plan, "_CHUNK_PATHS", 2)
+    monkeypatch.setattr(plan, "_CHUNK_PATHS", 2)
 
     def run(**options):
         strategies = ["control", "bands", own]

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cointel_bt.brokers._local import LocalVenue
-from cointel_bt.feeds._download import Download
+from cointel_bt.feeds._yahoo.download import Download
 from cointel_bt.trading import Rules
 from tests.brokers.fakes.market import FakeVenue
 

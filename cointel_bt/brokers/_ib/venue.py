@@ -1,0 +1,221 @@
+"""US stocks and ETFs at Interactive Brokers, through ib_async."""
+
+import asyncio
+import math
+import re
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+
+import pandas as pd
+
+from cointel_bt._checks import check_number
+from cointel_bt.brokers import _venue_rules as rules
+from cointel_bt.brokers._ib import orders
+from cointel_bt.brokers._ib.connection import Link
+from cointel_bt.brokers._venue import (
+    Account,
+    Clock,
+    Instrument,
+    Order,
+    OrderState,
+    RefusedError,
+    UnavailableError,
+    Venue,
+)
+
+_BAR_SIZES = {"1m": "1 min", "5m": "5 mins", "15m": "15 mins", "30m": "30 mins", "1d": "1 day"}
+# IB forbids the same request within 15 seconds, and over 60 in ten minutes: 30 for each leg.
+_PACE = timedelta(seconds=20)
+_HISTORY_PATIENCE = 8.0
+_SHORTABLE_TICKS = "236"
+# Above this IB has shares to lend; from 1.5 up to it, a short sale waits while they are sought.
+_EASY_TO_BORROW = 2.5
+_TICK_SECONDS = 3.0
+_CLOCK_RETRY_SECONDS = 1.1
+
+
+class IBVenue(Venue):
+    """An account behind Trader Workstation or IB Gateway. ``connect`` explains the arguments."""
+
+    name = "ib"
+    doubt_seconds = 30.0
+    # IB's lists start again at midnight in the time zone of the login, which may be any.
+    memory_seconds = 3600.0
+
+    def __init__(
+        self, *, real_money: bool = False, endpoint: str | None = None, timeout: float = 15.0
+    ) -> None:
+        check_number("timeout", timeout, above=0)
+        self._link = Link(endpoint, real_money, timeout)
+        self._listings: dict[str, tuple[date, Any]] = {}
+        self._contracts: dict[str, Any] = {}
+        self._history: dict[tuple[str, str, str], tuple[datetime, pd.DataFrame]] = {}
+        try:
+            self.account()
+        except BaseException:
+            self.close()
+            raise
+
+    def account(self) -> Account:
+        return self._link.call(self._account)
+
+    def instrument(self, symbol: str) -> Instrument:
+        shortable = self._link.call(lambda: self._shortable(symbol))
+        # IB's API takes no fractions of a share.
+        return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
+
+    def clock(self, symbol: str) -> Clock:
+        now, sessions = self._link.call(lambda: self._hours(symbol))
+        hours = sessions.values()
+        return Clock(
+            now,
+            any(opens <= now < closes for opens, closes in hours),
+            min((opens for opens, _ in hours if opens > now), default=None),
+            min((closes for _, closes in hours if closes > now), default=None),
+        )
+
+    def positions(self) -> dict[str, float]:
+        return self._link.call(self._positions)
+
+    def find(self, order: Order) -> OrderState | None:
+        return self._link.call(lambda: orders.find(self._link, order))
+
+    def cancel(self, order: Order) -> None:
+        self._link.call(lambda: orders.cancel(self._link, order))
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _send(self, order: Order) -> OrderState:
+        shares = int(rules.exact_size(order, 1.0))
+        sent = False
+
+        async def send() -> OrderState:
+            nonlocal sent
+            contract = await self._contract(order.symbol)
+            sent = True
+            return await orders.place(self._link, order, contract, shares)
+
+        try:
+            return self._link.call(send)
+        except UnavailableError as error:
+            if sent and not isinstance(error, orders.NotPlacedError):
+                raise rules.doubt(order, error) from None
+            raise
+
+    def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
+        now, sessions = self._link.call(lambda: self._hours(symbol))
+        days = rules.trading_days(interval, count)
+        # IB counts trading days, and wants years beyond 365 of them.
+        duration = f"{days} D" if days <= 365 else f"{math.ceil(days / 250)} Y"
+        request = (symbol, _BAR_SIZES[rules.stock_interval(interval)], duration)
+        self._history = {
+            asked: answer for asked, answer in self._history.items() if abs(now - answer[0]) < _PACE
+        }
+        if request not in self._history:
+            fetched = self._link.call(lambda: self._download(*request), patience=_HISTORY_PATIENCE)
+            self._history[request] = (now, fetched)
+        # A bar counts as finished only if it was so when it was fetched.
+        then, bars = self._history[request]
+        dates = bars.index.date if interval == "1d" else bars.index.tz_convert(rules.NEW_YORK).date
+        sessions = {day: sessions.get(day) or _usual_hours(day) for day in set(dates)}
+        if interval == "1d":
+            return rules.finished_days(bars, sessions, then)
+        return rules.finished_intraday(bars, interval, sessions, then)
+
+    async def _account(self) -> Account:
+        link = self._link
+        for value in link.ib.accountValues(link.account):
+            if value.tag == "NetLiquidation":
+                return Account(link.account, link.paper, value.currency, float(value.value))
+        raise UnavailableError(f"IB has not valued the account {link.account} yet. Try again.")
+
+    async def _positions(self) -> dict[str, float]:
+        held = {
+            _holding_name(position.contract): position.position
+            for position in await self._link.ib.reqPositionsAsync()
+            if position.account == self._link.account
+        }
+        return {name: quantity for name, quantity in held.items() if quantity}
+
+    async def _shortable(self, symbol: str) -> bool | None:
+        contract, link = await self._contract(symbol), self._link
+        ticker = link.ib.reqMktData(contract, _SHORTABLE_TICKS)
+        ticker.shortable = math.nan
+        number = link.ib.wrapper.ticker2ReqId["mktData"][ticker]
+
+        def answered() -> bool:
+            refused = any(notice.number == number for notice in link.notices)
+            return refused or not math.isnan(ticker.shortable)
+
+        await orders.until(answered, min(_TICK_SECONDS, link.timeout / 2))
+        link.ib.cancelMktData(contract)
+        return None if math.isnan(ticker.shortable) else ticker.shortable > _EASY_TO_BORROW
+
+    async def _hours(self, symbol: str) -> tuple[datetime, rules.Sessions]:
+        now = await self._now()
+        today = now.astimezone(rules.NEW_YORK).date()
+        if symbol not in self._listings or self._listings[symbol][0] != today:
+            self._listings[symbol] = (today, await self._details(symbol))
+        return now, {
+            session.start.date(): (session.start.astimezone(UTC), session.end.astimezone(UTC))
+            for session in self._listings[symbol][1].liquidSessions()
+        }
+
+    async def _now(self) -> datetime:
+        while True:
+            # TWS may ignore a request for the time that comes within a second of the last.
+            with suppress(TimeoutError):
+                asking = self._link.ib.reqCurrentTimeAsync()
+                return await asyncio.wait_for(asking, _CLOCK_RETRY_SECONDS)
+
+    async def _contract(self, symbol: str) -> Any:
+        if symbol not in self._contracts:
+            self._contracts[symbol] = (await self._details(symbol)).contract
+        return self._contracts[symbol]
+
+    async def _details(self, symbol: str) -> Any:
+        link, found = self._link, []
+        # The protocol ends a field at a NUL, so only plain symbols go out.
+        if re.fullmatch(r"[A-Z][A-Z0-9. ]{0,14}", symbol):
+            try:
+                found = await link.ib.reqContractDetailsAsync(
+                    link.sdk.Stock(symbol, "SMART", "USD")
+                )
+            except link.sdk.RequestError as error:
+                if error.code != 200:
+                    raise
+        if len(found) != 1:
+            raise RefusedError(
+                f"IB knows {'several US stocks' if found else 'no US stock'} named {symbol!r}. "
+                "Write the symbol as TWS does, like KO or BRK B."
+            )
+        return found[0]
+
+    async def _download(self, symbol: str, size: str, duration: str) -> pd.DataFrame:
+        contract, bars = await self._contract(symbol), []
+        try:
+            # Adjusted bars can only be asked for up to now, so they come in one request.
+            bars = await self._link.ib.reqHistoricalDataAsync(
+                contract, "", duration, size, "ADJUSTED_LAST", useRTH=True, formatDate=2, timeout=0
+            )
+        except self._link.sdk.RequestError as error:
+            if "returned no data" not in error.message:
+                raise
+        starts = pd.to_datetime([bar.date for bar in bars], utc=size != "1 day")
+        prices = [(bar.open, bar.close) for bar in bars]
+        return pd.DataFrame(prices, index=starts, columns=["open", "close"], dtype=float)
+
+
+def _usual_hours(day: date) -> tuple[datetime, datetime]:
+    """For past days, whose hours IB does not list."""
+    opens = datetime.combine(day, time(9, 30), rules.NEW_YORK)
+    return opens, opens.replace(hour=16, minute=0)
+
+
+def _holding_name(contract: Any) -> str:
+    """An option or a foreign listing shares its stock's symbol, and must not pass for it."""
+    if (contract.secType, contract.currency) == ("STK", "USD"):
+        return contract.symbol
+    return f"{contract.localSymbol or contract.symbol} ({contract.secType}, {contract.currency})"

@@ -1,0 +1,1 @@
+"""Putting each symbol's bars in order, checking them, and joining them on one calendar."""

@@ -1,0 +1,199 @@
+"""Picking two histories and joining them on their common bars."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt._checks import Floats, Times
+from cointel_bt._text import stamp, suggest
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
+from cointel_bt.feeds._alignment.quality import suspicions
+from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._files.hints import option
+from cointel_bt.feeds._files.reader import UNNAMED, Reading
+from cointel_bt.feeds._pair import Dropped, Pair, align
+
+
+def pick_legs(readings: Sequence[Reading], symbols: Sequence[str] | None) -> list[History]:
+    """The two histories that the user means, x first."""
+    pool = [history for reading in readings for history in reading.histories]
+    names = " and ".join(reading.name for reading in readings)
+    known = [history.symbol for history in pool]
+    if len(pool) == 1:
+        raise DataError(
+            f"{names} holds one symbol, {known[0]}, and a pair needs two. "
+            "Give a second file, or one with both legs."
+        )
+    if symbols is None:
+        if len(pool) > 2:
+            listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+            raise DataError(
+                f"There are {len(pool):,} symbols in {names} ({listed}). "
+                f"Pick two with {option('symbols', 'X Y')}."
+            )
+        return _distinct(pool, readings)
+    # Each symbol is looked for in its own file first.
+    found = [
+        _find(symbol, reading.histories) or _find(symbol, pool)
+        for symbol, reading in zip(symbols, (readings[0], readings[-1]), strict=True)
+    ]
+    is_one_each = len(readings) == len(pool) == 2
+    if is_one_each and all(one in (None, own) for one, own in zip(found, pool, strict=True)):
+        return [history.renamed(symbol) for history, symbol in zip(pool, symbols, strict=True)]
+    for symbol, history in zip(symbols, found, strict=True):
+        if history is None:
+            raise DataError(f"There is no symbol {symbol!r} in {names}. {suggest(symbol, known)}")
+    if found[0] is found[1]:
+        raise DataError(f"{symbols[0]} and {symbols[1]} are the same symbol. Give two.")
+    return [history for history in found if history]
+
+
+def _find(symbol: str, pool: list[History]) -> History | None:
+    exact = [history for history in pool if history.symbol == symbol]
+    alike = [history for history in pool if history.symbol.casefold() == symbol.casefold()]
+    headed = [history for history in pool if history.columns[0] == symbol]
+    return next(iter(exact + alike + headed * (len(headed) == 1)), None)
+
+
+def _distinct(legs: list[History], readings: Sequence[Reading]) -> list[History]:
+    """Two files may call their symbol the same. Then their paths tell them apart."""
+    paths = [Path(reading.name).absolute() for reading in (readings[0], readings[-1])]
+    if paths[0] == paths[1] and len(readings) == 2 and readings[0].form != "DataFrame":
+        raise DataError(f"Both legs are {readings[0].name}. Give two different files.")
+    own = [
+        fill if leg.symbol == UNNAMED else leg.symbol for leg, fill in zip(legs, "XY", strict=True)
+    ]
+    choices = (own, [path.stem for path in paths], [path.parent.name for path in paths], "XY")
+    names = next(names for names in choices if names[0] != names[1])
+    return [leg.renamed(name) for leg, name in zip(legs, names, strict=True)]
+
+
+def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str]) -> Pair:
+    """Both legs within the span, on the bars where both have a positive close."""
+    x, y = cut = [_cut(leg, span) for leg in legs]
+    _check_bar_sizes(x, y)
+    times = union([x.times, y.times])
+    index = pd.DatetimeIndex(times)
+
+    def frame(first: Floats, second: Floats) -> pd.DataFrame:
+        values = {x.symbol: spread(first, x.times, times), y.symbol: spread(second, y.times, times)}
+        return pd.DataFrame(values, index)
+
+    closes = frame(x.close, y.close)
+    opens = None if x.open is None or y.open is None else frame(x.open, y.open)
+    concerns = [*notes, *suspicions(x), *suspicions(y), *_clock_concerns(x, y)]
+    pair = align(closes, opens, source, concerns)
+    if not len(pair):
+        raise DataError(
+            f"{x.symbol} ({_extent(x)}) and {y.symbol} ({_extent(y)}) have no bar in common. "
+            "Give prices for the same dates, stamped at the same times."
+        )
+    neither = times[closes.isna().to_numpy().all(axis=1)]
+    both = (Dropped(f"{x.symbol} and {y.symbol}", "no close", neither),) if len(neither) else ()
+    return replace(pair, dropped=(*_explained(pair.dropped, cut), *both))
+
+
+def cut_pair(pair: Pair, span: Span, symbols: Sequence[str] | None) -> Pair:
+    """A pair that is already loaded, within the span and with its legs in the order given."""
+    if symbols is not None and tuple(symbols) != pair.symbols:
+        x, y = pair.symbols
+        if tuple(symbols) != (y, x):
+            raise DataError(f"The pair holds {x} and {y}. Give those as symbols, or none.")
+        close, opens = (np.ascontiguousarray(one[:, ::-1]) for one in (pair.close, pair.open))
+        pair = replace(pair, symbols=(y, x), close=close, open=opens)
+    if span == Span():
+        return pair
+    rows = span.rows(pair.times)
+    _check_not_empty(" and ".join(pair.symbols), pair.times, span)
+    return replace(
+        pair,
+        times=pair.times[rows],
+        close=pair.close[rows],
+        open=pair.open[rows],
+        dropped=span.within(pair.dropped),
+    )
+
+
+def spread(values: Floats, own: Times, times: Times) -> Floats:
+    """Values at their own times, laid out over more times, with NaN in between."""
+    if len(own) == len(times):
+        return values
+    laid = np.full(len(times), np.nan)
+    laid[np.searchsorted(times, own)] = values
+    return laid
+
+
+def union(all_times: Sequence[Times]) -> Times:
+    """Every time that is in any of these sorted arrays."""
+    first, *rest = all_times
+    if all(np.array_equal(first, other) for other in rest):
+        return first
+    # A stable sort merges sorted runs quickly.
+    times = np.sort(np.concatenate(all_times), kind="stable")
+    return times[np.concatenate([[True], times[1:] != times[:-1]])]
+
+
+def _check_not_empty(symbol: str, times: Times, span: Span) -> None:
+    if len(times) and not len(times[span.rows(times)]):
+        raise DataError(
+            f"There are no bars of {symbol} {span}: the prices run from {stamp(times[0])} to "
+            f"{stamp(times[-1])}. Change --start or --end."
+        )
+
+
+def _cut(leg: History, span: Span) -> History:
+    _check_not_empty(leg.symbol, leg.times[leg.usable], span)
+    rows = span.rows(leg.times)
+    return replace(
+        leg,
+        times=leg.times[rows],
+        close=leg.close[rows],
+        open=None if leg.open is None else leg.open[rows],
+        set_aside=span.within(leg.set_aside),
+    )
+
+
+def _extent(leg: History) -> str:
+    times = leg.times[leg.usable]
+    return f"{stamp(times[0])} to {stamp(times[-1])}"
+
+
+def _check_bar_sizes(x: History, y: History) -> None:
+    times = [leg.times[leg.usable] for leg in (x, y)]
+    # Two or three bars with a gap among them do not show a size.
+    if min(map(len, times)) < 4 and is_intraday(times[0]) == is_intraday(times[1]):
+        return
+    first, second = map(bar_size, times)
+    if first and second and first != second:
+        raise DataError(
+            f"The legs have different bar sizes: {first} for {x.symbol} and {second} for "
+            f"{y.symbol}. Export both at the same size, or resample the finer one."
+        )
+
+
+def _clock_concerns(x: History, y: History) -> list[str]:
+    concerns = []
+    if (x.zone is None) != (y.zone is None):
+        naive, zoned = (x, y) if x.zone is None else (y, x)
+        concerns.append(
+            f"The times of {zoned.symbol} have a zone and those of {naive.symbol} do not, so they "
+            f"were taken as UTC. If they are not, give {option('timezone', 'ZONE')}."
+        )
+    return concerns
+
+
+def _explained(dropped: tuple[Dropped, ...], legs: list[History]) -> list[Dropped]:
+    """Add the rows that reading set aside, and do not count an unreadable close twice."""
+    set_aside = [one for leg in legs for one in leg.set_aside]
+    for spoilt in (one for one in set_aside if "unreadable" in one.reason):
+        dropped = tuple(
+            replace(one, times=np.setdiff1d(one.times, spoilt.times))
+            if one.symbol == spoilt.symbol
+            else one
+            for one in dropped
+        )
+    return [one for one in (*dropped, *set_aside) if len(one.times)]

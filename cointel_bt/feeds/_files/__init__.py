@@ -1,0 +1,1 @@
+"""Reading price files and tables as vendors and spreadsheets write them."""

@@ -1,0 +1,229 @@
+"""Choosing the columns that hold the dates, the symbols and each symbol's prices."""
+
+import re
+from bisect import bisect
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cointel_bt._text import suggest
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
+from cointel_bt.feeds._files.date_spellings import clock_reading, is_calendar_word, is_counted_date
+from cointel_bt.feeds._files.header import DATE_PARTS, Column
+from cointel_bt.feeds._files.hints import Hints, option
+from cointel_bt.feeds._files.price_columns import Leg, find_legs
+
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
+_NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument|index|commodity|brand")
+_BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The columns that say when: one date or its year, month and day, and perhaps a time."""
+
+    date: tuple[Column, ...]
+    time: Column | None = None
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """All of them, the time last."""
+        return (*self.date, self.time) if self.time else self.date
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns to read.
+
+    Attributes:
+        blocks: Legs with the clock that they go by. Tables set side by side have a clock each.
+        symbols: The column that names each row's symbol, in a long table.
+    """
+
+    blocks: list[tuple[Clock, list[Leg]]]
+    symbols: Column | None
+
+    @property
+    def columns(self) -> dict[int, Column]:
+        """Every column that is needed, by position."""
+        used = [self.symbols] if self.symbols else []
+        for clock, legs in self.blocks:
+            used += [*clock.columns, *(column for leg in legs for column in leg.columns)]
+        return {column.position: column for column in used}
+
+
+def choose_layout(columns: list[Column], hints: Hints) -> Layout:
+    """Decide what each column is, from its name and its first cells."""
+    columns = _numbered(columns)
+    clock = _main_clock(columns, hints)
+    rest = [column for column in columns if column not in clock.columns]
+    symbols = _symbol_column(rest, clock)
+    prices = [
+        column
+        for column in rest
+        if column is not symbols
+        and column.kind != "date"
+        and not (_is_counted(column) and role_of(column.name) in (Role.DATE, Role.TIME))
+    ]
+    close = find_columns(prices, hints.close_column) if hints.close_column else None
+    legs = find_legs(prices, close, is_long=symbols is not None)
+    if hints.date_column or symbols:
+        return Layout([(clock, legs)], symbols)
+    return Layout(_side_by_side(columns, clock, legs), None)
+
+
+def find_columns(columns: list[Column], name: str) -> list[Column]:
+    """The columns that a user means by a name, or by a position counted from 1."""
+    wanted = str(name)
+    found = (
+        [column for column in columns if column.name == wanted]
+        or [column for column in columns if key(column.name) == key(wanted) != ""]
+        or [column for column in columns if str(column.position + 1) == wanted]
+    )
+    if not found:
+        known = dict.fromkeys(column.name or str(column.position + 1) for column in columns)
+        raise DataError(f"It has no such column as {wanted!r}. {suggest(wanted, known)}")
+    return found
+
+
+def _numbered(columns: list[Column]) -> list[Column]:
+    """Tables side by side that each say just Date and Close are told apart by their place."""
+    dates = [column for column in columns if column.kind == "date"]
+    starts = [column.position for column in dates if column.name == dates[0].name]
+    tables = {bisect(starts, c.position) for c in columns if role_of(c.name) in CLOSES}
+    if len(starts) < 2 or len(tables) < len(starts) or any(column.symbol for column in columns):
+        return columns
+    return [replace(c, symbol=f"table {bisect(starts, c.position)}") for c in columns]
+
+
+def _main_clock(columns: list[Column], hints: Hints) -> Clock:
+    if hints.date_column:
+        return _with_time(find_columns(columns, hints.date_column)[0], columns)
+    written = [column for column in columns if column.kind == "date"]
+    counted = [column for column in columns if _is_counted(column)]
+    by_key = {key(column.name): column for column in columns}
+    for candidates in (
+        [column for column in written if role_of(column.name) is Role.DATE],
+        [column for column in counted if role_of(column.name) is Role.DATE],
+        [column for column in written + counted if role_of(column.name) is Role.TIME],
+        # Not the expiry of a contract, which stays the same from row to row.
+        [column for column in written if len(set(column.cells)) > 1] or written,
+        [column for column in counted if _counts_time(column, columns)],
+    ):
+        if candidates:
+            return _with_time(_finest(candidates, counted), columns)
+    if all(part in by_key for part in DATE_PARTS):
+        parts = tuple(by_key[part] for part in DATE_PARTS)
+        return replace(_with_time(parts[-1], columns), date=parts)
+    raise DataError(
+        f"No column holds dates (it has {', '.join(column.title for column in columns[:12])}). "
+        f"Add dates such as 2024-01-31, or name their column with {option('date_column', 'NAME')}."
+    )
+
+
+def _finest(candidates: list[Column], counted: list[Column]) -> Column:
+    """The first, unless it gives only the day of bars that another column times."""
+    timed = [column for column in counted if role_of(column.name) in (Role.DATE, Role.TIME)]
+    finest = max(candidates + timed, key=lambda column: len(set(column.cells)))
+    return finest if len(set(finest.cells)) > 2 * len(set(candidates[0].cells)) else candidates[0]
+
+
+def _is_counted(column: Column) -> bool:
+    filled = [cell for cell in column.cells if cell]
+    filled = filled[:: max(1, len(filled) // 10)]
+    if column.kind != "number" or 2 * sum(map(is_counted_date, filled)) <= len(filled):
+        return False
+    # Under this name, 93000 is half past nine.
+    return role_of(column.name) is not Role.TIME or max(map(len, column.cells)) not in (5, 6)
+
+
+def _counts_time(column: Column, columns: list[Column]) -> bool:
+    """Whether numbers under no telling name run steadily enough to be dates, not prices."""
+    before = [other for other in columns[: column.position] if other.kind == "number"]
+    is_placed = column.name == "t" or all(map(_is_counter, before))
+    if split_name(column.name)[1] in (Role.CLOSE, Role.PRICE) or not is_placed:
+        return False
+    values = [float(cell.replace(",", ".")) for cell in column.cells if is_counted_date(cell)]
+    steps = np.diff(values)
+    is_steady = min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) // 20
+    return bool(is_steady) and (not column.name or len(steps) >= 10 or min(values) > 1e8)
+
+
+def _is_counter(column: Column) -> bool:
+    return all(cell.isdigit() for cell in column.cells) and not _is_counted(column)
+
+
+def _with_time(date: Column, columns: list[Column]) -> Clock:
+    """A date column, with the column that holds its times of day."""
+    if any(":" in cell and not _MIDNIGHT.search(cell) for cell in date.cells):
+        return Clock((date,))
+    after = columns[date.position + 1 :]
+    for column in after + columns[: date.position]:
+        is_named = role_of(column.name) is Role.TIME
+        if not is_named and column not in after[:1]:
+            continue
+        filled = [cell for cell in column.cells if cell]
+        if 2 * sum(clock_reading(cell) is not None for cell in filled) > len(filled):
+            return Clock((date,), column)
+        is_bare = not column.name and len(after) > 4 and _is_packed_time(filled)
+        is_short = all(map(_BARE_TIME.fullmatch, filled))
+        if column.kind == "number" and ((is_named and is_short) or is_bare):
+            return Clock((date,), column)
+    return Clock((date,))
+
+
+def _is_packed_time(cells: list[str]) -> bool:
+    """Whether every cell could be a bar's time without colons, as 930 and 093000 are."""
+    pattern = r"0+|([01]?\d|2[0-3])?[0-5]?\d(00)?"
+    return all(re.fullmatch(pattern, cell) for cell in cells)
+
+
+def _symbol_column(columns: list[Column], clock: Clock) -> Column | None:
+    """The column that tells apart rows with the same date, or names the table's one symbol."""
+    if any(column.symbol for column in columns):
+        return None
+    when = list(zip(*(column.cells for column in clock.columns), strict=True))
+    texts = [column for column in columns if column.kind == "text"]
+    # Codes can be numbers, but TIC and SYM are also tickers.
+    coded = [c for c in columns if c.kind == "number" and all(map(str.isdigit, c.cells))]
+    named = [c for c in texts + coded if role_of(c.name) is Role.SYMBOL]
+    texts = [c for c in texts if len(set(c.cells)) < 2 or not all(map(is_calendar_word, c.cells))]
+    named += [c for c in texts if role_of(c.name) is Role.LABEL]
+    named += [c for c in texts if _NAMES_SYMBOLS.search(key(c.name))]
+    if len(set(when)) < len(when):
+        named += [c for c in coded if role_of(c.name) is Role.LABEL or key(c.name).endswith("code")]
+    # The sample of a long table may show only its first symbol.
+    steady = [c for c in texts if all(c.cells) and role_of(c.name) is None and not c.name]
+    if len(set(when)) < 0.75 * len(when):
+        apart = [
+            c for c in named + texts if len(set(zip(when, c.cells, strict=True))) > 0.95 * len(when)
+        ]
+        return next(iter(apart + named), None)
+    lasting = [c for c in named + steady if len(set(c.cells)) <= max(2, len(when) // 2)]
+    return next(iter(lasting), None)
+
+
+def _side_by_side(
+    columns: list[Column], clock: Clock, legs: list[Leg]
+) -> list[tuple[Clock, list[Leg]]]:
+    """Give each leg the dates that stand between it and the leg before, if any do."""
+    starts = [
+        column
+        for column in columns
+        if column not in clock.columns
+        and (column.kind == "date" or (_is_counted(column) and role_of(column.name) is Role.DATE))
+    ]
+    blocks: dict[int, list[Leg]] = defaultdict(list)
+    current, previous = -1, len(columns)
+    for leg in sorted(legs, key=lambda leg: leg.close.position):
+        between = [one.position for one in starts if previous < one.position < leg.close.position]
+        current, previous = (between or [current])[0], leg.close.position
+        blocks[current].append(leg)
+    if len(blocks) == 1:
+        return [(clock, legs)]
+    return [
+        (clock if start < 0 else _with_time(columns[start], columns), members)
+        for start, members in blocks.items()
+    ]

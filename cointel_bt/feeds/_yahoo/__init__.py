@@ -1,0 +1,1 @@
+"""Prices from Yahoo, and their cache."""

@@ -1,0 +1,1 @@
+"""Backtrader's live broker and feeds."""

@@ -1,0 +1,143 @@
+"""The book as Backtrader sees it: orders, their notifications, positions and trades."""
+
+import math
+from collections import deque
+from typing import Any
+
+import backtrader as bt
+
+from cointel_bt.paper._state.records import FLAT, Book, Two, over, times
+
+
+class OrderNotifier:
+    """Orders of one bar are netted and traded as a pair, so their fills are shared out here.
+
+    Attributes:
+        positions: Of each leg.
+        queue: The notifications that Backtrader has yet to collect.
+        muted: Whether to spare the work, as nobody listens.
+    """
+
+    def __init__(self, feeds: tuple[Any, Any], scheme: Any) -> None:
+        self.positions = bt.Position(), bt.Position()
+        self.queue: deque[Any] = deque()
+        self.muted = False
+        self._feeds, self._scheme = feeds, scheme
+        self._waiting: list[Any] = []
+        self._asked: list[Any] = []
+        self._totals = FLAT, FLAT, FLAT
+        self._scale: Two | None = None
+
+    def accept(self, order: Any) -> None:
+        """Take an order of the present bar."""
+        for move_on in (order.submit, order.accept):
+            move_on()
+            self.queue.append(order.clone())
+        self._asked.append(order)
+
+    def reject(self, order: Any, reason: str) -> None:
+        """Turn an order down. The reason is in ``order.info``."""
+        order.addinfo(reason=reason)
+        order.reject()
+        self.queue.append(order.clone())
+
+    def cancel(self, order: Any) -> None:
+        """Withdraw an order of the present bar. Later it is too late."""
+        if order in self._asked:
+            self._asked.remove(order)
+            order.cancel()
+            self.queue.append(order.clone())
+
+    def goal(self, shares: Two) -> Two:
+        """The shares after the present bar's orders, which from now on await their fills."""
+        x, y = (shares[leg] + _net(self._of(leg, self._asked)) for leg in (0, 1))
+        self._waiting += self._asked
+        self._asked = []
+        # Selling 0.3 after buying 0.1 and 0.2 must leave nothing.
+        return (
+            0.0 if abs(x) < 1e-12 * abs(shares[0]) else x,
+            0.0 if abs(y) < 1e-12 * abs(shares[1]) else y,
+        )
+
+    def catch_up(self, book: Book, strategy: Any) -> None:
+        """Tell of the fills since the last call, once the trade that they belong to has ended."""
+        if self.muted:
+            return
+        if book.scale != self._scale:
+            self._restate(book, strategy)
+        if book.plan or not len(self._feeds[0]):
+            return
+        totals = book.traded, book.paid, book.fees
+        if totals == self._totals and (book.wanted is not None or not self._waiting):
+            return
+        for leg in (0, 1):
+            traded, paid, fees = (
+                now[leg] - then[leg] for now, then in zip(totals, self._totals, strict=True)
+            )
+            self._share_out(leg, traded, paid, fees, strategy)
+            self.positions[leg].set(book.shares[leg], book.entry[leg])
+        self._totals, self._waiting = totals, []
+
+    def next_bar(self, book: Book) -> None:
+        """The book is about to count its fills from zero again."""
+        x, y, z = (
+            (then[0] - now[0], then[1] - now[1])
+            for now, then in zip((book.traded, book.paid, book.fees), self._totals, strict=True)
+        )
+        self._totals = x, y, z
+
+    def _restate(self, book: Book, strategy: Any) -> None:
+        """Start from the book's holdings, with a trade open on each: at first, or after a split."""
+        if self._scale is not None:
+            for order in self._waiting:
+                ratio = over(book.scale, self._scale)[order.data.p.leg]
+                order.size = order.created.size = order.executed.remsize = order.size * ratio
+        self._scale, self._totals = book.scale, (book.traded, book.paid, book.fees)
+        for leg, feed in enumerate(self._feeds):
+            shares, entry = book.shares[leg], book.entry[leg]
+            self.positions[leg].set(shares, entry)
+            trades = strategy._trades[feed][0]
+            if shares and not (trades and trades[-1].isopen):
+                trades.append(bt.Trade(data=feed, historyon=strategy._tradehistoryon))
+                trades[-1].isopen, trades[-1].long = True, shares > 0
+                trades[-1].status = bt.Trade.Open
+            if shares:
+                trades[-1].size, trades[-1].price = shares, entry
+                trades[-1].value = times(book.shares, book.entry)[leg]
+
+    def _share_out(self, leg: int, traded: float, paid: float, fees: float, strategy: Any) -> None:
+        feed, orders = self._feeds[leg], self._of(leg, self._waiting)
+        asked = _net(orders)
+        price = paid / traded if traded else feed.close[0]
+        part = traded / asked if asked else float(not traded)
+        if not 0 <= part <= 1 + 1e-9 or (traded and not orders):
+            # Not what the strategy's own orders asked for: a policy's trade, or a guard's.
+            kind = bt.BuyOrder if traded > 0 else bt.SellOrder
+            ours = kind(owner=strategy, data=feed, size=abs(traded))
+            self._execute(ours, leg, traded, price, fees)
+            part = 0.0
+        volume = sum(abs(order.size) for order in orders)
+        for order in orders:
+            size = order.size if math.isclose(part, 1) else order.size * part
+            self._execute(order, leg, size, price, fees * abs(order.size) / volume)
+
+    def _execute(self, order: Any, leg: int, size: float, price: float, fees: float) -> None:
+        feed, position = self._feeds[leg], self.positions[leg]
+        if size:
+            entry = position.price
+            held, average, opened, closed = position.update(size, price, feed.datetime.datetime())
+            closing = closed, -closed * entry, fees * closed / size
+            opening = opened, opened * price, fees * opened / size
+            result = None, -closed * (price - entry), held, average
+            order.execute(feed.datetime[0], size, price, *closing, *opening, *result)
+            order.addcomminfo(self._scheme)
+        if order.status != order.Completed:
+            order.cancel()
+        self.queue.append(order.clone())
+
+    def _of(self, leg: int, orders: list[Any]) -> list[Any]:
+        return [order for order in orders if order.data is self._feeds[leg]]
+
+
+def _net(orders: list[Any]) -> float:
+    return float(sum(order.size for order in orders))

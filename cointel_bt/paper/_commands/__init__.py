@@ -1,0 +1,1 @@
+"""What the ``cointel paper`` commands do, without the printing."""

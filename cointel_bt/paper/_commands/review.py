@@ -1,0 +1,158 @@
+"""A journal as a Run for the report, beside what a backtest would have made of it."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt.engines._batch import run_in_batch
+from cointel_bt.engines._run import Run
+from cointel_bt.engines._run_recorder import RunRecorder
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._pair import Pair
+from cointel_bt.model._calendar import infer_bars_per_year
+from cointel_bt.paper._commands.status import started
+from cointel_bt.paper._execution.ledger import show
+from cointel_bt.paper._options import Settings
+from cointel_bt.paper._state.file import damaged
+from cointel_bt.paper._state.journal import Journal
+from cointel_bt.paper._state.records import BarRecord, EventRecord, OrderRecord, Two, over, times
+from cointel_bt.policies._policy import Bar, Policy, Target
+from cointel_bt.trading._events import Event
+from cointel_bt.trading._rules import Rules
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """Prices and shares in the runs are adjusted to today's units; those in ``fills`` are not.
+
+    Attributes:
+        run: What happened.
+        backtest: The same decisions on every bar, filled by the trading rules with no guards.
+        fills: A row for each order that filled. ``expected`` is the price at which the backtest
+            fills that decision, and ``slippage`` the money lost against it; NaN until that price
+            is known, and for ``flatten``.
+    """
+
+    run: Run
+    backtest: Run
+    fills: pd.DataFrame
+
+    def slippage(self) -> dict[str, Any]:
+        """The totals."""
+        measured = self.fills.dropna(subset="slippage")
+        value = float((measured["shares"].abs() * measured["expected"]).sum())
+        lost = float(measured["slippage"].sum())
+        return {
+            "equity": float(self.run.bars["equity"].iloc[-1]),
+            "backtest_equity": float(self.backtest.bars["equity"].iloc[-1]),
+            "orders_measured": len(measured),
+            "cost": lost,
+            "bps": 1e4 * lost / value if value else None,
+            "fees": float(self.run.bars["trading_costs"].sum()),
+            "backtest_fees": float(self.backtest.bars["trading_costs"].sum()),
+        }
+
+
+class _Recorded(Policy):
+    """Asks for what the strategy asked for, so that none of the strategy's code is needed."""
+
+    def __init__(self, asked: np.ndarray) -> None:
+        self._asked = asked
+
+    def history_needed(self, rules: Rules) -> int:
+        return 1
+
+    def decide(self, bar: Bar) -> Target:
+        weights = self._asked[bar.index]
+        return None if math.isnan(weights[0]) else (weights[0], weights[1])
+
+
+def review(state: Path) -> Review:
+    """Read a state, which may be in use."""
+    with Journal.to_read(state) as journal:
+        settings, book = started(journal)
+        stored, orders, events = list(journal.bars()), journal.orders(), journal.events()
+    window = settings.rules.window
+    if len(stored) < window + 2:
+        raise DataError(f"{state} has nothing to report yet. Wait for one more bar.")
+    try:
+        bars = [_in_units_of(book.scale, bar) for bar in stored]
+        pair = _pair(settings, bars, state)
+        run = _run(settings, pair, bars[window:], events)
+    except (ValueError, AttributeError, ArithmeticError) as error:
+        raise damaged(state, error) from None
+    asked = np.array([bar.asked for bar in bars[window:]])
+    backtest = run_in_batch("backtest", pair, _Recorded(asked), run.rules, lambda _: None)
+    if settings.broker != "local":
+        note = (
+            f"Fill prices and fees are the broker's. Only the backtest and the baselines pay "
+            f"{run.rules.cost_bps:g} basis points a trade. Borrow fees and dividends are estimates."
+        )
+        free = replace(run.rules, cost_bps=0.0)
+        run = replace(run, rules=free, pair=replace(pair, notes=(note,)))
+    return Review(run, backtest, _fills(orders, pair, run.rules, book.scale))
+
+
+def _in_units_of(scale: Two, bar: BarRecord) -> BarRecord:
+    if bar.scale == scale:
+        return bar
+    factors = over(bar.scale, scale)
+    prices = {name: times(getattr(bar, name), factors) for name in ("open", "close", "price")}
+    shares = {name: over(getattr(bar, name), factors) for name in ("shares", "trade")}
+    changes: dict[str, Any] = prices | shares
+    return bar._replace(**changes)
+
+
+def _pair(settings: Settings, bars: list[BarRecord], state: Path) -> Pair:
+    prices = np.array([(bar.close, bar.open) for bar in bars])
+    if not (np.isfinite(prices).all() and prices.min() > 0):
+        raise ValueError("a price is not positive")
+    seconds = np.array([bar.seconds for bar in bars], "datetime64[s]")
+    source = f"The bars in {state.name}, traded through the {settings.broker} broker"
+    return Pair(settings.symbols, seconds, prices[:, 0], prices[:, 1], source)
+
+
+def _run(settings: Settings, pair: Pair, bars: list[BarRecord], events: list[EventRecord]) -> Run:
+    tape, session = RunRecorder(), SimpleNamespace(ledger=SimpleNamespace())
+    stand_in: Any = session
+    for bar in bars:
+        show(stand_in.ledger, bar)
+        signals = json.loads(bar.signals or "{}")
+        session.signals = {name: float(value) for name, value in signals.items()}
+        tape.add_bar(bar.seconds, stand_in)
+    for seconds, kind, reason in events:
+        tape.add_event(Event(np.datetime64(seconds, "s"), kind, reason), np.ones(1, bool))
+    rules = settings.rules
+    per_year = rules.bars_per_year or infer_bars_per_year(pair.times[: rules.window + 1])
+    rules = replace(rules, bars_per_year=per_year)
+    return tape.run(settings.strategy, pair, rules, settings.policy)
+
+
+def _fills(orders: list[OrderRecord], pair: Pair, rules: Rules, scale: Two) -> pd.DataFrame:
+    table = pd.DataFrame(orders, columns=list(OrderRecord._fields))
+    table = table[table["filled"] != 0]
+    legs, shares = table["leg"].to_numpy(int), table["filled"].to_numpy(float)
+    rows = np.searchsorted(pair.times.astype(np.int64), table["bar"].to_numpy(np.int64))
+    prices = pair.close if rules.fill == "close" else pair.open[1:]
+    prices = np.vstack([prices, np.full((2, 2), np.nan)])
+    expected = prices[rows, legs] * (np.array(scale)[legs] / table["scale"].to_numpy(float))
+    expected[(table["purpose"] == "flatten").to_numpy()] = np.nan
+    price = table["price"].to_numpy(float)
+    return pd.DataFrame(
+        {
+            "time": table["time"].to_numpy(float).astype(np.int64).astype("datetime64[s]"),
+            "symbol": np.array(pair.symbols, object)[legs],
+            "purpose": table["purpose"].to_numpy(),
+            "shares": shares,
+            "price": price,
+            "fees": table["fees"].to_numpy(float),
+            "expected": expected,
+            "slippage": shares * (price - expected) + 0.0,
+        }
+    )

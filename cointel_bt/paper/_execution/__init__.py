@@ -1,0 +1,1 @@
+"""Turning wanted shares into orders at a venue."""

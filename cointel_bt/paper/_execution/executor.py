@@ -1,0 +1,217 @@
+"""Moving both legs to their goal, one order at a time, and never leaving one without the other."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
+from cointel_bt.paper._execution.guards import Limits
+from cointel_bt.paper._execution.order_tracker import OrderTracker
+from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
+from cointel_bt.paper._execution.steps import Step, matching, next_step
+from cointel_bt.paper._options import Options
+from cointel_bt.paper._state.event_log import EventLog
+from cointel_bt.paper._state.records import FLAT, Book, Plan, holdings, put
+
+# First the free leg is turned to match the stuck one; if it sticks too, the other way round.
+_MOST_REPAIRS = 2
+_TRIES = 6
+_FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
+
+
+class Executor:
+    """Carries out ``book.plan``, within the limits on an order and on a jump."""
+
+    def __init__(
+        self,
+        venue: Venue,
+        options: Options,
+        book: Book,
+        diary: EventLog,
+        tracker: OrderTracker,
+        reconciler: Reconciler,
+        save: Callable[[], None],
+        limits: Limits,
+    ) -> None:
+        self._venue, self._symbols, self._patience = venue, options.symbols, options.patience
+        self._book, self._diary, self._save = book, diary, save
+        self._tracker, self._reconciler, self._limits = tracker, reconciler, limits
+        self._instruments: Sequence[Instrument] = ()
+        self._deadline = self._pause = 0.0
+        self._local, self._verified = options.local, False
+        self._trouble = ""
+
+    def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
+        """Work until the plan has ended or the market has closed.
+
+        Raises:
+            UnavailableError: The venue stayed out of reach. The plan stands, to be run again.
+            RefusedError: The same, but it kept refusing a look-up or a cancellation.
+            HaltError: The positions are not as booked, or neither leg can be traded.
+        """
+        self._instruments, self._verified, self._trouble = instruments, verified, ""
+        self._start_waiting()
+        told = ""
+        while plan := self._book.plan:
+            try:
+                if self._tracker.open:
+                    self._follow(plan)
+                elif not self._advance(plan):
+                    return
+            # A leg may stand alone, so even a refusal is worth another try.
+            except (UnavailableError, RefusedError) as error:
+                pause = min(_RETRY_PAUSE, self._patience / _TRIES)
+                wait = max(getattr(error, "retry_after", 0.0), pause)
+                if time.monotonic() + wait > self._last_moment():
+                    raise
+                if str(error) != told:
+                    told = str(error)
+                    self._diary.say(f"{error} Trying again every {wait:.2g} s.")
+                time.sleep(wait)
+
+    def _advance(self, plan: Plan) -> bool:
+        """Place the next order, or end the plan. False if the market is closed."""
+        book = self._book
+        if book.shares == FLAT and not plan.repairs:
+            plan.start = FLAT  # Half-way through a reversal: never go back to the old side.
+        if plan.start == FLAT and not (plan.repairs or self._local):
+            self._check_entries(plan)
+        largest = self._limits.max_order
+        step = next_step(book, plan, self._instruments, largest, crosses_zero=self._local)
+        if step is None:
+            self._end(plan)
+            return True
+        clock = self._clock(step.leg)
+        if not clock.is_open:
+            self._diary.standing(
+                "market_closed",
+                f"The market closed in mid-trade, with {holdings(self._symbols, book.shares)} "
+                "held. The legs will be matched when it opens.",
+            )
+            self._save()
+            return False
+        if not self._verified:
+            self._verified = self._reconciler.verify()
+            return True
+        if obstacle := self._obstacle(plan, step, clock):
+            self._repair(plan, step.leg, obstacle)
+            return True
+        purpose = "hedge" if plan.repairs else plan.purpose
+        self._tracker.place(step.leg, step.quantity, plan.bar, purpose, clock.now.timestamp())
+        if step.last and self._local:
+            # Shares plus trade can miss the goal by a last bit, which is no cause for an order.
+            plan.goal = put(plan.goal, step.leg, book.shares[step.leg])
+        self._after_news()
+        return True
+
+    def _check_entries(self, plan: Plan) -> None:
+        """Turn back from a pair that was sized on a wrong price, as on the morning of a split.
+
+        Shares that are held would show the split. With none, only the first fill can.
+        """
+        book = self._book
+        for leg, symbol in enumerate(self._symbols):
+            paid, close = book.entry[leg], book.close[leg]
+            if book.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
+                plan.goal, plan.repairs, book.owed = FLAT, 1, True
+                self._diary.event(
+                    "price_jump",
+                    f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
+                    f"{close:,.6g}, so the sizes are wrong. The trade is being unwound.",
+                )
+
+    def _follow(self, plan: Plan) -> None:
+        tracker, record = self._tracker, self._tracker.open
+        assert record is not None
+        if not tracker.look():
+            clock = self._clock(record.leg)
+            in_time = clock.is_open and not (self._late() or _expired(plan, clock))
+            # ``flatten`` may have taken over from the plan that the order was part of.
+            still_meant = record.purpose == ("hedge" if plan.repairs else plan.purpose)
+            tracker.settle_unknown(clock.now.timestamp(), in_time and still_meant)
+        elif tracker.open and self._late():
+            tracker.cancel()
+        if tracker.open and time.monotonic() > self._last_moment():
+            raise UnavailableError(
+                f"{self._venue.name} has not ended order {record.client_id} for "
+                f"{self._symbols[record.leg]}, so nothing else is sent. Look at the account."
+            )
+        self._after_news()
+
+    def _after_news(self) -> None:
+        ended = self._tracker.ended
+        if self._tracker.open or ended is None:
+            time.sleep(self._pause)
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        elif ended.status == "filled" and ended.filled:
+            self._trouble = ""
+            self._start_waiting()
+        else:
+            # An error code that we misread as "not placed" must not lead to a second order.
+            self._verified = self._verified and bool(ended.filled)
+            stalled = ended.status == "cancelled" and self._late()
+            self._trouble = "its order stalled" if stalled else ended.reason or ended.status
+            time.sleep(max(0.0, min(self._patience / _TRIES, self._deadline - time.monotonic())))
+
+    def _obstacle(self, plan: Plan, step: Step, clock: Clock) -> str:
+        """Why a leg is to be given up, if it is."""
+        symbol = self._symbols[step.leg]
+        if step.shorts and self._instruments[step.leg].shortable is False:
+            return f"{symbol} cannot be sold short now."
+        if _expired(plan, clock):
+            return f"The signal grew stale before {symbol} was traded."
+        if self._late():
+            why = self._trouble.rstrip(".") or "the broker did not answer"
+            return f"{symbol} did not trade within {self._patience:g} s ({why})."
+        return ""
+
+    def _repair(self, plan: Plan, stuck: int, obstacle: str) -> None:
+        book = self._book
+        book.owed = True
+        plan.goal = matching(plan, book.shares, stuck)
+        if plan.repairs == _MOST_REPAIRS:
+            plan.repairs = 1
+            raise HaltError(
+                f"The legs are not hedged, and neither can be traded: we hold "
+                f"{holdings(self._symbols, book.shares)}. {obstacle} Look at the account now. "
+                "The same command tries again; after trading by hand, add --difference ours."
+            )
+        plan.repairs += 1
+        other = self._symbols[1 - stuck]
+        remedy = "stays as it is" if plan.goal == book.shares else "is being unwound to match"
+        if abs(plan.goal[1 - stuck] - plan.aim[1 - stuck]) < abs(
+            book.shares[1 - stuck] - plan.aim[1 - stuck]
+        ):
+            remedy = "is being traded to match"
+        self._diary.event("refused_order", f"{obstacle} {other} {remedy}.")
+        self._trouble = ""
+        self._start_waiting()
+        self._save()
+
+    def _end(self, plan: Plan) -> None:
+        book = self._book
+        book.plan = None
+        held = holdings(self._symbols, book.shares) if self._diary.chatty or plan.repairs else ""
+        if plan.repairs:
+            reason = f"The trade was given up, with {held} held. The next bar tries again."
+            self._diary.event("unwound", reason)
+        else:
+            self._diary.say(f"Holding {held}.")
+        self._save()
+
+    def _clock(self, leg: int) -> Clock:
+        return self._venue.clock(self._symbols[leg])
+
+    def _start_waiting(self) -> None:
+        self._deadline, self._pause = time.monotonic() + self._patience, _FIRST_PAUSE
+
+    def _late(self) -> bool:
+        # A replay must not depend on how long the process was suspended.
+        return not self._local and time.monotonic() >= self._deadline
+
+    def _last_moment(self) -> float:
+        return self._deadline + self._patience + self._venue.doubt_seconds
+
+
+def _expired(plan: Plan, clock: Clock) -> bool:
+    """Matching the legs never expires."""
+    return not plan.repairs and clock.now.timestamp() > plan.expires

@@ -1,0 +1,178 @@
+"""The life of one order: written, sent, looked up and booked, so that it trades at most once.
+
+Only one order is ever open. Its record is on disk before it is sent, so after a crash at any point
+the same id is looked up, and is sent again only if the venue has had time to show it, does not know
+it, and holds just the shares that the book says.
+"""
+
+import hashlib
+import math
+import time
+from collections.abc import Callable
+
+from cointel_bt.brokers._local import LocalVenue
+from cointel_bt.brokers._venue import (
+    InDoubtError,
+    Order,
+    OrderState,
+    RefusedError,
+    Status,
+    UnavailableError,
+    Venue,
+)
+from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
+from cointel_bt.paper._state.event_log import EventLog
+from cointel_bt.paper._state.journal import Journal
+from cointel_bt.paper._state.records import Book, OrderRecord, amount, put
+
+
+class OrderTracker:
+    """``save`` puts the journal on disk.
+
+    Attributes:
+        open: The order that may still fill.
+        ended: The last one to have ended.
+    """
+
+    def __init__(
+        self,
+        venue: Venue,
+        symbols: tuple[str, str],
+        journal: Journal,
+        book: Book,
+        diary: EventLog,
+        reconciler: Reconciler,
+        save: Callable[[], None],
+    ) -> None:
+        self._venue, self._symbols, self._journal, self._book = venue, symbols, journal, book
+        self._diary, self._reconciler, self._save = diary, reconciler, save
+        self.open = journal.open_order()
+        self.ended: OrderRecord | None = None
+        # A killed process may have sent it a moment ago.
+        self._doubt_ends = time.monotonic() + venue.doubt_seconds
+
+    def place(self, leg: int, quantity: float, bar: int, purpose: str, now: float) -> None:
+        """Write an order down, and then send it."""
+        book = self._book
+        book.orders += 1
+        # All that the order is goes into its id, so a restored copy cannot mistake another for it.
+        identity = f"{book.run} {book.orders} {bar} {leg} {quantity!r}"
+        client_id = "ct" + hashlib.sha256(identity.encode()).hexdigest()[:24]
+        self._send(
+            OrderRecord(book.orders, client_id, bar, now, leg, quantity, book.scale[leg], purpose)
+        )
+
+    def look(self) -> bool:
+        """Book what has become of the open order. False if the venue does not know it."""
+        if self.open is None:
+            return True
+        state = self._venue.find(self._order(self.open))
+        if state is not None:
+            self._record(self.open, state)
+        return state is not None
+
+    def cancel(self) -> None:
+        """Ask the venue to end the open order."""
+        if self.open:
+            self._venue.cancel(self._order(self.open))
+
+    def settle_unknown(self, now: float, send_again: bool) -> None:
+        """Deal with an open order that the venue does not know, unless it may yet show."""
+        record = self.open
+        if record is None or time.monotonic() < self._doubt_ends:
+            return
+        if record.status == "working" or now - record.time > self._venue.memory_seconds:
+            self._infer(record)
+            return
+        if self._reconciler.verify() and send_again:
+            self._send(record._replace(time=now))
+        else:
+            self._store(record._replace(status="unsent", reason="the broker did not answer"))
+
+    def _send(self, record: OrderRecord) -> None:
+        self._store(record)
+        order = self._order(record)
+        try:
+            state = self._venue.submit(order)
+        except InDoubtError as error:
+            self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
+            self._diary.event("order_in_doubt", str(error))
+            self._save()
+        except UnavailableError:
+            self._doubt_ends = -math.inf  # Certainly not placed, so the other leg need not wait.
+            raise
+        except RefusedError as error:
+            # It may be an earlier copy of this very order that the venue objects to.
+            if not self.look():
+                self._store(record._replace(status="refused", reason=str(error)))
+        else:
+            self._record(record, state)
+
+    def _infer(self, record: OrderRecord) -> None:
+        """The venue has forgotten the order, so only its positions say what was filled."""
+        moved = self._reconciler.surplus()[record.leg]
+        if not 0 <= moved / (record.quantity - record.filled or record.quantity) <= 1 + 1e-9:
+            moved = 0.0
+        filled = record.filled + moved
+        value = record.filled * record.price + moved * self._book.close[record.leg]
+        reason = (
+            f"{self._venue.name} no longer knows order {record.client_id}. By its positions, "
+            f"{amount(moved)} more {self._symbols[record.leg]} filled: booked at the last close."
+        )
+        self._diary.event("reconciled", reason)
+        whole = abs(filled - record.quantity) < 1e-8
+        price = value / filled if filled else 0.0
+        if filled or record.status == "working":
+            status: Status = "filled" if whole else "cancelled"
+            state = OrderState(record.client_id, status, filled, price, record.fees, reason)
+            self._record(record, state)
+        else:  # Nothing shows that it ever arrived.
+            self._store(record._replace(status="unsent", reason=reason))
+        self._reconciler.verify()
+
+    def _record(self, record: OrderRecord, state: OrderState) -> None:
+        self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
+        news = state.status, state.filled, state.price, state.fees, state.reason
+        # A reply can come from a server that is behind the one before.
+        behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
+        priced = math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
+        if news == record[-5:] or behind or not priced:
+            return
+        if not 0 <= state.filled / record.quantity <= 1.001:
+            raise HaltError(
+                f"{self._venue.name} reports {amount(state.filled)} {self._symbols[record.leg]} "
+                f"filled on order {record.client_id}, which was for {amount(record.quantity)}. "
+                "Trading has halted. Look at the account, and close its positions by hand."
+            )
+        book, leg = self._book, record.leg
+        value = state.filled * state.price - record.filled * record.price
+        book.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
+        if not isinstance(self._venue, LocalVenue):  # Brokers count in decimals.
+            book.shares = put(book.shares, leg, round(book.shares[leg], 9))
+        self._store(OrderRecord._make((*record[:-5], *news)))
+
+    def _store(self, record: OrderRecord) -> None:
+        self._journal.put_order(record)
+        if record.status in ("intended", "working"):
+            self.open = record
+        else:
+            self.open, self.ended = None, record
+        self._save()
+        if self.open is None and self._diary.chatty:
+            self._diary.say(self._outcome(record))
+
+    def _outcome(self, record: OrderRecord) -> str:
+        symbol, buys = self._symbols[record.leg], record.quantity > 0
+        done = f"{amount(abs(record.filled))} {symbol} at {record.price:,.6g}"
+        if record.status == "filled":
+            return f"{'Bought' if buys else 'Sold'} {done}."
+        if record.status == "refused":
+            return record.reason
+        order = f"The order to {'buy' if buys else 'sell'} {amount(abs(record.quantity))} {symbol}"
+        part = f" after {done}" if record.filled else ""
+        return f"{order} ended {record.status}{part}. {record.reason}".rstrip()
+
+    def _order(self, record: OrderRecord) -> Order:
+        held = self._book.shares[record.leg] + self._book.others[record.leg] - record.filled
+        reduces = held * record.quantity < 0 and abs(record.quantity) <= abs(held) + 1e-9
+        return Order(record.client_id, self._symbols[record.leg], record.quantity, reduces)

@@ -1,0 +1,1 @@
+"""Fetching bars from a venue, and checking them."""

@@ -1,0 +1,1 @@
+"""What a run stores, and the file that holds it."""

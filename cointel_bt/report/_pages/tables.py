@@ -1,0 +1,157 @@
+"""The tables of a result's page."""
+
+import pandas as pd
+
+from cointel_bt._formatting import counted, money, number, percent, probability
+from cointel_bt._text import stamp
+from cointel_bt.report._pages.shell import Cell, Facts, Table
+from cointel_bt.report._plots.timeline import colours
+from cointel_bt.research._backtest.metrics import Score
+from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._summary import judged
+
+_MOST_ROWS = 500
+
+DEFINITIONS = Facts(
+    [
+        ("Return", "Final equity over starting cash, less one. Growth is its yearly rate."),
+        (
+            "Sharpe, Sortino",
+            "Mean return over its deviation, or over that of the losses, scaled to a year. "
+            "Cash earns nothing. The range under Sharpe is a 95% stationary-bootstrap interval.",
+        ),
+        ("Drawdown", "The deepest fall from a peak, and the longest stretch below one."),
+        ("Turnover", "Value traded a year, in multiples of equity."),
+        ("Exposure", "The mean of long plus short, and of long less short (net), over equity."),
+        ("Break-even", "The cost per trade, in basis points, at which the profit is gone."),
+        (
+            "Sharpe from the spread",
+            "The Sharpe ratio after costs, once what the legs' common move and a standing tilt "
+            "towards one leg earned is taken out. Riding a rising market scores nothing here.",
+        ),
+        (
+            "Luck p",
+            "How often luck alone would give the best of the strategies tried that much from the "
+            "spread. An edge is claimed at 0.05 or less. A strategy that made no money has 1.",
+        ),
+        (
+            "Deflated Sharpe",
+            "The confidence that the Sharpe ratio is above that of the luckiest of as many "
+            "strategies without skill. It counts the market's drift as skill.",
+        ),
+        (
+            "Among the best",
+            "Whether the strategy is in the 95% model confidence set: those, doing nothing "
+            "included, whose Sharpe ratio cannot be told from the highest.",
+        ),
+    ]
+)
+
+
+def performance(result: Result) -> Table:
+    """What each strategy earned, risked and paid."""
+    header = (
+        *("Strategy", "Return", "Annual growth", "Volatility", "Sharpe", "Sortino"),
+        *("Drawdown", "Turnover", "Exposure", "Costs paid", "Break-even cost"),
+    )
+    rows = [
+        [label, *_performance(score, judged(result))]
+        for label, score in zip(_labels(result), result._scores.values(), strict=True)
+    ]
+    return Table(header, rows)
+
+
+def luck(result: Result) -> Table:
+    """What is left once drift and the number of tries are allowed for."""
+    header = (
+        *("Strategy", "Reading", "Luck p", "Sharpe from the spread"),
+        *("Deflated Sharpe", "Among the best"),
+    )
+    rows = [
+        [
+            label,
+            _reading(score, name in result.verdict.edges),
+            probability(score.p_value),
+            number(score.pair_sharpe),
+            f"{score.deflated_sharpe:.0%}",
+            "yes" if score.in_confidence_set else "no",
+        ]
+        for label, (name, score) in zip(_labels(result), result._scores.items(), strict=True)
+    ]
+    note = (
+        f"This allows for the {counted(len(rows), 'strategy', 'strategies')} in this run. It knows "
+        "nothing of other pairs, dates or settings that were tried before it."
+    )
+    return Table(header, rows, left=2, title="Skill or luck", note=note)
+
+
+def incidents(result: Result) -> Table:
+    """A row for each kind of event."""
+    rows = [
+        [", ".join(incident.strategies), incident.when, incident.reason]
+        for incident in result._incidents
+    ]
+    return _capped(Table(("Strategy", "When", "What happened"), rows, left=3))
+
+
+def incident_dates(result: Result) -> Facts:
+    """The dates behind each row of :func:`incidents` that stands for several."""
+    items = []
+    for incident in [one for one in result._incidents if len(one.times) > 1][:50]:
+        dates = ", ".join(map(stamp, incident.times[:_MOST_ROWS]))
+        if len(incident.times) > _MOST_ROWS:
+            dates += f" and {len(incident.times) - _MOST_ROWS:,} more"
+        items.append((", ".join(incident.strategies), f"{incident.reason}\n{dates}"))
+    return Facts(items)
+
+
+def from_frame(title: str, frame: pd.DataFrame) -> Table:
+    """Any DataFrame, without its index."""
+
+    def shown(value: object) -> str:
+        if pd.isna(value):
+            return "-"
+        if isinstance(value, float):
+            return f"{value:,.{2 if abs(value) >= 100 else 4}f}"
+        return stamp(value) if isinstance(value, pd.Timestamp) else str(value)
+
+    rows = [[shown(value) for value in row] for row in frame.itertuples(index=False)]
+    return _capped(Table([str(name) for name in frame], rows, title=title))
+
+
+def _capped(table: Table) -> Table:
+    if len(table.rows) <= _MOST_ROWS:
+        return table
+    note = f"The first {_MOST_ROWS} of {len(table.rows):,} rows."
+    return Table(table.header, table.rows[:_MOST_ROWS], table.left, table.title, note)
+
+
+def _labels(result: Result) -> list[Cell]:
+    return [Cell(name, colour=colour) for name, colour in colours(result).items()]
+
+
+def _performance(score: Score, judged: bool) -> list[object]:
+    interval = f"{number(score.sharpe_low)} to {number(score.sharpe_high)}"
+    tone = "bad" if score.total_return < 0 else ""
+    return [
+        Cell(percent(score.total_return, signed=True), "ruined" * score.ruined, tone=tone),
+        percent(score.annual_growth, signed=True),
+        percent(score.volatility),
+        Cell(number(score.sharpe), interval if judged else ""),
+        number(score.sortino),
+        Cell(percent(score.max_drawdown), counted(score.drawdown_bars, "bar")),
+        f"{number(score.turnover, 1)}×",
+        Cell(f"{score.exposure:.0%}", f"net {score.net_exposure:z.0%}"),
+        money(score.costs),
+        f"{number(score.break_even_bps, 1)} bp" if score.break_even_bps else "none",
+    ]
+
+
+def _reading(score: Score, edge: bool) -> Cell:
+    if edge:
+        return Cell("an edge", tone="good")
+    if not score.orders:
+        return Cell("never traded")
+    if score.ruined or score.total_return <= 0:
+        return Cell("ruined" if score.ruined else "lost money", tone="bad")
+    return Cell("could be luck" if score.pair_sharpe > 0 else "the legs' drift")

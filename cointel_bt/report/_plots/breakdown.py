@@ -1,0 +1,79 @@
+"""Where the money came from: by year, and by leg and cost."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from cointel_bt._formatting import money, percent
+from cointel_bt.report._pages.shell import Chart, Table
+from cointel_bt.report._plots.style import INK, LEGS, plain
+from cointel_bt.research._backtest.metrics import yearly_returns
+from cointel_bt.research._backtest.result import Result
+
+_LOSS_TO_GAIN = [[0, "#e8998d"], [0.5, "#f7f8fa"], [1, "#7fb8dc"]]
+_MOST_LABELLED_YEARS = 60
+
+
+def by_year(result: Result) -> Chart:
+    """Each strategy's return in each calendar year."""
+    table = pd.DataFrame({name: yearly_returns(run) for name, run in result._runs.items()})
+    labels = table.map(lambda value: percent(value, signed=True)).to_numpy()
+    reach = max(float(np.quantile(table.abs(), 0.95)), 0.01)
+    cells = go.Heatmap(
+        z=table.to_numpy(),
+        x=[plain(name) for name in table],
+        y=[str(year) for year in table.index],
+        text=labels,
+        texttemplate="%{text}" if len(table) <= _MOST_LABELLED_YEARS else None,
+        textfont={"color": INK},
+        hovertemplate="%{x}, %{y}: %{text}<extra></extra>",
+        colorscale=_LOSS_TO_GAIN,
+        zmin=-reach,
+        zmax=reach,
+        showscale=False,
+        xgap=2,
+        ygap=2,
+    )
+    axis = {"type": "category", "showgrid": False, "fixedrange": True}
+    figure = go.Figure(cells).update_layout(
+        xaxis={"side": "top", **axis},
+        yaxis={"autorange": "reversed", **axis},
+        height=60 + 24 * min(len(table), _MOST_LABELLED_YEARS),
+        margin={"b": 8},
+    )
+    return Chart(figure, "Returns by year", "After costs. The first and last years may be partial.")
+
+
+def profit_split(result: Result) -> tuple[Chart, Table]:
+    """Each leg's profit, the two costs, and what is left."""
+    x, y = result.pair.symbols
+    scores = list(result._scores.values())
+    parts = [
+        (f"{x} leg", LEGS[0], [score.profit_x for score in scores]),
+        (f"{y} leg", LEGS[1], [score.profit_y for score in scores]),
+        ("Trading costs", "#b3362b", [-score.trading_costs for score in scores]),
+        ("Borrow fees", "#e8998d", [-score.borrow_fees for score in scores]),
+    ]
+    net = [score.final_equity - result.rules.cash for score in scores]
+    names = [plain(name) for name in result._scores]
+    figure = go.Figure()
+    for title, colour, amounts in parts:
+        figure.add_bar(x=amounts, y=names, name=plain(title), marker_color=colour, orientation="h")
+    marker = {"symbol": "diamond", "size": 11, "color": "white", "line": {"color": INK, "width": 2}}
+    figure.add_scatter(x=net, y=names, name="Net profit", mode="markers", marker=marker)
+    figure.update_layout(
+        barmode="relative",
+        bargap=0.35,
+        hovermode="y unified",
+        xaxis={"hoverformat": ",.0f", "fixedrange": True},
+        yaxis={"type": "category", "autorange": "reversed", "fixedrange": True, "showgrid": False},
+        height=110 + 32 * len(names),
+    )
+    columns = [*(amounts for _, _, amounts in parts), net]
+    rows = [
+        [name, *(money(amount, signed=True) for amount in amounts)]
+        for name, *amounts in zip(result._scores, *columns, strict=True)
+    ]
+    header = ["Strategy", *(title for title, _, _ in parts), "Net profit"]
+    note = "Each leg's profit is before costs. The four parts add up to the net profit."
+    return Chart(figure, "Profit by leg and cost", note), Table(header, rows)

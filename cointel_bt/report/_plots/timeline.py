@@ -1,0 +1,247 @@
+"""The charts of a result that share one time axis."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from cointel_bt.engines._run import Run
+from cointel_bt.report._pages.shell import Chart
+from cointel_bt.report._plots.fit_history import fitted_history, fitted_level
+from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
+from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
+from cointel_bt.research._backtest.metrics import bars_per_year
+from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._statistics.performance import drawdown
+
+_BASELINE_COLOURS = {"zscore": "#9aa3b0", "hold": "#39424f"}
+_BAND = "rgba(0, 114, 178, 0.13)"
+_LEG_SHADES = ("rgba(31, 58, 99, 0.3)", "rgba(201, 150, 43, 0.35)")
+# More strategies than this share the same room on the page.
+_FULL_DETAIL = 8
+# Lines that span more than this factor are drawn on a log scale.
+_WIDE = 8
+
+
+def colours(result: Result) -> dict[str, str]:
+    """Each strategy's colour. The baselines are grey."""
+    palette = itertools.cycle(PALETTE)
+    return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in result._runs}
+
+
+def overview(result: Result) -> go.Figure:
+    """Equity, drawdown and the spread in one figure."""
+    spread = _spread(result, fitted_history(result)[0])
+    for trace in spread.traces:
+        trace.showlegend = False
+    panels = [
+        replace(_equity(result), title="Equity"),
+        _drawdown(result),
+        replace(spread, title=f"{_ratio_name(result)}, with its fitted level and bands"),
+    ]
+    return stack(panels, result._times)
+
+
+def timeline(result: Result) -> list[Chart]:
+    """Every chart over time, in the order of the page."""
+
+    def chart(title: str, note: str, *panels: Panel) -> Chart:
+        return Chart(stack(panels, result._times), title, note, linked=True)
+
+    history, origin = fitted_history(result)
+    charts = [
+        chart("Equity after costs", "", _equity(result), _drawdown(result)),
+        chart("Prices", "Closes, both set to 100 on the first traded bar.", _prices(result)),
+        chart(
+            f"The spread: {_ratio_name(result)}",
+            f"The level and its bands of two deviations come from {origin}. "
+            "They break off where it shows no reversion.",
+            _spread(result, history),
+        ),
+        _weights(result),
+    ]
+    charts += [
+        chart(
+            f"Which part {name} follows",
+            "It holds control's weights (shaded) while control alone is worth at least as much as "
+            "mean-variance alone.",
+            _regime(run),
+        )
+        for name, run in result._runs.items()
+        if {"in_control", "shadow_control", "shadow_mvc"} <= set(run.signals)
+    ][:2]
+    if history["kappa"].notna().any():
+        note = f"From {origin}. Short windows make reversion look faster than it is."
+        charts.append(chart("Fitted parameters", note, *_parameters(result, history)))
+    return charts
+
+
+def _share(result: Result, points: int) -> int:
+    return points * _FULL_DETAIL // max(_FULL_DETAIL, len(result._runs))
+
+
+def _ratio_name(result: Result) -> str:
+    return " ÷ ".join(result.pair.symbols)
+
+
+def _scale(values: Any, hover: str) -> dict[str, Any]:
+    """A linear axis, or a logarithmic one where the values span a wide range."""
+    low, high = np.min(values), np.max(values)
+    if low > 0 and high > _WIDE * low:
+        return {"type": "log", "hoverformat": hover, "tickformat": "~s", "nticks": 4}
+    return {"hoverformat": hover}
+
+
+def _equity(result: Result) -> Panel:
+    equity, most = result.equity, _share(result, FINE)
+    traces = [
+        line(equity[name], name, colour, most, legendgroup=plain(name), showlegend=True)
+        for name, colour in colours(result).items()
+    ]
+    return Panel(traces, _scale(equity.to_numpy(), ",.0f"), height=300)
+
+
+def _drawdown(result: Result) -> Panel:
+    equity, most = result.equity, _share(result, COARSE)
+    depth = pd.DataFrame(-drawdown(equity.to_numpy().T, result.rules.cash).T, equity.index)
+    style: dict[str, Any] = {"showlegend": False, "line_width": 1}
+    traces = [
+        line(depth[column], name, colour, most, legendgroup=plain(name), **style)
+        for column, (name, colour) in enumerate(colours(result).items())
+    ]
+    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 6}, "Drawdown", 120)
+
+
+def _prices(result: Result) -> Panel:
+    closes = result._first.bars[["price_x", "price_y"]]
+    indexed = 100 * closes / closes.iloc[0]
+    traces = [
+        line(indexed[column], symbol, colour, FINE, line_width=1.2)
+        for column, symbol, colour in zip(indexed, result.pair.symbols, LEGS, strict=True)
+    ]
+    return Panel(traces, _scale(indexed.to_numpy(), ",.1f"))
+
+
+def _spread(result: Result, history: pd.DataFrame) -> Panel:
+    bars, fitted = result._first.bars, fitted_level(history)
+    ratio = bars["price_x"] / bars["price_y"]
+    traces = [
+        _band(fitted),
+        line(fitted["level"], "Fitted level", PALETTE[0], COARSE, steps=True),
+        line(ratio, _ratio_name(result), INK, FINE, line_width=1),
+    ]
+    # A weak fit puts its level far away, which must not flatten the ratio itself.
+    room = 0.15 * np.ptp(ratio) or 0.01 * ratio.max()
+    span = [max(0.0, ratio.min() - room), ratio.max() + room]
+    return Panel(traces, {"range": span, "hoverformat": ".5~g", "zeroline": False}, height=240)
+
+
+def _band(fitted: pd.DataFrame) -> go.Scatter:
+    """A rectangle for each fit. A fill between two lines would bridge the gaps."""
+    starts = np.flatnonzero(fitted["above"].fillna(0).diff().ne(0))
+    starts = starts[:: -(-len(starts) // 1000)]
+    ends = np.append(starts[1:], len(fitted) - 1)
+    below, above = fitted[["below", "above"]].to_numpy()[starts].T
+    corners = pd.Series(
+        np.column_stack([below, below, above, above, np.full(len(starts), np.nan)]).ravel(),
+        fitted.index[np.column_stack([starts, ends, ends, starts, starts]).ravel()],
+    )
+    style: dict[str, Any] = {
+        "fill": "toself",
+        "fillcolor": _BAND,
+        "line_width": 0,
+        "hoverinfo": "skip",
+    }
+    return line(corners, "Bands", _BAND, len(corners), **style)
+
+
+def _weights(result: Result) -> Chart:
+    names = list(result._runs)
+    first = "control" if "control" in names else names[0]
+    figure = stack([_leg_weights(result, leg, first) for leg in (0, 1)], result._times)
+    if len(names) > 1:
+        buttons = [
+            {
+                "label": plain(name),
+                "method": "restyle",
+                "args": [{"visible": [trace.meta == row for trace in figure.data]}],
+            }
+            for row, name in enumerate(names)
+        ]
+        place = {"x": 0, "xanchor": "left", "y": 1.0, "yanchor": "bottom"}
+        menu = {"buttons": buttons, "active": names.index(first), "bgcolor": "white", **place}
+        figure.update_layout(updatemenus=[menu], margin={"t": 44})
+    note = "As shares of equity: ordered at each close (line), and held there (shaded)."
+    return Chart(figure, "Target and achieved weights", f"{note} Below zero is short.", linked=True)
+
+
+def _leg_weights(result: Result, leg: int, first: str) -> Panel:
+    """One leg's target and weight for every strategy, of which only ``first`` shows."""
+    symbol, most, traces = result.pair.symbols[leg], _share(result, COARSE), []
+    shade: dict[str, Any] = {"fill": "tozeroy", "fillcolor": _LEG_SHADES[leg], "line_width": 0}
+    for row, (name, run) in enumerate(result._runs.items()):
+        style: dict[str, Any] = {
+            "steps": True,
+            "meta": row,
+            "visible": name == first,
+            "showlegend": False,
+        }
+        held, target = (run.bars[f"{kind}_{'xy'[leg]}"] for kind in ("weight", "target"))
+        traces += [
+            line(held, f"{symbol} held", LEGS[leg], most, **style, **shade),
+            line(target, f"{symbol} target", LEGS[leg], most, **style, line_width=0.7),
+        ]
+    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}, symbol, 100)
+
+
+def _regime(run: Run) -> Panel:
+    signals = run.signals
+    worth = signals[["shadow_control", "shadow_mvc"]].to_numpy()
+    low, high = worth.min(), worth.max()
+    shade: dict[str, Any] = {
+        "fill": "tozeroy",
+        "fillcolor": "rgba(213, 94, 0, 0.12)",
+        "hoverinfo": "skip",
+    }
+    # The shading reaches past the top of the axis, whose range is set by the two lines.
+    following = signals["in_control"] * 2 * high
+    traces = [
+        line(following, "Following control", MUTED, COARSE, steps=True, line_width=0, **shade),
+        line(signals["shadow_control"], "Control alone", PALETTE[1], COARSE),
+        line(signals["shadow_mvc"], "Mean-variance alone", PALETTE[0], COARSE),
+    ]
+    room = 0.05 * (high - low) or 0.01 * high
+    return Panel(traces, {"range": [low - room, high + room], "hoverformat": ",.0f"}, height=170)
+
+
+def _parameters(result: Result, history: pd.DataFrame) -> list[Panel]:
+    def steps(series: pd.Series, name: str, colour: str = INK, **style: Any) -> go.Scatter:
+        return line(series, name, colour, 1000, steps=True, **{"showlegend": False, **style})
+
+    x, y = result.pair.symbols
+    x_leads = history["x_leads"] == 1
+    kappa = history["kappa"].where(history["kappa"] > 0)
+    half_life = np.log(2) / kappa * bars_per_year(result._first)
+    volatilities = [
+        steps(history["sigma"].where(leads, history["eta"]), symbol, colour, showlegend=True)
+        for leads, symbol, colour in zip((x_leads, ~x_leads), (x, y), LEGS, strict=True)
+    ]
+    shade: dict[str, Any] = {"fill": "tozeroy", "line_width": 0, "hoverinfo": "skip"}
+    leaders = [
+        steps(1.0 * (history["x_leads"] == flag), symbol, colour, fillcolor=colour, **shade)
+        for flag, symbol, colour in zip((1, 0), (x, y), LEGS, strict=True)
+    ]
+    percent = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}
+    speed = {"type": "log", "hoverformat": ",.1f", "tickformat": "~s", "nticks": 4}
+    return [
+        Panel([steps(half_life, "Half-life")], speed, "Half-life in bars: ln 2 ÷ κ", 90),
+        Panel(volatilities, percent, "Volatility a year: σ and η", 80),
+        Panel(
+            [steps(history["rho"], "ρ")], {"hoverformat": ".3f", "nticks": 4}, "Correlation ρ", 70
+        ),
+        Panel([steps(history["mu"], "μ")], percent, "Leader's drift a year: μ", 70),
+        Panel(leaders, {"visible": False, "range": [0, 1]}, "Which leg leads", 14),
+    ]

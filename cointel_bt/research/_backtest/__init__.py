@@ -1,0 +1,1 @@
+"""Which strategy did best, and was it luck?"""

@@ -1,0 +1,29 @@
+"""The result of a run in a user's own Cerebro."""
+
+from functools import cached_property
+from typing import Any
+
+from cointel_bt.engines._cerebro import Recorder
+from cointel_bt.errors import SettingError
+from cointel_bt.research._backtest.compare import missing_baselines
+from cointel_bt.research._backtest.result import Result, result_of
+
+
+class PairAnalyzer(Recorder):
+    """Add it with ``cerebro.addanalyzer``. After the run, ``result`` is what ``backtest`` gives.
+
+    Nothing is worked out until it is asked for, so it adds little to an ``optstrategy``. There,
+    each result knows of its own run alone, and does not allow for the number of settings tried.
+    """
+
+    @cached_property
+    def result(self) -> Result:
+        """The verdict, figures, tables and report."""
+        if not hasattr(self, "run"):
+            raise SettingError("There is no result yet. Ask for it after cerebro.run() returns.")
+        runs = {self.run.name: self.run}
+        return result_of(runs, baselines=missing_baselines(runs), engine="backtrader")
+
+    def get_analysis(self) -> dict[str, Any]:
+        """What summary.json holds, as Backtrader's writers and ``print`` expect a dict."""
+        return self.result.to_dict()

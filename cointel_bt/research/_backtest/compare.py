@@ -1,0 +1,105 @@
+"""Running strategies on a pair of prices."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from cointel_bt.engines._choice import run_pair
+from cointel_bt.engines._run import Run
+from cointel_bt.feeds import Pair, load_pair
+from cointel_bt.policies._names import BASELINES, Strategies, make_policies
+from cointel_bt.policies._policy import Policy
+from cointel_bt.research._arguments import parts_of, take_rules
+from cointel_bt.research._backtest.result import Result, result_of
+from cointel_bt.trading._rules import MAX_COST_BPS, Rules
+
+
+def compare(
+    source: Any,
+    strategies: Strategies = None,
+    *,
+    rules: Rules | None = None,
+    engine: str = "backtrader",
+    symbols: Sequence[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    **settings: Any,
+) -> Result:
+    """Trade a pair by several strategies, and say whether the outcome can be told from luck.
+
+    Args:
+        source: A ``Pair``, a file or DataFrame with both legs, or a tuple of two files, tables or
+            Yahoo symbols. For a file that needs reading options, call ``feeds.load_pair`` first.
+        strategies: Names or ``Policy`` instances, in a list or in a dict by label. ``None`` runs
+            all that are built in.
+        rules: Cash, costs, fills and the window. ``None`` gives the defaults.
+        engine: ``"backtrader"``, or ``"batch"``, which gives the same figures sooner.
+        symbols: The two legs, where the source holds more.
+        start: Ignore earlier bars. Trading begins one window after it.
+        end: Ignore later bars.
+        **settings: Fields of ``Rules``, such as ``cost_bps=2``, and settings such as ``gamma=-2``
+            for whichever named strategies take them.
+    """
+    chosen = {"symbols": symbols, "start": start, "end": end}
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    call = _call(source, strategies, {"rules": rules, "engine": engine, **chosen, **settings})
+    rules = take_rules(Rules() if rules is None else rules, settings)
+    policies = make_policies(strategies, settings)
+    pair = load_pair(*parts_of(source), **chosen)
+    return run_policies(pair, policies, rules, engine, call)
+
+
+def backtest(
+    source: Any,
+    strategy: str | Policy = "control",
+    *,
+    rules: Rules | None = None,
+    engine: str = "backtrader",
+    **settings: Any,
+) -> Result:
+    """Trade a pair by one strategy: a name or a ``Policy``. The rest is as for :func:`compare`."""
+    return compare(source, [strategy], rules=rules, engine=engine, **settings)
+
+
+def run_policies(
+    pair: Pair,
+    policies: Mapping[str, Policy],
+    rules: Rules,
+    engine: str,
+    command: str,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """The result of labelled policies, which ``command`` repeats."""
+    runs = run_pair(pair, policies, rules, engine, progress)
+    return result_of(runs, baselines=missing_baselines(runs), engine=engine, command=command)
+
+
+def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
+    """Runs of the baselines that were not asked for, since the verdict needs them all the same."""
+    missing = [name for name in BASELINES if name not in runs]
+    run = next(iter(runs.values()))
+    if not missing or len(run.bars) < 2:
+        return {}
+    return run_pair(run.pair, make_policies(missing, {}), _as_charged(run), "batch")
+
+
+def _as_charged(run: Run) -> Rules:
+    """The run's rules, at its mean trading cost if a broker charged more than they ask."""
+    traded, paid = run.bars[["traded", "trading_costs"]].sum()
+    cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
+    if cost_bps > 1.001 * run.rules.cost_bps:
+        return dataclasses.replace(run.rules, cost_bps=cost_bps)
+    return run.rules
+
+
+def _call(source: Any, strategies: Strategies, keywords: Mapping[str, Any]) -> str:
+    """The Python that repeats a run, with ``prices`` standing for any that were in memory."""
+    parts = parts_of(source)
+    shown = "prices"
+    if parts and all(isinstance(part, str | os.PathLike) for part in parts):
+        paths = tuple(map(os.fspath, parts))
+        shown = repr(paths if len(paths) > 1 else paths[0])
+    arguments = [shown] if strategies is None else [shown, repr(strategies)]
+    arguments += [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
+    return f"cointel_bt.compare({', '.join(arguments)})"

@@ -1,0 +1,1 @@
+"""Performance statistics and tests of significance."""

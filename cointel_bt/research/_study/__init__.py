@@ -1,0 +1,1 @@
+"""How do strategies fare on many simulated paths?"""
