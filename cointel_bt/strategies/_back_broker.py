@@ -6,25 +6,23 @@ booked here together, as completed Backtrader orders, and its cash, positions, t
 analyzers follow as usual.
 """
 
-import datetime
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import backtrader as bt
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import SettingError
+from cointel_bt.strategies._order_booking import OrderFactory, book_fill
 from cointel_bt.trading._events import Notify
 from cointel_bt.trading._ledger import Ledger
 from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
 
 _OUTSIDE_CHANGE = (
     "Another order or a deposit changed the broker's cash. Equity here is cash plus the two legs, "
-    "so the figures no longer describe the strategy alone."
+    "so the results no longer describe the strategy alone."
 )
 
 
@@ -76,7 +74,7 @@ class BackBrokerLedger(Ledger):
         self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
         self._broker_charges = _charges_itself(self._broker, self._schemes)
         self._interest = 0.0
-        self._first_orders: dict[tuple[int, bool], Any] = {}
+        self._orders = OrderFactory()
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
         """Fees by the share or by the order count at their rate on equity split equally."""
@@ -133,53 +131,17 @@ class BackBrokerLedger(Ledger):
         return fees
 
     def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
+        strategy, positions = self._strategy, self._broker.positions
         for leg in trade.nonzero()[0].tolist():
-            self._book(leg, trade.item(leg), price.item(leg), fees.item(leg))
+            feed, scheme, size = self._feeds[leg], self._schemes[leg], trade.item(leg)
+            now = feed.datetime.datetime()
+            order = self._orders.market_order(strategy, feed, size, now)
+            book_fill(order, positions[feed], scheme, size, price.item(leg), fees.item(leg), now)
+            order.executed.markpending()
+            strategy._addnotification(order, quicknotify=strategy.cerebro.p.quicknotify)
         self.shares = self._positions()
 
     def _mark(self) -> None:
         super()._mark()
         self._broker.cash = self.cash.item()
         self._broker._get_value()
-
-    def _book(self, leg: int, size: float, price: float, fee: float) -> None:
-        feed, strategy = self._feeds[leg], self._strategy
-        now = feed.datetime.datetime()
-        order = self._new_order(leg, size, now)
-        position = self._broker.positions[feed]
-        entry = position.price
-        held, average, opened, closed = position.update(size, price, now)
-        order.execute(
-            *(order.created.dt, size, price),
-            *(closed, -closed * entry, fee * closed / size),
-            *(opened, opened * price, fee * opened / size),
-            *(None, -closed * (price - entry), held, average),
-        )
-        order.addcomminfo(self._schemes[leg])
-        order.executed.markpending()
-        strategy._addnotification(order, quicknotify=strategy.cerebro.p.quicknotify)
-
-    def _new_order(self, leg: int, size: float, now: datetime.datetime) -> Any:
-        """What Backtrader's slow constructor would make, copied from the first of its kind."""
-        feed, key = self._feeds[leg], (leg, size > 0)
-        if key not in self._first_orders:
-            kind = bt.BuyOrder if size > 0 else bt.SellOrder
-            self._first_orders[key] = kind(owner=self._strategy, data=feed, size=abs(size))
-        order = _copied(self._first_orders[key])
-        order.p = order.params = _copied(order.p)
-        order.p.size, order.ref, order.info = abs(size), next(order.refbasis), type(order.info)()
-        if size < 0:
-            order.size = size
-        order.created = created = _copied(order.created)
-        created.dt, created.size, created.exbits = feed.lines.datetime[0], size, deque()
-        created.price = created.pricelimit = created.pclose = feed.lines.close[0]
-        order.executed = bt.OrderData(remsize=size)
-        end = datetime.datetime.combine(now.date(), feed.p.sessionend, now.tzinfo)
-        order.dteos = feed.date2num(end + datetime.timedelta(days=end < now))
-        return order
-
-
-def _copied(original: Any) -> Any:
-    copy = object.__new__(type(original))
-    copy.__dict__.update(original.__dict__)
-    return copy

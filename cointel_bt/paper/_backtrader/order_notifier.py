@@ -7,6 +7,7 @@ from typing import Any
 import backtrader as bt
 
 from cointel_bt.paper._state.records import FLAT, Book, Two, over, times
+from cointel_bt.strategies._order_booking import OrderFactory, book_fill
 
 
 class OrderNotifier:
@@ -22,7 +23,7 @@ class OrderNotifier:
         self.positions = bt.Position(), bt.Position()
         self.queue: deque[Any] = deque()
         self.muted = False
-        self._feeds, self._scheme = feeds, scheme
+        self._feeds, self._scheme, self._orders = feeds, scheme, OrderFactory()
         self._waiting: list[Any] = []
         self._asked: list[Any] = []
         self._totals = FLAT, FLAT, FLAT
@@ -112,8 +113,7 @@ class OrderNotifier:
         part = traded / asked if asked else float(not traded)
         if not 0 <= part <= 1 + 1e-9 or (traded and not orders):
             # Not what the strategy's own orders asked for: a policy's trade, or a guard's.
-            kind = bt.BuyOrder if traded > 0 else bt.SellOrder
-            ours = kind(owner=strategy, data=feed, size=abs(traded))
+            ours = self._orders.market_order(strategy, feed, traded, feed.datetime.datetime())
             self._execute(ours, leg, traded, price, fees)
             part = 0.0
         volume = sum(abs(order.size) for order in orders)
@@ -124,13 +124,7 @@ class OrderNotifier:
     def _execute(self, order: Any, leg: int, size: float, price: float, fees: float) -> None:
         feed, position = self._feeds[leg], self.positions[leg]
         if size:
-            entry = position.price
-            held, average, opened, closed = position.update(size, price, feed.datetime.datetime())
-            closing = closed, -closed * entry, fees * closed / size
-            opening = opened, opened * price, fees * opened / size
-            result = None, -closed * (price - entry), held, average
-            order.execute(feed.datetime[0], size, price, *closing, *opening, *result)
-            order.addcomminfo(self._scheme)
+            book_fill(order, position, self._scheme, size, price, fees, feed.datetime.datetime())
         if order.status != order.Completed:
             order.cancel()
         self.queue.append(order.clone())
