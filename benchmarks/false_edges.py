@@ -20,7 +20,7 @@ from cointel_bt.model import simulate
 from cointel_bt.model._calendar import simulated_times
 from cointel_bt.policies._names import make_policies
 from cointel_bt.policies._pair_decider import PairDecider
-from cointel_bt.research._backtest.metrics import luck_of
+from cointel_bt.research._backtest.metrics import bootstrap_runs
 from cointel_bt.research._statistics.significance import SIZE
 from cointel_bt.trading import Rules
 from cointel_bt.trading._loop import TradingLoop
@@ -49,7 +49,7 @@ def p_values(close, rules, strategies=None):
     times = simulated_times(close.shape[1], 252)
     policies = make_policies(strategies, {})
     runs = [_runs(name, policy, times, close, rules) for name, policy in policies.items()]
-    rows = [luck_of(of_one_pair).p_value for of_one_pair in zip(*runs, strict=True)]
+    rows = [bootstrap_runs(of_one_pair).p_value for of_one_pair in zip(*runs, strict=True)]
     return pd.DataFrame(rows, columns=list(policies))
 
 

@@ -1,4 +1,4 @@
-"""Figures and lists as people read them, the same in the terminal and on the page."""
+"""Numbers and lists as people read them, the same in the terminal and on the page."""
 
 import math
 from collections.abc import Iterable
@@ -50,16 +50,29 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def figure(value: float, form: str = ".4g") -> str:
+def or_dash(value: float, form: str = ".4g") -> str:
     """A number, or a dash where there is none."""
     return format(value, form) if math.isfinite(value) else "-"
 
 
 def chance(p: float) -> str:
-    """A p-value or q-value, to two significant figures."""
-    return figure(p, ".1e" if p < 1e-3 else "#.2g")
+    """A p-value or q-value, to two significant digits."""
+    return or_dash(p, ".1e" if p < 1e-3 else "#.2g")
 
 
 def length(bars: float) -> str:
     """A number of bars, with a decimal only where it is small."""
-    return figure(bars, ".1f" if bars < 10 else ",.0f")
+    return or_dash(bars, ".1f" if bars < 10 else ",.0f")
+
+
+def with_error(mean: float, error: float, signed: bool = False) -> str:
+    """``12.3% ± 0.4``."""
+    return f"{percent(mean, signed=signed)} ± {percent(error).removesuffix('%')}"
+
+
+def spelled(settings: dict[str, object]) -> str:
+    """``name=value, name=value``."""
+    return ", ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in settings.items()
+    )

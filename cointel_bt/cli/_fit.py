@@ -41,8 +41,5 @@ def fit(
         _terminal.inform(f"Wrote {plot}")
     if json:
         _terminal.print_json(result.to_dict())
-        return
-    _terminal.say(result.verdict, "bold")
-    for table in result._tables():
-        _terminal.say(f"\n{table.title}")
-        _terminal.print_table(table.header, table.rows, table.left)
+    else:
+        _terminal.print_summary(result._summary())

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +11,7 @@ import typer
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._source import SourceOptions
 from cointel_bt.cli._trading import PolicyOptions, RuleOptions
+from cointel_bt.report._blocks import Paragraph
 
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
@@ -40,9 +40,9 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     from cointel_bt._checks import check_choice
     from cointel_bt.engines._choice import ENGINES
     from cointel_bt.policies._names import make_policies
+    from cointel_bt.report._text.backtest import CAUTION
     from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.research._outputs import require_writable
-    from cointel_bt.research._summary import CAUTION
 
     check_choice("engine", options.engine, ENGINES)
     rules, policies = options.rules.rules(), make_policies(strategies, options.policy.settings())
@@ -69,29 +69,13 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
 
 
 def show(result: "Result", *, legend: bool = True) -> None:
-    """Print the verdict, the table and what did not go by the book."""
-    from cointel_bt.research import _summary
-
-    verdict = result.verdict
-    paragraph(f"{_summary.title(result)}: {_summary.span(result)}", "bold")
-    paragraph(_summary.terms(result), "dim")
-    _terminal.say()
-    paragraph(verdict.headline, "bold green" if verdict.edges else "bold yellow")
-    paragraph(" ".join(verdict.sentences))
-    _terminal.say()
-    _terminal.print_table(_summary.HEADER, _summary.rows(result))
-    remarks = [_summary.LEGEND] * legend + _summary.notes(result)
-    if remarks:
-        _terminal.say()
-    for remark in remarks:
-        paragraph(remark, "dim")
+    """Print the verdict, the table and the notes."""
+    _terminal.print_summary(result._summary(legend=legend))
 
 
 def paragraph(text: str, style: str = "") -> None:
     """Print text broken at spaces, to suit the terminal and the table."""
-    from cointel_bt.research._summary import WIDTH, wrap
-
-    _terminal.say(wrap(text, max(20, min(WIDTH, shutil.get_terminal_size().columns))), style)
+    _terminal.print_summary([Paragraph(text, style)])
 
 
 def _repeating(arguments: list[str], source: SourceOptions, pair: "Pair") -> str:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cointel_bt._files import replacing
-from cointel_bt._text import csv_text
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._options import grouped
 from cointel_bt.cli._source import ReadOptions
@@ -43,6 +42,7 @@ def scan(
     """Test every pair of a universe for reversion, and rank them."""
     from cointel_bt import research
     from cointel_bt._checks import check_count
+    from cointel_bt.research._outputs import write_csv
 
     check_count("--top", top, 1)
     if out:
@@ -52,15 +52,14 @@ def scan(
             file, start=start, end=end, fdr=fdr, progress=report, **asdict(reading)
         )
     if out:
-        _write(result, out)
+        with replacing(out) as scratch:
+            write_csv(scratch, [result.pairs])
+        _terminal.inform(f"Wrote {len(result.pairs):,} pairs to {out}")
     if json:
         for lines in result._json_lines():
             print(lines)
         return
-    table = result._table(top)
-    _terminal.say(result.verdict, "bold")
-    _terminal.say(f"\n{table.title}")
-    _terminal.print_table(table.header, table.rows, table.left)
+    _terminal.print_summary(result._summary(top=top))
     if len(result.selected):
         _suggest_a_test(result, file, end)
 
@@ -70,14 +69,6 @@ def _check_out(out: Path, file: Path) -> None:
         raise SettingError(f"--out is {out}. Give a name that ends in .csv.")
     if out.exists() and file.exists() and out.samefile(file):
         raise SettingError(f"--out would overwrite the prices in {file}. Give another name.")
-
-
-def _write(result: "Scan", out: Path) -> None:
-    safe = {symbol: csv_text(symbol) for symbol in result.symbols}
-    names = {column: result.pairs[column].map(safe) for column in ("x", "y", "leader")}
-    with replacing(out) as scratch:
-        result.pairs.assign(**names).to_csv(scratch, index=False)
-    _terminal.inform(f"Wrote {len(result.pairs):,} pairs to {out}")
 
 
 def _suggest_a_test(result: "Scan", file: Path, end: str | None) -> None:

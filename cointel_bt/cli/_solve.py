@@ -47,12 +47,12 @@ def solve(
     from cointel_bt._checks import check_choice
     from cointel_bt.report._pages.surfaces import METHODS, surfaces_page
     from cointel_bt.solvers import load_dgm, solve_surfaces
-    from cointel_bt.solvers._surfaces import PAPER_CASES, PAPER_GAMMA
+    from cointel_bt.solvers._surfaces import ARTICLE_CASES, ARTICLE_GAMMA
 
     check_choice("method", method, METHODS)
     if paper:
         _refuse_given(context, [*asdict(parameters), "gamma"])
-    models, gamma = (PAPER_CASES, PAPER_GAMMA) if paper else ((parameters.model(),), gamma)
+    models, gamma = (ARTICLE_CASES, ARTICLE_GAMMA) if paper else ((parameters.model(),), gamma)
     z, solver = _spreads(z_range), load_dgm(weights_file)
     cases = [solve_surfaces(model, gamma, horizon, z=z, solver=solver) for model in models]
     if out:
@@ -124,13 +124,11 @@ def _write_csv(path: Path, cases: "list[ControlSurfaces]") -> None:
 
 
 def _show(cases: "list[ControlSurfaces]", out: Path | None) -> None:
-    from cointel_bt.report._pages.surfaces import LEGEND, agreement, describe, surface_table
+    from cointel_bt.report._text.surfaces import LEGEND, agreement, describe, surface_table
 
     for case in cases:
-        table = surface_table(case)
         _terminal.say(describe(case), "bold")
-        _terminal.say(table.title)
-        _terminal.print_table(table.header, table.rows, table.left)
+        _terminal.print_summary([surface_table(case)])
         _terminal.say(f"{agreement(case)}\n")
     _terminal.say(LEGEND)
     if out:

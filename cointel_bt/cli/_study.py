@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from cointel_bt.model import Cointelation
-    from cointel_bt.research._findings import Findings
+    from cointel_bt.research._views import Reported
 
 
 def _scale(text: str, metavar: str) -> Any:
@@ -27,7 +27,7 @@ def _scale(text: str, metavar: str) -> Any:
 
 @dataclass(frozen=True)
 class WorkOptions:
-    """Where the work is done, and where its findings go."""
+    """Where the work is done, and where its results go."""
 
     out: Annotated[
         Path | None,
@@ -37,7 +37,7 @@ class WorkOptions:
     scheduler: Annotated[str | None, _scale("Use this Dask cluster.", "ADDRESS")] = None
     json: _terminal.JsonFlag = False
 
-    def run_and_show(self, label: str, work: "Callable[..., Findings]") -> None:
+    def run_and_show(self, label: str, work: "Callable[..., Reported]") -> None:
         """Call ``work(jobs=, scheduler=, progress=)``, then write and print what it found."""
         from cointel_bt.research._outputs import require_writable
 

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import io
+import shutil
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from cointel_bt._text import printable, to_json
+from cointel_bt.report._blocks import Paragraph, Summary, Table
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
@@ -70,21 +72,23 @@ def print_json(value: Any) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """Print a table whose first ``left`` columns are text and whose others are figures."""
-    from rich import box
-    from rich.measure import Measurement
-    from rich.table import Table
+    """Print a table whose first ``left`` columns are text and whose others are numbers."""
+    print_summary([Table(header, list(rows), left)])
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, title in enumerate(header):
-        table.add_column(Text(printable(title)), justify="left" if index < left else "right")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console = _console()
-    # A figure cut short misleads, so a wide table overflows instead.
-    needed = Measurement.get(console, console.options.update_width(10_000), table).maximum
-    console.size = (max(console.width, needed), console.height)
-    console.print(table)
+
+def print_summary(summary: Summary) -> None:
+    """Print paragraphs, broken to suit the terminal, and tables."""
+    from cointel_bt.report._text.layout import UNLIMITED, WIDTH, grid, wrap
+
+    console, width = _console(), max(20, min(WIDTH, shutil.get_terminal_size().columns))
+    console.size = (UNLIMITED, console.height)
+    for block in summary:
+        if isinstance(block, Paragraph):
+            say(wrap(block, width), block.style)
+            continue
+        if block.title:
+            say(block.title)
+        console.print(grid(block, ruled=True))
 
 
 @contextlib.contextmanager

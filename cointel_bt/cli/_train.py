@@ -44,8 +44,8 @@ def train(
     if largest > 0.01:
         _terminal.warn("These weights err by more than 1%. Train for more --steps before trading.")
     if json:
-        figures = {"median_weight_error": median, "largest_weight_error": largest}
-        _terminal.print_json({"file": str(out), **asdict(settings), **figures})
+        metrics = {"median_weight_error": median, "largest_weight_error": largest}
+        _terminal.print_json({"file": str(out), **asdict(settings), **metrics})
         return
     _terminal.say(f"Wrote {out} after {settings.steps:,} steps.")
     _terminal.say(

@@ -1,4 +1,4 @@
-"""The paper's three checks of cointelation: correlation by horizon, crosses, and zones.
+"""The article's three checks of cointelation: correlation by horizon, crosses, and zones.
 
 Prices are of shape (bars,), the leader first. Horizons are in bars, and ``step`` is a bar in years.
 """
@@ -12,8 +12,8 @@ from scipy.special import exprel
 from cointel_bt._checks import Floats
 from cointel_bt.model._parameters import Cointelation
 
-#: The paper's λ for "regular financial data".
-PAPER_LAMBDA = 1.75
+#: The article's λ for "regular financial data".
+ARTICLE_LAMBDA = 1.75
 # A random walk of n steps crosses its own mean this many times √n, on average.
 _WALK_CROSSES = 2 * math.asinh(math.sqrt(3)) / math.pi
 _FEWEST_IN_ZONE = 5
@@ -37,9 +37,9 @@ def model_correlation(model: Cointelation, horizons: Floats, step: float) -> Flo
     )
 
 
-def paper_correlation(model: Cointelation, horizons: Floats, step: float) -> Floats:
-    """The paper's approximation of the inferred correlation."""
-    return 1 - (1 - model.rho) * np.exp(-PAPER_LAMBDA * model.kappa * step * (horizons - 1))
+def article_correlation(model: Cointelation, horizons: Floats, step: float) -> Floats:
+    """The article's approximation of the inferred correlation."""
+    return 1 - (1 - model.rho) * np.exp(-ARTICLE_LAMBDA * model.kappa * step * (horizons - 1))
 
 
 class Crosses(NamedTuple):
@@ -52,7 +52,7 @@ class Crosses(NamedTuple):
 
 
 def crosses(leader: Floats, follower: Floats, kappa: float, step: float) -> Crosses:
-    """Count the crosses. The paper's free constant is set so that κ = 0 gives a random walk's."""
+    """Count the crosses. The article's free constant is set so that κ = 0 gives a random walk's."""
     spread = np.log(leader / follower)
     steps = len(spread) - 1
     walk = _WALK_CROSSES * math.sqrt(steps)
@@ -79,8 +79,8 @@ class Zones(NamedTuple):
 def zone_estimates(leader: Floats, follower: Floats, level: float, step: float) -> Zones:
     """Estimate κ from bars whose gap is beyond half its extreme, and ρ from the others.
 
-    The gap is ``level X / Y − 1``: the paper's X − Y would put all recent bars of a rising pair in
-    the outer zone.
+    The gap is ``level X / Y − 1``: the article's X − Y would put all recent bars of a rising pair
+    in the outer zone.
     """
     gap = level * leader[:-1] / follower[:-1] - 1
     return_x, return_y = leader[1:] / leader[:-1] - 1, follower[1:] / follower[:-1] - 1

@@ -1,4 +1,4 @@
-"""The paper's generalised SDE, which spans the usual one-factor diffusions."""
+"""The article's generalised SDE, which spans the usual one-factor diffusions."""
 
 import math
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ class Cointelation:
         mu: Drift of the leader, per year.
         sigma: Volatility of the leader, per √year.
         eta: Volatility of the follower, per √year.
-        kappa: Speed of reversion, per year. The paper's per-bar κ is this over bars per year.
+        kappa: Speed of reversion, per year. The article's per-bar κ is this over bars per year.
             Zero gives two correlated random walks.
         rho: Instantaneous correlation.
         level: Price of Y per unit price of X at which the pull is zero.

@@ -20,14 +20,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from cointel_bt._checks import Floats
-from cointel_bt.model._reversion_sums import Scores, lane_scores
+from cointel_bt.model._reversion_sums import SignSums, lane_sign_sums
 
 MIN_BARS = 60
 #: A pair is said to revert below this p-value.
 SIGNIFICANCE = 0.05
 # By simulation, that noisy walk crosses on 26% of bars, give or take 0.79/√bars.
 _CROSS_RATE, _CROSS_DEVIATION = 0.27, 0.8
-# The crosses may spend a tenth of the false alarms, which the signs leave unspent.
+# The test of crosses gets a tenth of the size. The test of signs is conservative by as much.
 _CROSS_SHARE = 0.1
 #: A leg that stands still on more bars than this brings noise that outlasts the skipped bar.
 STALE_SHARE = 1 / 3
@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
 
 def reversion_test(x: Floats, y: Floats, leader: str = "auto") -> Evidence:
     """Test each lane of closes, of shape (lanes, bars)."""
-    return weigh(lane_scores(x, y), leader)
+    return weigh(lane_sign_sums(x, y), leader)
 
 
 def unchanged_share(closes: Floats) -> float:
@@ -51,8 +51,8 @@ def unchanged_share(closes: Floats) -> float:
     return np.count_nonzero(closes[1:] == closes[:-1]) / max(len(closes) - 1, 1)
 
 
-def weigh(sums: Scores, leader: str = "auto") -> Evidence:
-    """The chance of such scores under the null. With ``auto``, either leg or both may revert."""
+def weigh(sums: SignSums, leader: str = "auto") -> Evidence:
+    """The chance of such sums under the null. With ``auto``, either leg or both may revert."""
     with np.errstate(all="ignore"):
         x_leads, y_leads, cosine = _statistics(sums)
         if leader == "auto":
@@ -65,7 +65,7 @@ def weigh(sums: Scores, leader: str = "auto") -> Evidence:
     return Evidence(np.maximum(np.minimum(signs, crossing), _SMALLEST_P), signs)
 
 
-def _statistics(s: Scores) -> tuple[Floats, Floats, Floats]:
+def _statistics(s: SignSums) -> tuple[Floats, Floats, Floats]:
     """The normal statistics of Y following X and of X following Y, and their correlation."""
     # w is the part of the legs' common move that is uncorrelated with the spread's. Its drift
     # could count either way, so its mean is removed.

@@ -14,7 +14,7 @@ _TIE = 1e-10
 _STEP = 60_000
 
 
-class Scores(NamedTuple):
+class SignSums(NamedTuple):
     """For each pair. d is Y's log return less X's, c is X's, and h the sign of two bars before.
 
     ``dc`` sums d times c in the same bar; ``dc_lag`` sums both products one bar apart.
@@ -35,7 +35,7 @@ class Scores(NamedTuple):
     cc_lag: Floats
 
 
-def lane_scores(x: Floats, y: Floats) -> Scores:
+def lane_sign_sums(x: Floats, y: Floats) -> SignSums:
     """For each lane of closes, of shape (lanes, bars)."""
     spread = _logs(y / x)
     d, c = _returns(spread), np.log(x[:, 3:] / x[:, 2:-1])
@@ -51,10 +51,10 @@ def lane_scores(x: Floats, y: Floats) -> Scores:
         _lagged(d, c),
         _lagged(c, c),
     )
-    return Scores(*sums)
+    return SignSums(*sums)
 
 
-def block_scores(x: Floats, y: Floats, wanted: Bools) -> Scores:
+def block_sign_sums(x: Floats, y: Floats, wanted: Bools) -> SignSums:
     """For each row of ``x`` against each row of ``y``, valid where ``wanted``.
 
     A pair's gaps and returns are differences of its legs', so only the signs cost a pass a pair.
@@ -78,7 +78,7 @@ def block_scores(x: Floats, y: Floats, wanted: Bools) -> Scores:
 
     ab_lag = a[:, 1:] @ b[:, :-1].T + a[:, :-1] @ b[:, 1:].T
     c = a.sum(axis=1)[:, None]
-    return Scores(
+    return SignSums(
         *np.broadcast_arrays(
             *(float(len(ones)), crosses, total, hb - ha, ha, b.sum(axis=1) - c, c),
             *products(np.vecdot(a, a), a @ b.T, np.vecdot(b, b)),

@@ -1,1 +1,1 @@
-"""HTML pages and figures of results, reached through their ``to_html()`` and ``plot()``."""
+"""HTML pages and metrics of results, reached through their ``to_html()`` and ``plot()``."""

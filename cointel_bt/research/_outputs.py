@@ -1,75 +1,38 @@
-"""The stored forms of a result: summary.json, bars.csv, and the folder that holds them."""
+"""The stored forms of a result: summary.json, CSV files, and the folder that holds them."""
 
 import contextlib
 import math
 import os
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cointel_bt import __version__
 from cointel_bt._files import replacing
-from cointel_bt._text import csv_text, stamp, to_json
+from cointel_bt._text import csv_text, to_json
 from cointel_bt.errors import OutputError
 
-if TYPE_CHECKING:
-    from cointel_bt.research._backtest.result import Result
-
-FORMAT_VERSION = 1
 REPORT, SUMMARY, BARS = FILES = ("report.html", "summary.json", "bars.csv")
-CSV_COLUMNS = (
-    *("date", "strategy", "price_x", "price_y", "target_x", "target_y"),
-    *("shares_x", "shares_y", "costs", "equity"),
+#: The last keys of every summary.json.
+VERSIONS = {"version": __version__, "format_version": 1}
+RULE_KEYS = (
+    *("cash", "cost_bps", "borrow_bps", "max_gross", "fill", "lot", "margin", "window"),
+    "bars_per_year",
 )
-_MOST_DATES = 1000
-
-
-def as_dict(result: "Result") -> dict[str, Any]:
-    """What summary.json holds."""
-    pair, times, fit = result.pair, result._times, result.fit
-    return {
-        "strategies": {
-            name: {**asdict(score), "settings": storable(result._runs[name].settings)}
-            for name, score in result._scores.items()
-        },
-        "verdict": asdict(result.verdict),
-        "baselines": {name: asdict(one) for name, one in result._baseline_scores.items()},
-        "fit": None if fit is None else fit.to_dict(),
-        "data": {
-            "symbols": list(pair.symbols),
-            "source": pair.source,
-            "bars": len(pair),
-            "first_date": stamp(pair.times[0]),
-            "last_date": stamp(pair.times[-1]),
-            "traded_bars": len(times),
-            "first_traded_date": stamp(times[0]),
-            "warnings": list(pair.warnings),
-        },
-        "rules": storable(asdict(result.rules)),
-        "events": [
-            {
-                "strategies": list(incident.strategies),
-                "kind": incident.kind,
-                "reason": incident.reason,
-                "count": len(incident.times),
-                "dates": [stamp(time) for time in incident.times[:_MOST_DATES]],
-            }
-            for incident in result._incidents
-        ],
-        "engine": result._engine,
-        "command": result._command,
-        "version": __version__,
-        "format_version": FORMAT_VERSION,
-    }
+MODEL_KEYS = ("mu", "sigma", "eta", "kappa", "rho", "level")
+#: What bars.csv holds of a run, after the columns that say which run and bar it is.
+BAR_COLUMNS = [
+    *("price_x", "price_y", "target_x", "target_y"),
+    *("shares_x", "shares_y", "costs", "equity"),
+]
 
 
 def require_writable(folder: str | os.PathLike[str]) -> None:
-    """Refuse a folder that could not take the files, and leave no trace of having looked."""
+    """Refuse a folder that could not take the files, without creating it."""
     target = Path(folder)
     try:
         for name in FILES:
@@ -90,32 +53,33 @@ def write_folder(
     folder: Path,
     page: str,
     summary: Mapping[str, Any],
-    tables: Mapping[str, Callable[[Path], None]],
+    tables: Mapping[str, Iterable[pd.DataFrame]],
 ) -> Path:
     """Replace the report, the summary and each named table, none before all are written."""
     with contextlib.ExitStack() as stack:
         for name, text in ((REPORT, page), (SUMMARY, to_json(summary) + "\n")):
             stack.enter_context(replacing(folder / name)).write_text(text, "utf-8", newline="")
-        for name, write in tables.items():
-            write(stack.enter_context(replacing(folder / name)))
+        for name, parts in tables.items():
+            write_csv(stack.enter_context(replacing(folder / name)), parts)
     return folder / REPORT
 
 
-def write_files(result: "Result", folder: Path) -> Path:
-    """Write a result's three files, and return the report's path."""
-    require_writable(folder)
-    tables = {BARS: partial(_write_bars, result)}
-    return write_folder(folder, result.to_html(), as_dict(result), tables)
-
-
-def _write_bars(result: "Result", path: Path) -> None:
-    times = result._times
-    dates = times.strftime("%Y-%m-%d" if times.is_normalized else "%Y-%m-%d %H:%M:%S")
+def write_csv(path: Path, tables: Iterable[pd.DataFrame]) -> None:
+    """Write the tables under one header, with no text that a spreadsheet would run."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(CSV_COLUMNS) + "\n")
-        for name, run in result._runs.items():
-            table = run.bars.assign(date=dates, strategy=csv_text(name))[list(CSV_COLUMNS)]
-            table.to_csv(file, header=False, index=False, lineterminator="\n")
+        for index, table in enumerate(tables):
+            texts = {
+                name: table[name].map(
+                    lambda cell: csv_text(cell) if isinstance(cell, str) else cell
+                )
+                for name in table.select_dtypes(exclude=["number", "bool", "datetime"])
+            }
+            table.assign(**texts).to_csv(file, header=not index, index=False, lineterminator="\n")
+
+
+def stored(value: object, keys: Iterable[str]) -> dict[str, Any]:
+    """The named attributes only, so that a field added to a class changes no stored format."""
+    return {key: getattr(value, key) for key in keys}
 
 
 def storable(value: Any) -> Any:

@@ -18,7 +18,7 @@ from cointel_bt.model._parameters import ModelLanes
 _TINY, _HUGE = 1e-30, 1e30
 
 
-def tame(values: Any) -> Floats:
+def clip_spread(values: Any) -> Floats:
     """Positive numbers, kept where arithmetic on them stays finite. NaN becomes tiny."""
     return np.fmin(np.fmax(values, _TINY), _HUGE)
 
@@ -47,13 +47,13 @@ class Equation:
     def of(cls, models: ModelLanes, gamma: PerLane) -> Self:
         """The equation of each lane. Lanes that do not revert get harmless coefficients."""
         with np.errstate(all="ignore"):
-            s = tame(models.spread_variance)
+            s = clip_spread(models.spread_variance)
             c = np.fmin(
                 np.fmax(models.eta * (models.eta - models.rho * models.sigma), -_HUGE), _HUGE
             )
-            p = 1 / tame(1 - np.asarray(gamma, float))
-            k = tame(models.mu + models.kappa)
-        columns = np.broadcast_arrays(k, tame(models.kappa), s, c, p, np.sqrt(p))
+            p = 1 / clip_spread(1 - np.asarray(gamma, float))
+            k = clip_spread(models.mu + models.kappa)
+        columns = np.broadcast_arrays(k, clip_spread(models.kappa), s, c, p, np.sqrt(p))
         if all((column == column[0]).all() for column in columns):
             return cls(*(column[:1] for column in columns))
         return cls(*columns)

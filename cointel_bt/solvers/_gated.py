@@ -1,4 +1,4 @@
-"""The paper's gated network in torch.
+"""The article's gated network in torch.
 
     S = tanh(x·w + b),  and in each layer:
     Z, G, R = tanh(x·u + S·w + b),  H = tanh(x·u + (S ⊙ R)·w + b),  S ← (1 − G) ⊙ H + Z ⊙ S

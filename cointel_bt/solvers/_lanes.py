@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
-from cointel_bt.solvers._equation import Equation, tame
+from cointel_bt.solvers._equation import Equation, clip_spread
 from cointel_bt.solvers._grid import Grid, grid_for
 
 
@@ -33,7 +33,7 @@ class Bound:
     def weights(self, time_left: float, z: Floats) -> tuple[Floats, Bools]:
         """Each lane's uncapped weight of X, and whether finite differences had to give it."""
         equation = self._equation
-        z = tame(z)
+        z = clip_spread(z)
         weights = equation.myopic_weight(z)
         pending = self._hedging & np.full(len(z), time_left > 0)
         if time_left == math.inf:

@@ -49,6 +49,7 @@ class Soap:
 
 def _blank(matrix: Tensor) -> dict[str, Tensor]:
     rows, columns = matrix.shape
+    # These names are keys of the checkpoint: to change them, raise its format version.
     shapes = {
         "mean": (rows, columns),
         "square": (rows, columns),

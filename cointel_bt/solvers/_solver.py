@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from cointel_bt._checks import Bools, Floats, PerLane, check_number
 from cointel_bt.errors import SettingError
 from cointel_bt.model._parameters import Cointelation, ModelLanes
-from cointel_bt.solvers._equation import Equation, tame
+from cointel_bt.solvers._equation import Equation, clip_spread
 from cointel_bt.solvers._grid import grid_for
 from cointel_bt.solvers._lanes import Bound
 
@@ -57,7 +57,7 @@ class FiniteDifferences:
     ) -> ControlSolution:
         """As :meth:`weight`, with the value and the source of each answer."""
         points = checked_problem(model, gamma, time_left, z)
-        flat = tame(points.ravel())
+        flat = clip_spread(points.ravel())
         weight, gridded = self._weights(model, gamma, time_left, flat)
         equation = Equation.of(ModelLanes.of(model), gamma)
         trivial = time_left == 0 or equation.p[0] == 1

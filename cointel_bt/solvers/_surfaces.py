@@ -13,14 +13,14 @@ from cointel_bt.solvers._accuracy import USUAL_XI, weight_error
 from cointel_bt.solvers._dgm import DGM, load_dgm
 from cointel_bt.solvers._solver import NETWORK, ControlSolution, FiniteDifferences, checked_problem
 
-#: The paper fixes sigma, eta and gamma for its figure, but prints neither kappa nor its values of
+#: The article fixes sigma, eta and gamma for its plot, but prints neither kappa nor its values of
 #: mu and rho. These take kappa from its simulations, and a low and a high value of the others.
-PAPER_CASES = tuple(
+ARTICLE_CASES = tuple(
     Cointelation(mu=mu, sigma=0.2, eta=0.19, kappa=0.1, rho=rho)
     for mu in (0.01, 0.4)
     for rho in (-0.5, 0.5)
 )
-PAPER_GAMMA = 0.5
+ARTICLE_GAMMA = 0.5
 
 _TIMES, _SPREADS, _MOST_SPREADS = 41, 61, 10_000
 

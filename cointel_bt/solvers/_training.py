@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _STEPS_A_CHECKPOINT = 500
 _WARM_UP = 100
+#: The settings in a file of version 1. A field added to ``Training`` is not among them.
+_STORED = ("steps", "batch", "width", "layers", "rate", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,19 +87,19 @@ def train_dgm(
 
     random = np.random.default_rng([settings.seed, 0])
     optimiser = Soap(initial_matrices(random, INPUTS, OUTPUTS, settings.width, settings.layers))
-    checkpoint = checkpoint_of(path)
+    checkpoint, header = checkpoint_of(path), {key: getattr(settings, key) for key in _STORED}
     done = _resume(checkpoint, optimiser, settings) if checkpoint.exists() else 0
     with one_thread():
         for number in range(done + 1, settings.steps + 1):
             # Also before the first step, so that a path that cannot be written fails at once.
             if (number - 1) % _STEPS_A_CHECKPOINT == 0:
-                stored = {**asdict(settings), **optimiser.arrays(), "done": number - 1}
+                stored = {**header, **optimiser.arrays(), "done": number - 1}
                 files.write_archive(checkpoint, stored)
             _descend(optimiser, settings, number)
             if progress:
                 progress(number, settings.steps)
     weights = {key: value for key, value in optimiser.arrays().items() if key.startswith("matrix")}
-    files.write_archive(path, {**asdict(settings), **weights})
+    files.write_archive(path, {**header, **weights})
     checkpoint.unlink(missing_ok=True)
     return Path(path)
 
@@ -118,10 +120,9 @@ def _resume(checkpoint: Path, optimiser: "Soap", settings: Training) -> int:
     """Restore the optimiser, and return the steps already done."""
     stored = files.read_archive(checkpoint)
     remedy = "Delete it to start afresh."
-    wanted = asdict(settings)
-    if any(name not in stored or stored[name].shape for name in [*wanted, "done"]):
+    if any(name not in stored or stored[name].shape for name in [*_STORED, "done"]):
         raise StateError(f"{checkpoint} is not a checkpoint. {remedy}")
-    changed = [f"{name} {stored[name]}" for name in wanted if stored[name].item() != wanted[name]]
+    changed = [f"{k} {stored[k]}" for k in _STORED if stored[k].item() != getattr(settings, k)]
     if changed:
         raise StateError(
             f"{checkpoint} belongs to a run with {', '.join(changed)}. "

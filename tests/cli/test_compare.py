@@ -9,7 +9,6 @@ import pytest
 from cointel_bt import compare
 from cointel_bt.cli._source import SourceOptions
 from cointel_bt.policies._names import BUILT_IN
-from cointel_bt.research._backtest import compare as compare_module
 from tests.research.handmade import reverting_pair, walks
 
 QUICK = ("--window", 800, "--engine", "batch")
@@ -103,7 +102,9 @@ def test_a_mistake_exits_2_with_one_message_and_no_files(cointel, prices, argume
 @pytest.mark.parametrize("out", ["my prices.csv", "my prices.csv/run", "taken", "x" * 300])
 def test_an_unwritable_out_is_refused_before_the_run(cointel, prices, monkeypatch, out):
     Path("taken/bars.csv").mkdir(parents=True)
-    monkeypatch.setattr(compare_module, "run_pair", lambda *_: pytest.fail("the run began"))
+    monkeypatch.setattr(
+        "cointel_bt.research._backtest.compare.run_pair", lambda *_: pytest.fail("the run began")
+    )
     outcome = cointel("compare", prices, "--out", out)
     assert outcome.status == 2
     assert "Cannot write to" in outcome.err

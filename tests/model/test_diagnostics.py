@@ -16,7 +16,7 @@ def test_the_models_correlation_curve_matches_simulation_where_the_papers_does_n
     curve = diagnostics.model_correlation(model, np.array(horizons), STEP)
     assert diagnostics.measured_correlation(x, y, horizons) == pytest.approx(curve, abs=0.04)
     assert curve[2] == pytest.approx(0.19, abs=0.005)
-    assert diagnostics.paper_correlation(model, np.array([1, 22]), STEP) == pytest.approx(
+    assert diagnostics.article_correlation(model, np.array([1, 22]), STEP) == pytest.approx(
         [-1, 0.95], abs=0.005
     )
 

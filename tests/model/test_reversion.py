@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from cointel_bt.model import Cointelation, simulate
 from cointel_bt.model._reversion import _either_leads, _positive_part, reversion_test
-from cointel_bt.model._reversion_sums import lane_scores
+from cointel_bt.model._reversion_sums import lane_sign_sums
 
 PATHS, BARS = 2000, 250
 
@@ -67,7 +67,7 @@ def test_a_ratio_of_white_noise_is_found_by_its_crosses_alone():
 def test_prices_that_stand_still_make_no_crosses():
     x, y = walks("plain")[:, :20]
     halted = [np.pad(leg, ((0, 0), (0, 2000)), "edge") for leg in (x, y)]
-    assert (lane_scores(*halted).crosses <= lane_scores(x, y).crosses + 32).all()
+    assert (lane_sign_sums(*halted).crosses <= lane_sign_sums(x, y).crosses + 32).all()
 
 
 def test_the_sums_are_those_of_a_plain_loop():
@@ -77,7 +77,7 @@ def test_the_sums_are_those_of_a_plain_loop():
         signs.append(np.sign(spread[bar] - spread[max(0, bar - 31) : bar + 1].mean()))
         if bar + 2 < BARS:
             profit -= np.sign(spread[bar] - spread[: bar + 1].mean()) * np.diff(spread)[bar + 1]
-    sums = lane_scores(x[None], y[None])
+    sums = lane_sign_sums(x[None], y[None])
     assert sums.hd[0] == pytest.approx(profit)
     assert sums.crosses[0] == np.count_nonzero(np.diff(signs))
 

@@ -1,49 +1,41 @@
-"""report.html: the verdict, the figures, the charts, the fit, and what was assumed."""
+"""report.html: the verdict, the metrics, the charts, the fit, and what was assumed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cointel_bt import __version__
 from cointel_bt._formatting import counted, listed
 from cointel_bt._text import stamp
+from cointel_bt.report._blocks import Block, Callout, Chart, Code, Facts, Folded
 from cointel_bt.report._pages import tables
-from cointel_bt.report._pages.shell import (
-    Block,
-    Callout,
-    Chart,
-    Code,
-    Facts,
-    Folded,
-    Section,
-    Table,
-    render_page,
-)
+from cointel_bt.report._pages.shell import render_page
+from cointel_bt.report._plots.backtest import timeline
 from cointel_bt.report._plots.breakdown import by_year, profit_split
-from cointel_bt.report._plots.fit import correlation_figure
+from cointel_bt.report._plots.fit import correlation_plot
 from cointel_bt.report._plots.lines import COARSE
-from cointel_bt.report._plots.timeline import timeline
-from cointel_bt.research import _summary
+from cointel_bt.report._text import backtest as words
+from cointel_bt.report._text.fit import fit_tables
 from cointel_bt.research._backtest.result import Result
 from cointel_bt.research._outputs import storable
 
 
-def result_page(result: Result) -> str:
+def page(result: Result) -> str:
     """The whole page."""
     verdict = result.verdict
     tone = "good" if verdict.edges else "caution"
-    sections = [
-        Section("Verdict", [Callout(verdict.headline, verdict.sentences, tone), *_alert(result)]),
-        Section("Results", _results(result)),
-        Section("Over time", [_how_to_read(result), *timeline(result)]),
-        Section("Where the profit came from", [by_year(result), *profit_split(result)]),
-        Section("Does the pair revert?", _reversion(result)),
-        Section("Assumptions", _assumptions(result)),
-        Section("What went wrong", _problems(result)),
-    ]
-    subtitle = f"{_summary.span(result)}.\n{_summary.terms(result)}."
+    sections: dict[str, Sequence[Block]] = {
+        "Verdict": [Callout(verdict.headline, verdict.sentences, tone), *_alert(result)],
+        "Results": _results(result),
+        "Over time": [_how_to_read(result), *timeline(result)],
+        "Where the profit came from": [by_year(result), *profit_split(result)],
+        "Does the pair revert?": _reversion(result),
+        "Assumptions": _assumptions(result),
+        "What went wrong": _problems(result),
+    }
+    subtitle = f"{words.span(result)}.\n{words.terms(result)}."
     subtitle += f"\nPrices: {result.pair.source}." if result.pair.source else ""
-    return render_page(_summary.title(result), sections, subtitle=subtitle)
+    return render_page(words.title(result), sections, subtitle=subtitle)
 
 
 def _alert(result: Result) -> list[Block]:
@@ -54,7 +46,7 @@ def _alert(result: Result) -> list[Block]:
         f"{counted(events, 'event')} in trading": events,
     }
     trouble = [text for text, present in found.items() if present]
-    remarks = [_summary.CAUTION] if result.verdict.edges else []
+    remarks = [words.CAUTION] if result.verdict.edges else []
     remarks += [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
     return [" ".join(remarks)] if remarks else []
 
@@ -62,7 +54,7 @@ def _alert(result: Result) -> list[Block]:
 def _results(result: Result) -> list[Block]:
     return [
         tables.performance(result),
-        *([tables.luck(result)] if _summary.judged(result) else []),
+        *([tables.significance(result)] if words.long_enough(result) else []),
         Folded("What these figures mean", [tables.DEFINITIONS]),
         *(tables.from_frame(title, frame) for title, frame in result._tables.items()),
     ]
@@ -79,15 +71,13 @@ def _reversion(result: Result) -> list[Block]:
     fit, sentence = result._fitted
     if fit is None:
         return [sentence]
-    calibration, tests, *others = (
-        Table(table.header, table.rows, table.left, table.title) for table in fit._tables()
-    )
+    calibration, tests, *others = fit_tables(fit)
     note = "If one leg follows the other, their returns agree more over longer horizons."
     return [
         f"{sentence} These tests use all the bars at once, with hindsight; no strategy saw them.",
         tests,
         calibration,
-        Chart(correlation_figure(fit), "Correlation by horizon", note),
+        Chart(correlation_plot(fit), "Correlation by horizon", note),
         Folded("Correlations, crosses and zones in figures", others),
     ]
 
@@ -103,7 +93,7 @@ def _assumptions(result: Result) -> list[Block]:
         ("Prices", f"{pair.source or 'Given in Python'}\n{span}"),
         (
             "Traded span",
-            f"{_summary.span(result)}, after a window of {counted(rules.window, 'bar')}. "
+            f"{words.span(result)}, after a window of {counted(rules.window, 'bar')}. "
             f"A year has {rules.bars_per_year or 252:,g} bars.",
         ),
         ("Fills", _fills(result)),
@@ -134,7 +124,7 @@ def _costs(result: Result) -> str:
         f"{rules.cost_bps:g} basis points of traded value, and {rules.borrow_bps:g} basis points "
         "a year on the short leg."
     )
-    if _summary.broker_charges(result):
+    if words.broker_charges(result):
         text += " The broker's own charges come on top, and are in every figure."
     return text
 

@@ -4,11 +4,11 @@ import pandas as pd
 
 from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import stamp
-from cointel_bt.report._pages.shell import Cell, Facts, Table
-from cointel_bt.report._plots.timeline import colours
-from cointel_bt.research._backtest.metrics import Score
+from cointel_bt.report._blocks import Cell, Facts, Table
+from cointel_bt.report._plots.backtest import colours
+from cointel_bt.report._text.backtest import long_enough
+from cointel_bt.research._backtest.metrics import Metrics
 from cointel_bt.research._backtest.result import Result
-from cointel_bt.research._summary import judged
 
 _MOST_ROWS = 500
 
@@ -55,13 +55,13 @@ def performance(result: Result) -> Table:
         *("Drawdown", "Turnover", "Exposure", "Costs paid", "Break-even cost"),
     )
     rows = [
-        [label, *_performance(score, judged(result))]
-        for label, score in zip(_labels(result), result._scores.values(), strict=True)
+        [label, *_performance(metrics, long_enough(result))]
+        for label, metrics in zip(_labels(result), result._metrics.values(), strict=True)
     ]
     return Table(header, rows)
 
 
-def luck(result: Result) -> Table:
+def significance(result: Result) -> Table:
     """What is left once drift and the number of tries are allowed for."""
     header = (
         *("Strategy", "Reading", "Luck p", "Sharpe from the spread"),
@@ -70,13 +70,13 @@ def luck(result: Result) -> Table:
     rows = [
         [
             label,
-            _reading(score, name in result.verdict.edges),
-            probability(score.p_value),
-            number(score.pair_sharpe),
-            f"{score.deflated_sharpe:.0%}",
-            "yes" if score.in_confidence_set else "no",
+            _reading(metrics, name in result.verdict.edges),
+            probability(metrics.p_value),
+            number(metrics.pair_sharpe),
+            f"{metrics.deflated_sharpe:.0%}",
+            "yes" if metrics.in_confidence_set else "no",
         ]
-        for label, (name, score) in zip(_labels(result), result._scores.items(), strict=True)
+        for label, (name, metrics) in zip(_labels(result), result._metrics.items(), strict=True)
     ]
     note = (
         f"This allows for the {counted(len(rows), 'strategy', 'strategies')} in this run. It knows "
@@ -130,28 +130,28 @@ def _labels(result: Result) -> list[Cell]:
     return [Cell(name, colour=colour) for name, colour in colours(result).items()]
 
 
-def _performance(score: Score, judged: bool) -> list[object]:
-    interval = f"{number(score.sharpe_low)} to {number(score.sharpe_high)}"
-    tone = "bad" if score.total_return < 0 else ""
+def _performance(metrics: Metrics, long_enough: bool) -> list[object]:
+    interval = f"{number(metrics.sharpe_low)} to {number(metrics.sharpe_high)}"
+    tone = "bad" if metrics.total_return < 0 else ""
     return [
-        Cell(percent(score.total_return, signed=True), "ruined" * score.ruined, tone=tone),
-        percent(score.annual_growth, signed=True),
-        percent(score.volatility),
-        Cell(number(score.sharpe), interval if judged else ""),
-        number(score.sortino),
-        Cell(percent(score.max_drawdown), counted(score.drawdown_bars, "bar")),
-        f"{number(score.turnover, 1)}×",
-        Cell(f"{score.exposure:.0%}", f"net {score.net_exposure:z.0%}"),
-        money(score.costs),
-        f"{number(score.break_even_bps, 1)} bp" if score.break_even_bps else "none",
+        Cell(percent(metrics.total_return, signed=True), "ruined" * metrics.ruined, tone=tone),
+        percent(metrics.annual_growth, signed=True),
+        percent(metrics.volatility),
+        Cell(number(metrics.sharpe), interval if long_enough else ""),
+        number(metrics.sortino),
+        Cell(percent(metrics.max_drawdown), counted(metrics.drawdown_bars, "bar")),
+        f"{number(metrics.turnover, 1)}×",
+        Cell(f"{metrics.exposure:.0%}", f"net {metrics.net_exposure:z.0%}"),
+        money(metrics.costs),
+        f"{number(metrics.break_even_bps, 1)} bp" if metrics.break_even_bps else "none",
     ]
 
 
-def _reading(score: Score, edge: bool) -> Cell:
+def _reading(metrics: Metrics, edge: bool) -> Cell:
     if edge:
         return Cell("an edge", tone="good")
-    if not score.orders:
+    if not metrics.orders:
         return Cell("never traded")
-    if score.ruined or score.total_return <= 0:
-        return Cell("ruined" if score.ruined else "lost money", tone="bad")
-    return Cell("could be luck" if score.pair_sharpe > 0 else "the legs' drift")
+    if metrics.ruined or metrics.total_return <= 0:
+        return Cell("ruined" if metrics.ruined else "lost money", tone="bad")
+    return Cell("could be luck" if metrics.pair_sharpe > 0 else "the legs' drift")

@@ -5,7 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from cointel_bt._formatting import money, percent
-from cointel_bt.report._pages.shell import Chart, Table
+from cointel_bt.report._blocks import Chart, Table
 from cointel_bt.report._plots.style import INK, LEGS, plain
 from cointel_bt.research._backtest.metrics import yearly_returns
 from cointel_bt.research._backtest.result import Result
@@ -47,15 +47,15 @@ def by_year(result: Result) -> Chart:
 def profit_split(result: Result) -> tuple[Chart, Table]:
     """Each leg's profit, the two costs, and what is left."""
     x, y = result.pair.symbols
-    scores = list(result._scores.values())
+    metrics = list(result._metrics.values())
     parts = [
-        (f"{x} leg", LEGS[0], [score.profit_x for score in scores]),
-        (f"{y} leg", LEGS[1], [score.profit_y for score in scores]),
-        ("Trading costs", "#b3362b", [-score.trading_costs for score in scores]),
-        ("Borrow fees", "#e8998d", [-score.borrow_fees for score in scores]),
+        (f"{x} leg", LEGS[0], [one.profit_x for one in metrics]),
+        (f"{y} leg", LEGS[1], [one.profit_y for one in metrics]),
+        ("Trading costs", "#b3362b", [-one.trading_costs for one in metrics]),
+        ("Borrow fees", "#e8998d", [-one.borrow_fees for one in metrics]),
     ]
-    net = [score.final_equity - result.rules.cash for score in scores]
-    names = [plain(name) for name in result._scores]
+    net = [one.final_equity - result.rules.cash for one in metrics]
+    names = [plain(name) for name in result._metrics]
     figure = go.Figure()
     for title, colour, amounts in parts:
         figure.add_bar(x=amounts, y=names, name=plain(title), marker_color=colour, orientation="h")
@@ -72,7 +72,7 @@ def profit_split(result: Result) -> tuple[Chart, Table]:
     columns = [*(amounts for _, _, amounts in parts), net]
     rows = [
         [name, *(money(amount, signed=True) for amount in amounts)]
-        for name, *amounts in zip(result._scores, *columns, strict=True)
+        for name, *amounts in zip(result._metrics, *columns, strict=True)
     ]
     header = ["Strategy", *(title for title, _, _ in parts), "Net profit"]
     note = "Each leg's profit is before costs. The four parts add up to the net profit."

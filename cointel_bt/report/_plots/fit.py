@@ -1,22 +1,19 @@
-"""Plotly figures of a pair's fit."""
+"""The charts of a pair's fit."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from cointel_bt.report._plots.style import MUTED, PALETTE, TEMPLATE, plain
+from cointel_bt.research._fit.result import PairFit
 
-if TYPE_CHECKING:
-    from cointel_bt.research._fit.result import PairFit
-
-_MEASURED, _MODEL, _PAPER = PALETTE[:3]
+_MEASURED, _MODEL, _ARTICLE = PALETTE[:3]
 _MOST_POINTS = 4_000
 
 
-def spread_figure(fit: "PairFit") -> go.Figure:
+def spread_plot(fit: PairFit) -> go.Figure:
     """The log spread about its fitted level, over the whole sample."""
     spread = fit.spread
     if len(spread) > _MOST_POINTS:
@@ -29,27 +26,27 @@ def spread_figure(fit: "PairFit") -> go.Figure:
     return _styled(go.Figure(trace)).update_yaxes(title_text=title)
 
 
-def correlation_figure(fit: "PairFit") -> go.Figure:
-    """Measured and inferred correlation by horizon, against the model's curve and the paper's."""
+def correlation_plot(fit: PairFit) -> go.Figure:
+    """Measured and inferred correlation by horizon, against the model's curve and the article's."""
     table = fit.correlations
     figure = go.Figure()
     for column, name, mode, line in (
         ("measured", "Measured", "markers", {"color": _MEASURED}),
         ("inferred", "Inferred", "lines", {"color": _MEASURED, "width": 1}),
         ("model", "Model", "lines", {"color": _MODEL}),
-        ("paper", "Paper", "lines", {"color": _PAPER, "dash": "dash"}),
+        ("paper", "Paper", "lines", {"color": _ARTICLE, "dash": "dash"}),
     ):
         figure.add_scatter(x=table.index, y=table[column], name=name, mode=mode, line=line)
     figure.update_xaxes(title_text="Horizon in bars", type="log", tickvals=list(table.index[::2]))
     return _styled(figure).update_yaxes(title_text="Correlation of returns", hoverformat=".3f")
 
 
-def crosses_figure(fit: "PairFit") -> go.Figure:
+def crosses_plot(fit: PairFit) -> go.Figure:
     """The crosses counted, beside those that each formula and a random walk would give."""
     bars = go.Bar(
         x=["Measured", "Model", "Paper", "Random walk"],
         y=fit.crosses["crosses"].round(),
-        marker_color=[_MEASURED, _MODEL, _PAPER, MUTED],
+        marker_color=[_MEASURED, _MODEL, _ARTICLE, MUTED],
         texttemplate="%{y:,}",
         name="Crosses",
         showlegend=False,
@@ -57,12 +54,12 @@ def crosses_figure(fit: "PairFit") -> go.Figure:
     return _styled(go.Figure(bars)).update_yaxes(title_text="Crosses of the spread's mean")
 
 
-def fit_figure(fit: "PairFit") -> go.Figure:
+def plot(fit: PairFit) -> go.Figure:
     """All three in one."""
     figure = make_subplots(
         2, 2, specs=[[{"colspan": 2}, None], [{}, {}]], vertical_spacing=0.1, column_widths=[3, 2]
     )
-    parts = {(1, 1): spread_figure, (2, 1): correlation_figure, (2, 2): crosses_figure}
+    parts = {(1, 1): spread_plot, (2, 1): correlation_plot, (2, 2): crosses_plot}
     for (row, col), draw in parts.items():
         part = draw(fit)
         figure.add_traces(part.data, rows=row, cols=col)

@@ -1,4 +1,4 @@
-"""The colours and type that all figures share."""
+"""The colours and type that all charts share."""
 
 import html
 from typing import Any

@@ -18,7 +18,7 @@ class PairAnalyzer(Recorder):
 
     @cached_property
     def result(self) -> Result:
-        """The verdict, figures, tables and report."""
+        """The verdict, metrics, tables and report."""
         if not hasattr(self, "run"):
             raise SettingError("There is no result yet. Ask for it after cerebro.run() returns.")
         runs = {self.run.name: self.run}

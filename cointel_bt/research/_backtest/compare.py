@@ -34,7 +34,7 @@ def compare(
         strategies: Names or ``Policy`` instances, in a list or in a dict by label. ``None`` runs
             all that are built in.
         rules: Cash, costs, fills and the window. ``None`` gives the defaults.
-        engine: ``"backtrader"``, or ``"batch"``, which gives the same figures sooner.
+        engine: ``"backtrader"``, or ``"batch"``, which gives the same results sooner.
         symbols: The two legs, where the source holds more.
         start: Ignore earlier bars. Trading begins one window after it.
         end: Ignore later bars.

@@ -10,7 +10,7 @@ from cointel_bt._formatting import counted, listed
 from cointel_bt._text import stamp
 from cointel_bt.engines._run import Run
 
-# The model at work, or an exact answer by another route: worth a line in the report, not an alarm.
+# A fit without reversion, or finite differences in place of the network: neither is a failure.
 _ROUTINE = ("no_reversion", "solver_fallback")
 
 
@@ -25,7 +25,7 @@ class Incident:
 
     @property
     def routine(self) -> bool:
-        """Whether the run went by the book all the same."""
+        """Whether it is normal behaviour, and no cause for alarm."""
         return self.kind in _ROUTINE
 
     @property

@@ -1,4 +1,4 @@
-"""Each strategy's figures, from its run. docs/report.md defines them."""
+"""Each strategy's metrics, from its run. docs/report.md defines them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,13 +13,12 @@ from cointel_bt._checks import Floats
 from cointel_bt.engines._run import Run
 from cointel_bt.model._calendar import TRADING_DAYS
 from cointel_bt.policies._names import BASELINES
-from cointel_bt.research._statistics import performance as statistics
-from cointel_bt.research._statistics import significance
+from cointel_bt.research._statistics import performance, significance
 
 
 @dataclass(frozen=True)
-class Score:
-    """One strategy's figures. The field names are keys of the JSON."""
+class Metrics:
+    """One strategy's metrics."""
 
     total_return: float
     sharpe: float
@@ -56,40 +55,42 @@ class Baseline:
     in_confidence_set: bool
 
 
-def score_runs(runs: Mapping[str, Run]) -> dict[str, Score]:
-    """The figures of runs over the same bars. Each run counts as one strategy tried."""
+def measure_runs(runs: Mapping[str, Run]) -> dict[str, Metrics]:
+    """The metrics of runs over the same bars. Each run counts as one strategy tried."""
     returns = np.array([returns_of(run) for run in runs.values()])
-    luck, in_set = luck_of(list(runs.values())), _among_best(runs)
-    deflated = statistics.deflated_sharpe(returns, len(runs))
+    bootstrap, in_set = bootstrap_runs(list(runs.values())), _among_best(runs)
+    deflated = performance.deflated_sharpe(returns, len(runs))
     return {
-        name: Score(
-            **_ordinary(run, returns[row]),
-            sharpe_low=float(luck.sharpe_low[row]) * math.sqrt(bars_per_year(run)),
-            sharpe_high=float(luck.sharpe_high[row]) * math.sqrt(bars_per_year(run)),
+        name: Metrics(
+            **_performance(run, returns[row]),
+            sharpe_low=float(bootstrap.sharpe_low[row]) * math.sqrt(bars_per_year(run)),
+            sharpe_high=float(bootstrap.sharpe_high[row]) * math.sqrt(bars_per_year(run)),
             deflated_sharpe=float(deflated[row]),
             in_confidence_set=in_set[name],
-            pair_sharpe=float(statistics.sharpe(_pair_returns(run), bars_per_year(run))),
-            p_value=float(luck.p_value[row]),
+            pair_sharpe=float(performance.sharpe(_pair_returns(run), bars_per_year(run))),
+            p_value=float(bootstrap.p_value[row]),
         )
         for row, (name, run) in enumerate(runs.items())
     }
 
 
-def score_baselines(runs: Mapping[str, Run]) -> dict[str, Baseline]:
+def measure_baselines(runs: Mapping[str, Run]) -> dict[str, Baseline]:
     """The baselines among the runs, measured against all of them."""
     in_set = _among_best(runs)
     return {
-        name: Baseline(float(statistics.sharpe(returns_of(run), bars_per_year(run))), in_set[name])
+        name: Baseline(float(performance.sharpe(returns_of(run), bars_per_year(run))), in_set[name])
         for name, run in runs.items()
         if name in BASELINES
     }
 
 
-def luck_of(runs: Sequence[Run]) -> significance.Luck:
+def bootstrap_runs(runs: Sequence[Run]) -> significance.Bootstrap:
     """The bootstrap of all the runs. One that made no money has no gain to test, and p = 1."""
     returns = np.array([returns_of(run) for run in runs])
-    luck = significance.resample(returns, np.array([_pair_returns(run) for run in runs]))
-    return replace(luck, p_value=np.where([_gained(run) for run in runs], luck.p_value, 1.0))
+    bootstrap = significance.resample(returns, np.array([_pair_returns(run) for run in runs]))
+    return replace(
+        bootstrap, p_value=np.where([_gained(run) for run in runs], bootstrap.p_value, 1.0)
+    )
 
 
 def bars_per_year(run: Run) -> float:
@@ -99,14 +100,14 @@ def bars_per_year(run: Run) -> float:
 
 def returns_of(run: Run) -> Floats:
     """Net returns, one fewer than bars."""
-    return statistics.bar_returns(run.bars["equity"].to_numpy(), run.rules.cash)
+    return performance.bar_returns(run.bars["equity"].to_numpy(), run.rules.cash)
 
 
 def yearly_returns(run: Run) -> pd.Series:
     """The return of each calendar year, or of the part of it that was traded."""
     equity = run.bars["equity"]
     closing = equity.groupby(equity.index.year).last()
-    return pd.Series(statistics.bar_returns(np.append(run.rules.cash, closing)), closing.index)
+    return pd.Series(performance.bar_returns(np.append(run.rules.cash, closing)), closing.index)
 
 
 def _gained(run: Run) -> bool:
@@ -121,16 +122,16 @@ def _among_best(runs: Mapping[str, Run]) -> dict[str, bool]:
     return dict(zip(runs, in_set[:-1].tolist(), strict=True))
 
 
-def _ordinary(run: Run, returns: Floats) -> dict[str, Any]:
+def _performance(run: Run, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
     equity, weights = bars["equity"].to_numpy(), _both_legs(run, "weight")
-    figures = {
-        "total_return": statistics.total_return(equity, cash),
-        "annual_growth": statistics.annual_growth(equity, cash, per_year),
-        "volatility": statistics.volatility(returns, per_year),
-        "sharpe": statistics.sharpe(returns, per_year),
-        "sortino": statistics.sortino(returns, per_year),
-        "max_drawdown": statistics.max_drawdown(equity, cash),
+    metrics = {
+        "total_return": performance.total_return(equity, cash),
+        "annual_growth": performance.annual_growth(equity, cash, per_year),
+        "volatility": performance.volatility(returns, per_year),
+        "sharpe": performance.sharpe(returns, per_year),
+        "sortino": performance.sortino(returns, per_year),
+        "max_drawdown": performance.max_drawdown(equity, cash),
         "turnover": _over_equity(run, "traded").sum() * per_year / max(len(returns), 1),
         "exposure": np.abs(weights).sum(axis=1).mean(),
         "net_exposure": weights.sum(axis=1).mean(),
@@ -139,8 +140,8 @@ def _ordinary(run: Run, returns: Floats) -> dict[str, Any]:
         **bars[["costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]].sum(),
     }
     return {
-        **{name: float(value) for name, value in figures.items()},
-        "drawdown_bars": int(statistics.longest_drawdown(equity, cash)),
+        **{name: float(value) for name, value in metrics.items()},
+        "drawdown_bars": int(performance.longest_drawdown(equity, cash)),
         "orders": len(run.orders),
         "ruined": run.ruined,
     }
@@ -155,7 +156,7 @@ def _over_equity(run: Run, column: str) -> Floats:
 def _break_even_bps(run: Run) -> float:
     """The trading cost at which the same weights would end at the starting cash."""
     traded = _over_equity(run, "traded")
-    net = statistics.bar_returns(np.append(run.rules.cash, run.bars["equity"]))
+    net = performance.bar_returns(np.append(run.rules.cash, run.bars["equity"]))
     free = 1 + net + _over_equity(run, "trading_costs")
     if run.ruined or not traded.any() or free.min() <= 0 or np.log(free).sum() <= 0:
         return 0.0
@@ -171,7 +172,7 @@ def _break_even_bps(run: Run) -> float:
 def _pair_returns(run: Run) -> Floats:
     returns = returns_of(run)
     if np.count_nonzero(run.bars["traded"].to_numpy()) < 2:
-        # Buying once times nothing, however the weights drift afterwards.
+        # A single trade cannot time the spread, however the weights drift afterwards.
         return np.zeros_like(returns)
     return significance.pair_returns(returns, _both_legs(run, "weight"), _both_legs(run, "price"))
 

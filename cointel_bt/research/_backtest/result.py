@@ -1,35 +1,46 @@
 """The result of one or more strategies on a pair."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cointel_bt._files import write_text
+from cointel_bt._text import stamp
 from cointel_bt.engines._run import Run
 from cointel_bt.errors import CointelError, DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.policies._names import BASELINES
-from cointel_bt.research import _outputs, _summary
 from cointel_bt.research._backtest.incidents import Incident, gather
-from cointel_bt.research._backtest.metrics import Baseline, Score, score_baselines, score_runs
+from cointel_bt.research._backtest.metrics import Baseline, Metrics, measure_baselines, measure_runs
 from cointel_bt.research._backtest.verdict import Verdict, judge
 from cointel_bt.research._fit.fit import fit
 from cointel_bt.research._fit.result import PairFit
+from cointel_bt.research._outputs import BAR_COLUMNS, BARS, RULE_KEYS, VERSIONS, storable, stored
+from cointel_bt.research._views import Reported
 from cointel_bt.trading._rules import Rules
+
+_METRIC_KEYS = (
+    *("total_return", "sharpe", "max_drawdown", "turnover", "costs", "annual_growth", "volatility"),
+    *("sortino", "drawdown_bars", "exposure", "net_exposure", "break_even_bps", "final_equity"),
+    *("profit_x", "profit_y", "trading_costs", "borrow_fees", "orders", "ruined", "sharpe_low"),
+    *("sharpe_high", "deflated_sharpe", "in_confidence_set", "pair_sharpe", "p_value"),
+)
+_VERDICT_KEYS = ("headline", "sentences", "profitable", "beat_baselines", "edges")
+_BASELINE_KEYS = ("sharpe", "in_confidence_set")
+_MOST_DATES = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Reported):
     """What ``compare``, ``backtest`` and ``PairAnalyzer`` give. docs/report.md has the details.
 
-    Figures are worked out when first asked for. In the tables, x is the first symbol given.
+    Metrics are worked out when first asked for. In the tables, x is the first symbol given.
+    ``plot()`` draws equity, drawdown and the spread on one time axis.
     """
 
+    _topic = "backtest"
     _runs: Mapping[str, Run]
     _baselines: Mapping[str, Run] = field(default_factory=dict)
     _engine: str = ""
@@ -51,7 +62,7 @@ class Result:
         """Whether the pair reverts, what made money, and whether that can be told from luck."""
         reversion = self._fitted[1]
         returns = len(self._times) - 1
-        return judge(self._scores, self._baseline_scores, returns, self.rules, reversion)
+        return judge(self._metrics, self._baseline_metrics, returns, self.rules, reversion)
 
     @property
     def fit(self) -> PairFit | None:
@@ -61,7 +72,7 @@ class Result:
     @property
     def statistics(self) -> pd.DataFrame:
         """A row for each strategy, with the columns of the JSON."""
-        rows = {name: asdict(score) for name, score in self._scores.items()}
+        rows = {name: stored(one, _METRIC_KEYS) for name, one in self._metrics.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
 
     @property
@@ -94,38 +105,53 @@ class Result:
         ]
         return pd.DataFrame(rows, columns=["date", "strategy", "kind", "reason"])
 
-    def summary(self) -> str:
-        """The verdict and the main figures, in 80 columns."""
-        return _summary.as_text(self)
-
     def to_dict(self) -> dict[str, Any]:
         """What summary.json holds."""
-        return _outputs.as_dict(self)
+        pair, times, fit = self.pair, self._times, self.fit
+        return {
+            "strategies": {
+                name: {
+                    **stored(one, _METRIC_KEYS),
+                    "settings": storable(self._runs[name].settings),
+                }
+                for name, one in self._metrics.items()
+            },
+            "verdict": stored(self.verdict, _VERDICT_KEYS),
+            "baselines": {
+                name: stored(one, _BASELINE_KEYS) for name, one in self._baseline_metrics.items()
+            },
+            "fit": None if fit is None else fit.to_dict(),
+            "data": {
+                "symbols": list(pair.symbols),
+                "source": pair.source,
+                "bars": len(pair),
+                "first_date": stamp(pair.times[0]),
+                "last_date": stamp(pair.times[-1]),
+                "traded_bars": len(times),
+                "first_traded_date": stamp(times[0]),
+                "warnings": list(pair.warnings),
+            },
+            "rules": storable(stored(self.rules, RULE_KEYS)),
+            "events": [
+                {
+                    "strategies": list(incident.strategies),
+                    "kind": incident.kind,
+                    "reason": incident.reason,
+                    "count": len(incident.times),
+                    "dates": [stamp(time) for time in incident.times[:_MOST_DATES]],
+                }
+                for incident in self._incidents
+            ],
+            "engine": self._engine,
+            "command": self._command,
+            **VERSIONS,
+        }
 
-    def plot(self) -> Any:
-        """A plotly figure of equity, drawdown and the spread on one time axis."""
-        from cointel_bt.report._plots.timeline import overview
-
-        return overview(self)
-
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report as one self-contained page, which is also written to ``path`` if given."""
-        from cointel_bt.report._pages.backtest import result_page
-
-        page = result_page(self)
-        if path is not None:
-            write_text(path, page)
-        return page
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, summary.json and bars.csv, and return the report's path."""
-        return _outputs.write_files(self, Path(folder))
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return _summary.as_html(self)
+    def _csv_files(self) -> dict[str, Iterable[pd.DataFrame]]:
+        times = self._times
+        dates = times.strftime("%Y-%m-%d" if times.is_normalized else "%Y-%m-%d %H:%M:%S")
+        labelled = (run.bars.assign(date=dates, strategy=name) for name, run in self._runs.items())
+        return {BARS: (bars[["date", "strategy", *BAR_COLUMNS]] for bars in labelled)}
 
     @property
     def _first(self) -> Run:
@@ -136,18 +162,18 @@ class Result:
         return self._first.bars.index
 
     @cached_property
-    def _scores(self) -> dict[str, Score]:
-        return score_runs(self._runs)
+    def _metrics(self) -> dict[str, Metrics]:
+        return measure_runs(self._runs)
 
     @cached_property
     def _incidents(self) -> list[Incident]:
         return gather(self._runs)
 
     @cached_property
-    def _baseline_scores(self) -> dict[str, Baseline]:
+    def _baseline_metrics(self) -> dict[str, Baseline]:
         if self._baselines:
-            return score_baselines({**self._baselines, **self._runs})
-        listed = {name: self._scores[name] for name in BASELINES if name in self._runs}
+            return measure_baselines({**self._baselines, **self._runs})
+        listed = {name: self._metrics[name] for name in BASELINES if name in self._runs}
         return {name: Baseline(one.sharpe, one.in_confidence_set) for name, one in listed.items()}
 
     @cached_property

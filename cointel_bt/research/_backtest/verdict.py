@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cointel_bt._formatting import listed, number, percent, probability
-from cointel_bt.research._backtest.metrics import Baseline, Score
+from cointel_bt.research._backtest.metrics import Baseline, Metrics
 from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.trading._rules import Rules
 
@@ -33,49 +33,49 @@ class Verdict:
 
 
 def judge(
-    scores: Mapping[str, Score],
+    metrics: Mapping[str, Metrics],
     baselines: Mapping[str, Baseline],
     returns: int,
     rules: Rules,
     reversion: str,
 ) -> Verdict:
-    """Judge scores made from so many ``returns``."""
-    ranked = sorted(scores, key=lambda name: -scores[name].sharpe)
-    profitable = [n for n in ranked if scores[n].total_return > 0 and not scores[n].ruined]
+    """Judge metrics made from so many ``returns``."""
+    ranked = sorted(metrics, key=lambda name: -metrics[name].sharpe)
+    profitable = [n for n in ranked if metrics[n].total_return > 0 and not metrics[n].ruined]
     hurdle = max((one.sharpe for one in baselines.values()), default=float("inf"))
-    ahead = [name for name in profitable if scores[name].sharpe > hurdle]
-    edges = [name for name in profitable if scores[name].p_value <= SIZE]
+    ahead = [name for name in profitable if metrics[name].sharpe > hurdle]
+    edges = [name for name in profitable if metrics[name].p_value <= SIZE]
     if returns < MIN_RETURNS:
         headline = "Too few bars to judge"
-        luck = (
+        significance = (
             f"Telling skill from luck takes at least {MIN_RETURNS + 1} traded bars, "
             f"and this run has {returns + 1}."
         )
     elif edges:
         headline = "An edge that luck is unlikely to explain"
-        headline += ", on terms that no trader gets" if _caveat(scores, rules) else ""
-        luck = _edge(scores, edges, rules)
+        headline += ", on terms that no trader gets" if _caveat(metrics, rules) else ""
+        significance = _edge(metrics, edges, rules)
     else:
-        headline, luck = "No edge that can be told from luck", _no_edge(scores, profitable)
-    profit = _profit(scores, profitable, rules) + _against(baselines, scores, profitable, ahead)
-    sentences = (reversion, f"{profit}{_ruin(scores)}.", luck)
+        headline, significance = "No edge that can be told from luck", _no_edge(metrics, profitable)
+    profit = _profit(metrics, profitable, rules) + _against(baselines, metrics, profitable, ahead)
+    sentences = (reversion, f"{profit}{_ruin(metrics)}.", significance)
     return Verdict(headline, sentences, tuple(profitable), tuple(ahead), tuple(edges))
 
 
-def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules) -> str:
-    opening = "With trading free of cost" if _free(scores, rules) else "After costs"
-    if len(scores) == 1:
-        ((name, score),) = scores.items()
-        if not score.orders:
+def _profit(metrics: Mapping[str, Metrics], profitable: Sequence[str], rules: Rules) -> str:
+    opening = "With trading free of cost" if _free(metrics, rules) else "After costs"
+    if len(metrics) == 1:
+        ((name, one),) = metrics.items()
+        if not one.orders:
             return f"{name} never traded, so it ends level with doing nothing"
         outcome = "beat" if profitable else "did not beat"
         return (
-            f"{opening}, {name} returned {percent(score.total_return, signed=True)} "
+            f"{opening}, {name} returned {percent(one.total_return, signed=True)} "
             f"and so {outcome} doing nothing"
         )
     if not profitable:
         return f"{opening}, no strategy beat doing nothing"
-    others = [name for name in scores if name not in profitable]
+    others = [name for name in metrics if name not in profitable]
     if 3 * len(others) <= len(profitable):
         but = f" except {listed(others)}" if others else ""
         return f"{opening}, every strategy{but} beat doing nothing"
@@ -84,7 +84,7 @@ def _profit(scores: Mapping[str, Score], profitable: Sequence[str], rules: Rules
 
 def _against(
     baselines: Mapping[str, Baseline],
-    scores: Mapping[str, Score],
+    metrics: Mapping[str, Metrics],
     profitable: Sequence[str],
     ahead: Sequence[str],
 ) -> str:
@@ -94,18 +94,18 @@ def _against(
     best = max(baselines, key=lambda name: baselines[name].sharpe)
     hurdle = f"the better baseline ({best}, {number(baselines[best].sharpe)})"
     doubt = ", a lead that could be luck" if ahead and baselines[best].in_confidence_set else ""
-    if len(scores) == 1:
-        place = f"{number(scores[rivals[0]].sharpe)} is {'above' if ahead else 'not above'}"
+    if len(metrics) == 1:
+        place = f"{number(metrics[rivals[0]].sharpe)} is {'above' if ahead else 'not above'}"
         return f"; its Sharpe ratio of {place} that of {hurdle}{doubt}"
     if ahead:
         return f"; {listed(ahead)} also had a higher Sharpe ratio than {hurdle}{doubt}"
     return f", but none had a higher Sharpe ratio than {hurdle}"
 
 
-def _ruin(scores: Mapping[str, Score]) -> str:
-    ruined = [name for name, score in scores.items() if score.ruined]
-    # Prices can swing back before the closing orders fill, and leave a return that looks well.
-    spared = [name for name in ruined if scores[name].final_equity > 0]
+def _ruin(metrics: Mapping[str, Metrics]) -> str:
+    ruined = [name for name, one in metrics.items() if one.ruined]
+    # Prices can swing back before the closing orders fill, so a ruined run may end with equity.
+    spared = [name for name in ruined if metrics[name].final_equity > 0]
     fates = {
         "lost everything": [name for name in ruined if name not in spared],
         "reached zero equity and stopped, though prices swung back before the exit": spared,
@@ -113,44 +113,44 @@ def _ruin(scores: Mapping[str, Score]) -> str:
     return "".join(f"; {listed(names)} {fate}" for fate, names in fates.items() if names)
 
 
-def _edge(scores: Mapping[str, Score], edges: Sequence[str], rules: Rules) -> str:
-    weakest = max(scores[name].p_value for name in edges)
+def _edge(metrics: Mapping[str, Metrics], edges: Sequence[str], rules: Rules) -> str:
+    weakest = max(metrics[name].p_value for name in edges)
     return (
-        f"{_allowing(scores)}, the gain of {listed(edges)} is more than luck would explain "
-        f"({p_is(weakest, '≤' if len(edges) > 1 else '=')}){_caveat(scores, rules)}."
+        f"{_allowing(metrics)}, the gain of {listed(edges)} is more than luck would explain "
+        f"({p_is(weakest, '≤' if len(edges) > 1 else '=')}){_caveat(metrics, rules)}."
     )
 
 
-def _no_edge(scores: Mapping[str, Score], profitable: Sequence[str]) -> str:
+def _no_edge(metrics: Mapping[str, Metrics], profitable: Sequence[str]) -> str:
     if not profitable:
         return "There is no gain to test against luck."
-    best = min(profitable, key=lambda name: (scores[name].p_value, -scores[name].pair_sharpe))
-    if scores[best].pair_sharpe <= 0:
+    best = min(profitable, key=lambda name: (metrics[name].p_value, -metrics[name].pair_sharpe))
+    if metrics[best].pair_sharpe <= 0:
         who = f"{best} earned nothing" if len(profitable) == 1 else "none of them earned anything"
         return f"That gain came from holding the legs: after costs, {who} from timing the spread."
-    found = p_is(scores[best].p_value)
-    if len(scores) == 1:
-        return f"{_allowing(scores)}, what it earned from the spread could be luck ({found})."
+    found = p_is(metrics[best].p_value)
+    if len(metrics) == 1:
+        return f"{_allowing(metrics)}, what it earned from the spread could be luck ({found})."
     return (
-        f"{_allowing(scores)}, even the best gain from the spread could be luck ({best}, {found})."
+        f"{_allowing(metrics)}, even the best gain from the spread could be luck ({best}, {found})."
     )
 
 
-def _allowing(scores: Mapping[str, Score]) -> str:
-    tried = f" and allowing for the {len(scores)} strategies tried" if len(scores) > 1 else ""
+def _allowing(metrics: Mapping[str, Metrics]) -> str:
+    tried = f" and allowing for the {len(metrics)} strategies tried" if len(metrics) > 1 else ""
     return f"Leaving out the market's drift{tried}"
 
 
-def _free(scores: Mapping[str, Score], rules: Rules) -> bool:
+def _free(metrics: Mapping[str, Metrics], rules: Rules) -> bool:
     # A broker may charge commission of its own where the rules charge none.
-    return not (rules.cost_bps or any(score.trading_costs for score in scores.values()))
+    return not (rules.cost_bps or any(one.trading_costs for one in metrics.values()))
 
 
-def _caveat(scores: Mapping[str, Score], rules: Rules) -> str:
-    return flattery(rules.fill, _free(scores, rules))
+def _caveat(metrics: Mapping[str, Metrics], rules: Rules) -> str:
+    return unrealistic_terms(rules.fill, _free(metrics, rules))
 
 
-def flattery(fill: str, free: bool) -> str:
+def unrealistic_terms(fill: str, free: bool) -> str:
     """A clause that names the terms which no trader gets, if there are any."""
     terms = {"fills at the deciding close": fill == "close", "free trading": free}
     found = [term for term, applies in terms.items() if applies]

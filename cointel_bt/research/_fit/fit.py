@@ -103,7 +103,7 @@ def _correlations(
         "measured": measured,
         "inferred": np.fmax.accumulate(measured),
         "model": _diagnostics.model_correlation(model, np.array(horizons), step),
-        "paper": _diagnostics.paper_correlation(model, np.array(horizons), step),
+        "paper": _diagnostics.article_correlation(model, np.array(horizons), step),
     }
     return pd.DataFrame(columns, index=pd.Index(horizons, name="horizon"))
 

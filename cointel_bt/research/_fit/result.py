@@ -2,25 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cointel_bt._formatting import chance, length
 from cointel_bt._text import printable, stamp
 from cointel_bt.feeds import Pair
 from cointel_bt.model._parameters import Cointelation
-from cointel_bt.model._reversion import SIGNIFICANCE
-from cointel_bt.research._fit_text import fit_tables, fit_verdict
-from cointel_bt.research._table import Table, as_html, as_text
+from cointel_bt.model._reversion import SIGNIFICANCE, STALE_SHARE, unchanged_share
+from cointel_bt.research._views import Plotted
 
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+# Below this half-life in bars, a gap is mostly gone before an order on the next bar fills.
+_TOO_QUICK = 2
+_TOO_SLOW_YEARS = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PairFit:
+class PairFit(Plotted):
     """A pair's calibration on all its bars, and the tests of whether it reverts.
+
+    ``plot()`` draws the spread, the correlation by horizon and the crosses.
 
     Attributes:
         pair: The prices tested.
@@ -40,6 +43,7 @@ class PairFit:
         engle_granger: ``statistic``, ``p_value``, ``slope`` and ``lags`` of that test.
     """
 
+    _topic = "fit"
     pair: Pair
     bars_per_year: float
     p_value: float
@@ -72,7 +76,12 @@ class PairFit:
     @property
     def verdict(self) -> str:
         """The conclusion, in plain words."""
-        return fit_verdict(self)
+        shares = map(unchanged_share, self.pair.close.T)
+        share, symbol = max(zip(shares, self.pair.symbols, strict=True))
+        if not self.reverts or share <= STALE_SHARE:
+            return self._reversion()
+        stale = f"{symbol} is unchanged on {share:.0%} of bars"
+        return f"{self._reversion()} But {stale}, and stale prices can pass for reversion."
 
     @property
     def spread(self) -> pd.Series:
@@ -109,21 +118,25 @@ class PairFit:
             "warnings": list(self.pair.warnings),
         }
 
-    def summary(self) -> str:
-        """The verdict and every table, as text."""
-        return as_text(self.verdict, self._tables())
-
-    def plot(self) -> "Figure":
-        """The spread, the correlation by horizon and the crosses, as one plotly figure."""
-        from cointel_bt.report._plots.fit import fit_figure
-
-        return fit_figure(self)
-
-    def _tables(self) -> list[Table]:
-        return fit_tables(self)
-
-    def _repr_html_(self) -> str:
-        return as_html(self.verdict, self._tables())
+    def _reversion(self) -> str:
+        names = " and ".join(self.pair.symbols)
+        p = "p < 1e-12" if self.p_value < 1e-12 else f"p = {chance(self.p_value)}"
+        if not self.reverts:
+            return f"{names} show no reversion that can be told from chance ({p})."
+        opening = f"{names} revert ({p})"
+        if self.short_lived:
+            return (
+                f"{opening}, but only by gaps that close within about a bar, "
+                "which may be noise in the quotes and too quick to trade."
+            )
+        if math.isinf(self.half_life):
+            return f"{opening}, but too slowly or unevenly for a half-life to be measured."
+        speed = f"a gap halves in about {length(self.half_life_bars)} bars"
+        if self.half_life_bars < _TOO_QUICK:
+            speed += ", so it may close before an order fills"
+        elif self.half_life > _TOO_SLOW_YEARS:
+            speed += f", a slow {self.half_life:.1f} years"
+        return f"{opening}: {self.follower} follows {self.leader}, and {speed}."
 
     def __repr__(self) -> str:
         return f"<PairFit: {printable(self.verdict)}>"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.model._calibration_sums import Sums, block_sums, calibrate_sums, lane_sums
 from cointel_bt.model._reversion import MIN_BARS, weigh
-from cointel_bt.model._reversion_sums import Scores, block_scores, lane_scores
+from cointel_bt.model._reversion_sums import SignSums, block_sign_sums, lane_sign_sums
 from cointel_bt.model._uncertainty import corrected_kappa
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -28,14 +28,14 @@ _PAIRS_WEIGHED_AT_ONCE = 20_000
 
 
 class Batch(NamedTuple):
-    """Pairs, as rows ``x`` and ``y`` of the closes, with their ``Scores`` above their ``Sums``."""
+    """Pairs, as rows ``x`` and ``y`` of the closes, with ``SignSums`` above ``Sums``."""
 
     x: Indices
     y: Indices
     sums: Floats
 
 
-class Findings(NamedTuple):
+class PairTests(NamedTuple):
     """For each pair, with x < y. ``kappa`` is corrected and annual; NaN marks no test."""
 
     x: Indices
@@ -50,7 +50,7 @@ class Findings(NamedTuple):
 
 def examine_pairs(
     closes: Floats, bars_per_year: float, progress: Callable[[int, int], None] | None = None
-) -> Findings:
+) -> PairTests:
     """Examine every pair of ``closes``, of shape (symbols, bars), with NaN for a missing price."""
     present = ~np.isnan(closes)
     x, y = np.triu_indices(len(closes), 1)
@@ -58,7 +58,7 @@ def examine_pairs(
     bars = common[x, y]
     rate = bars_per_year * _density(present, x, y, bars)
     p_value, lasting, kappa = np.full((3, len(x)), np.nan)
-    found = Findings(x, y, bars, rate, p_value, lasting, kappa, np.zeros(len(x), bool))
+    found = PairTests(x, y, bars, rate, p_value, lasting, kappa, np.zeros(len(x), bool))
     done, total = 0, int((bars >= MIN_BARS).sum())
     with np.errstate(all="ignore"):
         for batch in _gathered(_batches(closes, present, common)):
@@ -76,11 +76,11 @@ def _density(present: Bools, x: Indices, y: Indices, bars: Indices) -> Floats:
     return np.maximum(bars - 1, 1) / np.maximum(span, 1)
 
 
-def _record(found: Findings, batch: Batch, symbols: int) -> None:
+def _record(found: PairTests, batch: Batch, symbols: int) -> None:
     low, high = np.minimum(batch.x, batch.y), np.maximum(batch.x, batch.y)
     rows = low * (2 * symbols - low - 3) // 2 + high - 1
-    split = len(Scores._fields)
-    evidence = weigh(Scores(*batch.sums[:split]))
+    split = len(SignSums._fields)
+    evidence = weigh(SignSums(*batch.sums[:split]))
     rate = found.bars_per_year[rows]
     fits = calibrate_sums(Sums(*batch.sums[split:]), rate)
     kappa = corrected_kappa(fits.models, (found.bars[rows] - 1) / rate)
@@ -132,7 +132,7 @@ def _block(closes: Floats, bars: Bools, first: Indices, second: Indices) -> Batc
     """Each symbol of ``first`` against each of ``second``, on the same bars."""
     x, y = (closes[tile].compress(bars, axis=1) for tile in (first, second))
     wanted = (first[:, None] < second) | (first is not second)
-    sums = np.array([*block_scores(x, y, wanted), *block_sums(x, y)])
+    sums = np.array([*block_sign_sums(x, y, wanted), *block_sums(x, y)])
     rows, columns = np.nonzero(wanted)
     return Batch(first[rows], second[columns], sums[:, wanted])
 
@@ -149,4 +149,4 @@ def _lanes(
             first, second = (side[group[start : start + size]] for side in (x, y))
             shared = present[first] & present[second]
             a, b = (closes[side][shared].reshape(-1, length) for side in (first, second))
-            yield Batch(first, second, np.array([*lane_scores(a, b), *lane_sums(a, b)]))
+            yield Batch(first, second, np.array([*lane_sign_sums(a, b), *lane_sums(a, b)]))

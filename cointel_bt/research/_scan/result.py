@@ -8,17 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from cointel_bt._checks import Times, check_count
-from cointel_bt._formatting import chance, length
+from cointel_bt._checks import Times
 from cointel_bt._text import stamp, to_json
-from cointel_bt.research._table import Table, as_html, as_text
+from cointel_bt.research._views import Summarised, load_view
 
 TOP = 20
 _ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Scan:
+class Scan(Summarised):
     """Every pair of a universe, tested for reversion.
 
     Attributes:
@@ -32,6 +31,7 @@ class Scan:
         fdr: The false discovery rate accepted.
     """
 
+    _topic = "scan"
     pairs: pd.DataFrame
     symbols: tuple[str, ...]
     times: Times
@@ -86,20 +86,7 @@ class Scan:
 
     def summary(self, *, top: int = TOP) -> str:
         """The verdict and the ``top`` pairs, as text."""
-        return as_text(self.verdict, [self._table(top)])
-
-    def _table(self, top: int) -> Table:
-        check_count("top", top, 1)
-        rows = [_cells(pair) for pair in self.pairs.head(top).itertuples()]
-        title = (
-            f"The first {len(rows):,} of {len(self.pairs):,}, from {len(self.symbols):,} symbols "
-            f"and {len(self.times):,} bars, {stamp(self.times[0])} to {stamp(self.times[-1])}"
-        )
-        header = ["X", "Y", "Leader", "Reverts", "p-value", "q-value", "Half-life (bars)", "Bars"]
-        return Table(title, header, rows, left=4)
-
-    def _repr_html_(self) -> str:
-        return as_html(self.verdict, [self._table(TOP)])
+        return load_view("_text", "layout").as_text(self._summary(top=top))
 
     def __repr__(self) -> str:
         return f"<Scan: {self.verdict}>"
@@ -113,13 +100,3 @@ def _records(pairs: pd.DataFrame) -> list[dict[str, Any]]:
         for _, column in pairs.items()
     ]
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _cells(pair: Any) -> list[str]:
-    if pd.notna(pair.reason):
-        leader, finding = "-", f"not tested: {pair.reason}"
-    else:
-        leader = pair.leader
-        finding = "no" if not pair.selected else "within a bar" if pair.short_lived else "yes"
-    figures = [chance(pair.p_value), chance(pair.q_value), length(pair.half_life_bars)]
-    return [pair.x, pair.y, leader, finding, *figures, f"{pair.bars:,}"]

@@ -14,7 +14,7 @@ from cointel_bt.feeds import read_prices
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, STALE_SHARE, unchanged_share
-from cointel_bt.research._scan.pairs import Findings, examine_pairs
+from cointel_bt.research._scan.pairs import PairTests, examine_pairs
 from cointel_bt.research._scan.result import Scan
 
 MAX_SYMBOLS = 3_000
@@ -124,10 +124,10 @@ def q_values(p_values: Floats) -> Floats:
     return found
 
 
-def _ranked(found: Findings, symbols: tuple[str, ...], fdr: float) -> pd.DataFrame:
+def _ranked(found: PairTests, symbols: tuple[str, ...], fdr: float) -> pd.DataFrame:
     # NumPy sorts NaN last, which is where the untested pairs belong.
     order = np.argsort(found.p_value, kind="stable")
-    found = Findings._make(column[order] for column in found)
+    found = PairTests._make(column[order] for column in found)
     names, tested = np.array(symbols, object), ~np.isnan(found.p_value)
     q_value = q_values(found.p_value)
     with np.errstate(divide="ignore"):

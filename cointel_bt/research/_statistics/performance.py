@@ -1,6 +1,6 @@
 """Performance statistics. Time is the last axis, and any leading axes are lanes.
 
-Every figure is finite: a ratio whose denominator is zero is zero.
+Every metric is finite: a ratio whose denominator is zero is zero.
 """
 
 import math
@@ -91,8 +91,8 @@ def deflated_sharpe(returns: Floats, trials: int, *, deviation: PerLane | None =
     root = math.sqrt(max(returns.shape[-1] - 1, 1))
     centred = returns - _mean(returns)[..., None]
     scale = np.sqrt(_mean(centred**2))
-    scores = ratio(centred, scale[..., None])
-    skew, kurtosis = _mean(scores**2 * scores), _mean((scores**2) ** 2)
+    standardised = ratio(centred, scale[..., None])
+    skew, kurtosis = _mean(standardised**2 * standardised), _mean((standardised**2) ** 2)
     found = sharpe(returns, 1.0)
     hurdle = expected_best(trials) * (1 / root if deviation is None else deviation)
     variance = np.maximum(1 - skew * found + (kurtosis - 1) * found**2 / 4, _NO_DEVIATION)

@@ -19,7 +19,7 @@ _MOST_GROUPS = 2000
 
 
 @dataclass(frozen=True)
-class Luck:
+class Bootstrap:
     """For each strategy, what resampling says of it.
 
     Attributes:
@@ -54,7 +54,7 @@ def pair_returns(returns: Floats, weights: Floats, close: Floats) -> Floats:
     return returns - (held_x + held_y) * (x + y) / 2 - usual_tilt * (x - y) / 2
 
 
-def resample(returns: Floats, from_pair: Floats) -> Luck:
+def resample(returns: Floats, from_pair: Floats) -> Bootstrap:
     """Intervals for ``returns`` and p-values for ``from_pair``, both of shape (strategies, bars).
 
     The null hypothesis is that no strategy's pair return has a positive mean. Each t-ratio is
@@ -64,7 +64,7 @@ def resample(returns: Floats, from_pair: Floats) -> Luck:
     """
     count, bars = returns.shape
     if bars < 2:
-        return Luck(np.zeros(count), np.zeros(count), np.ones(count))
+        return Bootstrap(np.zeros(count), np.zeros(count), np.ones(count))
     both = np.concatenate([returns, from_pair])
     mean, found = both.mean(axis=1), ratio(both.mean(axis=1), both.std(axis=1, ddof=1))
     centred = both - mean[:, None]
@@ -72,10 +72,10 @@ def resample(returns: Floats, from_pair: Floats) -> Luck:
     low, high = np.quantile(ratio(mean + shift, deviation)[:, :count], [SIZE / 2, 1 - SIZE / 2], 0)
     in_blocks = ratio(shift, deviation)[:, count:]
     one_by_one = ratio(*_resampled_moments(centred[count:], 1.0))
-    # Blocks allow for dependence, but alone they claim 7% of random walks in a run of one year.
+    # Blocks allow for dependence, but alone they find an edge in 7% of one-year random walks.
     beaten = np.maximum(*(_beaten(found[count:], drawn) for drawn in (in_blocks, one_by_one)))
     p_value = (1 + beaten) / (1 + _RESAMPLES)
-    return Luck(low, high, np.where((found[count:] > 0) & (bars >= MIN_RETURNS), p_value, 1.0))
+    return Bootstrap(low, high, np.where((found[count:] > 0) & (bars >= MIN_RETURNS), p_value, 1.0))
 
 
 def confidence_set(returns: Floats) -> Bools:
@@ -101,7 +101,7 @@ def confidence_set(returns: Floats) -> Bools:
 
 
 def _beaten(found: Floats, drawn: Floats) -> Floats:
-    """For each figure found, the resamples whose luckiest strategy did as well."""
+    """For each t-ratio found, the resamples whose luckiest strategy did as well."""
     return (drawn.max(axis=1, keepdims=True) >= found).sum(axis=0)
 
 
@@ -130,6 +130,6 @@ def _resampled_moments(series: Floats, block: float) -> tuple[Floats, Floats]:
     mean = draws @ np.add.reduceat(series, starts, axis=1).T / drawn
     squares = draws @ np.add.reduceat(series**2, starts, axis=1).T / drawn
     variance = squares - mean**2
-    # What is left of a resample of one repeated value is rounding.
+    # A resample of one repeated value has no variance but rounding error.
     variance[variance < 1e-12 * squares] = 0.0
     return mean, np.sqrt(variance * drawn / (drawn - 1))

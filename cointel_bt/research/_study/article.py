@@ -1,4 +1,4 @@
-"""The experiment of the paper's table, and what the paper reports of it."""
+"""The experiment of the article's table, and what the article reports of it."""
 
 import math
 from collections.abc import Collection
@@ -19,7 +19,7 @@ STRATEGIES = ("mvc", "control", "switching", "bands", "bands-ls")
 PATHS = 500
 BARS = 1_000
 
-# As the paper prints them. They are shown beside ours, and used for nothing else.
+# As the article prints them. They are shown beside ours, and used for nothing else.
 MEAN_RETURNS = {"mvc": 0.35, "control": 0.61, "switching": 0.83}
 WIN_RATES = {("bands", "switching"): 0.55}
 
@@ -46,5 +46,5 @@ def departs(plan: Plan) -> bool:
 
 
 def _settings(plan: Plan) -> dict[str, Any]:
-    # The paper states neither gamma nor tau.
+    # The article states neither gamma nor tau.
     return {"gamma": 0.5, "tau": 0.5, "horizon": stamp(plan.times[-1])}

@@ -23,7 +23,7 @@ def standard_error(values: Floats) -> float:
 
 
 def distribution(outcomes: pd.DataFrame) -> dict[str, float]:
-    """The figures of one strategy in one scenario."""
+    """The metrics of one strategy in one scenario."""
     returns = outcomes["total_return"].to_numpy()
     low, median, high = np.quantile(returns, [_TAIL, 0.5, 1 - _TAIL]).tolist()
     means = outcomes[["sharpe", "max_drawdown", "turnover", "costs"]].mean()
@@ -52,12 +52,21 @@ def paired(first: Floats, second: Floats) -> dict[str, float]:
     }
 
 
+def changes(stressed: Mapping[str, Floats], calm: Mapping[str, Floats]) -> dict[str, Any]:
+    """For each strategy, its return under a stress less that on the same path without."""
+    return {name: paired(returns, calm[name]) for name, returns in stressed.items()}
+
+
+def ranked(returns: Mapping[str, Floats]) -> list[str]:
+    """The strategies, highest mean return first."""
+    return sorted(returns, key=lambda name: -returns[name].mean())
+
+
 def differences(returns: Mapping[str, Floats]) -> list[dict[str, Any]]:
     """Each two strategies once, the one with the higher mean first."""
-    ranked = sorted(returns, key=lambda name: -returns[name].mean())
     return [
         {"strategy": first, "against": second, **paired(returns[first], returns[second])}
-        for first, second in itertools.combinations(ranked, 2)
+        for first, second in itertools.combinations(ranked(returns), 2)
     ]
 
 

@@ -19,7 +19,7 @@ from cointel_bt.model._stress import Stress, apply_stress, last_calm_bar
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._policy_settings import with_settings
-from cointel_bt.research._statistics import performance as statistics
+from cointel_bt.research._statistics import performance
 from cointel_bt.trading._rules import Rules
 
 #: The scenario in which the model is true.
@@ -35,7 +35,7 @@ _CHUNK_PATHS = 1_000
 # Narrower chunks cost more a bar, so they stay this wide for as long as 1 GB allows.
 _CHUNK_PRICES = 12_500_000
 _COPIES_IN_A_FIT = 4
-_SCORED_AT_ONCE = 100
+_MEASURED_AT_ONCE = 100
 # Training paths are numbered from here, far past any traded one.
 _TRAINING_PATHS = 2**31
 
@@ -53,9 +53,9 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Each figure of each path, and how many paths met each kind of event."""
+    """Each metric of each path, and how many paths met each kind of event."""
 
-    figures: dict[str, np.ndarray]
+    metrics: dict[str, np.ndarray]
     events: dict[str, int]
 
 
@@ -153,9 +153,9 @@ _traded, _training = lru_cache(maxsize=1)(_simulated), lru_cache(maxsize=1)(_sim
 
 
 def _outcomes(run: BatchRun) -> Outcomes:
-    slices = np.array_split(run.equity, math.ceil(len(run.equity) / _SCORED_AT_ONCE))
-    total_return, sharpe, drawdown = np.hstack([_scores(equity, run.rules) for equity in slices])
-    figures = {
+    slices = np.array_split(run.equity, math.ceil(len(run.equity) / _MEASURED_AT_ONCE))
+    total_return, sharpe, drawdown = np.hstack([_metrics(equity, run.rules) for equity in slices])
+    metrics = {
         "total_return": total_return,
         "sharpe": sharpe,
         "max_drawdown": drawdown,
@@ -163,15 +163,15 @@ def _outcomes(run: BatchRun) -> Outcomes:
         "costs": run.costs,
         "ruined": run.ruined,
     }
-    return Outcomes(figures, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})
+    return Outcomes(metrics, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})
 
 
-def _scores(equity: Floats, rules: Rules) -> tuple[Floats, Floats, Floats]:
-    # Summed along contiguous bars, a path's figures round alike in a chunk of any width.
+def _metrics(equity: Floats, rules: Rules) -> tuple[Floats, Floats, Floats]:
+    # Summed along contiguous bars, a path's metrics round alike in a chunk of any width.
     equity = np.ascontiguousarray(equity)
-    returns = statistics.bar_returns(equity, rules.cash)
+    returns = performance.bar_returns(equity, rules.cash)
     return (
-        statistics.total_return(equity, rules.cash),
-        statistics.sharpe(returns, rules.bars_per_year or TRADING_DAYS),
-        statistics.max_drawdown(equity, rules.cash),
+        performance.total_return(equity, rules.cash),
+        performance.sharpe(returns, rules.bars_per_year or TRADING_DAYS),
+        performance.max_drawdown(equity, rules.cash),
     )

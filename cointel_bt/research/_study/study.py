@@ -17,7 +17,7 @@ from cointel_bt.policies._names import Strategies, _labelled, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._arguments import take_rules
 from cointel_bt.research._policy_settings import with_settings
-from cointel_bt.research._study import article as paper
+from cointel_bt.research._study import article
 from cointel_bt.research._study.plan import Case, Outcomes, Part, Plan
 from cointel_bt.research._study.result import Study
 from cointel_bt.research._workers import Progress, Workers
@@ -51,7 +51,7 @@ def study(
         model: What is simulated. Only a preset can do without.
         strategies: Names, ``FILE.py:Class`` or policies, or a dict of them by label. All of ours
             by default.
-        preset: ``"paper"`` supplies whatever is left out here from the paper's experiment.
+        preset: ``"paper"`` supplies whatever is left out here from the article's experiment.
         paths: How many; 1,000 by default.
         bars: Traded in each path, after ``rules.window`` bars of warm-up.
         seed: With a path's number, this fixes the path.
@@ -69,8 +69,8 @@ def study(
     workers = Workers(jobs, scheduler)
     if preset is not None:
         check_choice("preset", preset, ["paper"])
-        model = paper.MODEL if model is None else model
-        strategies = paper.STRATEGIES if strategies is None else strategies
+        model = article.MODEL if model is None else model
+        strategies = article.STRATEGIES if strategies is None else strategies
         parameters = parameters or "true"
     if not isinstance(model, Cointelation):
         raise SettingError(f"model is {model!r}. Give a Cointelation, or preset='paper'.")
@@ -87,13 +87,13 @@ def study(
         rules=replace(rules, bars_per_year=rules.bars_per_year or TRADING_DAYS),
         stresses=_stresses(stress),
         parameters=parameters or "estimated",
-        paths=(paper.PATHS if preset else PATHS) if paths is None else paths,
+        paths=(article.PATHS if preset else PATHS) if paths is None else paths,
         bars=bars,
         seed=seed,
     )
     if preset:
         named = [label for label, item in wanted.items() if isinstance(item, str)]
-        plan = paper.with_its_settings(plan, named, settings)
+        plan = article.with_its_settings(plan, named, settings)
     parts = plan.parts()
     outcomes, events = _gather(parts, workers.map(plan, parts, plan.policies.values(), progress))
     return Study(outcomes, events, plan, preset)
@@ -102,7 +102,9 @@ def study(
 def _default_rules(preset: str | None, parameters: str | None) -> Rules:
     if preset is None:
         return Rules()
-    return replace(paper.RULES, window=Rules.window) if parameters == "estimated" else paper.RULES
+    return (
+        replace(article.RULES, window=Rules.window) if parameters == "estimated" else article.RULES
+    )
 
 
 def _told(policy: Policy, model: Cointelation) -> Policy:
@@ -125,18 +127,18 @@ def _gather(
     parts: Iterable[Part], results: Iterable[Outcomes]
 ) -> tuple[pd.DataFrame, dict[Case, dict[str, int]]]:
     """A row for each scenario, strategy and path; and the paths that met each kind of event."""
-    figures: defaultdict[Case, list[dict[str, np.ndarray]]] = defaultdict(list)
+    metrics: defaultdict[Case, list[dict[str, np.ndarray]]] = defaultdict(list)
     events: defaultdict[Case, Counter[str]] = defaultdict(Counter)
     for part, outcomes in zip(parts, results, strict=True):
-        figures[part.scenario, part.strategy].append(outcomes.figures)
+        metrics[part.scenario, part.strategy].append(outcomes.metrics)
         events[part.scenario, part.strategy].update(outcomes.events)
-    chunks = [chunk for case in figures.values() for chunk in case]
+    chunks = [chunk for case in metrics.values() for chunk in case]
     frame = pd.DataFrame(
         {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in list(chunks[0])},
         copy=False,
     )
-    scenarios, strategies = (list(dict.fromkeys(names)) for names in zip(*figures, strict=True))
-    paths = len(frame) // len(figures)
+    scenarios, strategies = (list(dict.fromkeys(names)) for names in zip(*metrics, strict=True))
+    paths = len(frame) // len(metrics)
     codes = np.indices((len(scenarios), len(strategies), paths), np.int32).reshape(3, -1)
     frame.insert(0, "scenario", pd.Categorical.from_codes(codes[0], scenarios))
     frame.insert(1, "strategy", pd.Categorical.from_codes(codes[1], strategies))

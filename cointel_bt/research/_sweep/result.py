@@ -1,46 +1,47 @@
 """What ``sweep`` returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cointel_bt import __version__
 from cointel_bt._checks import Floats
-from cointel_bt._formatting import counted
+from cointel_bt._formatting import counted, number, percent, spelled
 from cointel_bt._text import stamp
-from cointel_bt.engines._run import Run
 from cointel_bt.policies._policy import Policy, settings_of
-from cointel_bt.research._backtest.metrics import luck_of
-from cointel_bt.research._findings import FORMAT_VERSION, Findings
-from cointel_bt.research._outputs import storable
-from cointel_bt.research._statistics import performance as statistics
+from cointel_bt.research._backtest.verdict import p_is, unrealistic_terms
+from cointel_bt.research._outputs import RULE_KEYS, VERSIONS, storable, stored
+from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
-from cointel_bt.research._sweep.walk_forward import RUINED, Leaders, Shadows, Walk
-from cointel_bt.research._sweep_text import sweep_tables, sweep_verdict
-from cointel_bt.research._table import Table
+from cointel_bt.research._sweep.walk_forward import Walk
+from cointel_bt.research._views import Reported
 
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+#: The deflated Sharpe ratio above which a result is taken for more than luck.
+CONVINCING = 0.95
+_CHOICE = ["date", "trial", "training_sharpe"]
+_RESULT = ["trial", "total_return", "sharpe", "max_drawdown"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Findings):
+class Sweep(Reported):
     """A grid, walked forward. Each table starts with the ``cost_bps`` and ``borrow_bps``.
+
+    ``plot()`` draws the account's equity in each scenario, beside hindsight's.
 
     Attributes:
         table: A row a scenario, for the account that followed the choices. ``changes`` counts the
             changes of trial, and ``change_costs`` is the part of ``costs`` paid in their trades.
             ``p_value`` tests its gain from the spread, as in ``compare``.
             ``hindsight_*`` describe the best single trial, which nobody could have known.
-        trials: Each trial's settings, and its figures over the same bars.
+        trials: Each trial's settings, and its metrics over the same bars.
         choices: The ``trial`` taken on each ``date``, and its ``training_sharpe``.
         bars: The account's targets, shares, costs and equity on each ``date``.
         notes: Dropped bars, skipped combinations, failed fits and the like.
     """
 
+    _topic = "sweep"
     table: pd.DataFrame
     trials: pd.DataFrame
     choices: pd.DataFrame
@@ -54,7 +55,8 @@ class Sweep(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``cointel sweep --json`` prints."""
-        walk, rules = self._walk, asdict(self._walk.scenarios[0])
+        walk = self._walk
+        rules = stored(walk.scenarios[0], (key for key in RULE_KEYS if key not in COSTS))
         scenarios = [
             {
                 **row,
@@ -64,7 +66,7 @@ class Sweep(Findings):
             for index, row in enumerate(self.table.to_dict("records"))
         ]
         return {
-            "verdict": " ".join(self._verdict()),
+            "verdict": " ".join(self._verdict),
             "trial_count": len(self._trials),
             "scenarios": scenarios,
             "trials": [
@@ -81,32 +83,77 @@ class Sweep(Findings):
                 "last_date": stamp(walk.pair.times[-1]),
                 "traded_bars": len(walk.pair) - walk.first,
             },
-            "rules": self._unswept({name: rules[name] for name in rules if name not in COSTS}),
+            "rules": self._unswept(rules),
             "settings": {name: self._unswept(settings_of(p)) for name, p in self._policies.items()},
             "notes": list(self.notes),
-            "version": __version__,
-            "format_version": FORMAT_VERSION,
+            **VERSIONS,
         }
 
-    def plot(self) -> "Figure":
-        """The account's equity in each scenario, beside hindsight's, as a plotly figure."""
-        from cointel_bt.report._pages.sweep import equity_figure
+    def _csv_files(self) -> dict[str, list[pd.DataFrame]]:
+        return {f"{name}.csv": [getattr(self, name)] for name in ("trials", "choices", "bars")}
 
-        return equity_figure(self)
+    @property
+    def _highest_cost(self) -> int:
+        """The scenario with the highest costs, on which the verdict rests."""
+        return int(np.lexsort((self.table["borrow_bps"], self.table["cost_bps"]))[-1])
 
+    def _scenario_name(self, scenario: int) -> str:
+        """``5 bps``, with the borrow fee where that varies."""
+        row, varies = self.table.iloc[scenario], self.table["borrow_bps"].nunique() > 1
+        return f"{row.cost_bps:g} bps" + (f", borrow {row.borrow_bps:g}" if varies else "")
+
+    def _trial_name(self, number: int) -> str:
+        """Its settings, after its strategy where there are several."""
+        trial = self._trials[number]
+        named = len(self._policies) > 1 or not trial.settings
+        return f"{trial.strategy if named else ''} {spelled(trial.settings)}".strip()
+
+    @property
     def _verdict(self) -> list[str]:
-        return sweep_verdict(self)
+        """What choosing as one went would have earned, and whether that is more than luck."""
+        worst, trials = self._highest_cost, counted(len(self._trials), "trial")
+        row = self.table.iloc[worst]
+        costs = self._scenario_name(worst) + (", the highest cost," if len(self.table) > 1 else "")
+        return [
+            f"Walking forward among {trials} at {costs} returned {percent(row.total_return)}, "
+            f"with a Sharpe ratio of {number(row.sharpe)}.",
+            self._significance(),
+            f"Only hindsight finds the best single trial, {self._trial_name(row.hindsight_trial)}, "
+            f"with a Sharpe ratio of {number(row.hindsight_sharpe)}.",
+        ]
 
-    def _tables(self) -> list[Table]:
-        return sweep_tables(self)
+    @property
+    def _has_edge(self) -> bool:
+        """Whether both tests of significance pass at the highest cost."""
+        row = self.table.iloc[self._highest_cost]
+        return bool(row.deflated_sharpe > CONVINCING and row.p_value <= SIZE)
 
-    def _page(self) -> str:
-        from cointel_bt.report._pages.sweep import sweep_page
-
-        return sweep_page(self)
-
-    def _files(self) -> dict[str, pd.DataFrame]:
-        return {"trials.csv": self.trials, "choices.csv": self.choices, "bars.csv": self.bars}
+    def _significance(self) -> str:
+        walk, worst = self._walk, self._highest_cost
+        row, bars = self.table.iloc[worst], len(walk.pair) - walk.first
+        if bars <= MIN_RETURNS:
+            return (
+                f"Telling skill from luck takes at least {MIN_RETURNS + 1} traded bars, "
+                f"and this walk has {bars}."
+            )
+        if row.ruined or min(row.sharpe, row.total_return) <= 0:
+            return "That is no better than holding cash."
+        confidence = (
+            f"deflated for {counted(len(self._trials), 'trial')}, its confidence is "
+            f"{number(row.deflated_sharpe)}, against a bar of {CONVINCING}"
+        )
+        if row.deflated_sharpe <= CONVINCING:
+            return f"That cannot be told from luck: {confidence}."
+        if not self._has_edge:
+            return (
+                f"That beats cash ({confidence}), but leaving out the market's drift, "
+                f"what it earned from the spread could be luck ({p_is(row.p_value)})."
+            )
+        caveat = unrealistic_terms(walk.scenarios[worst].fill, not row.cost_bps)
+        return (
+            f"That beats cash by more than luck: {confidence}. "
+            f"So does its gain from the spread alone ({p_is(row.p_value)}){caveat}."
+        )
 
     def _rows(self, table: pd.DataFrame, scenario: int) -> pd.DataFrame:
         length = len(table) // len(self.table)
@@ -114,93 +161,3 @@ class Sweep(Findings):
 
     def _unswept(self, settings: Mapping[str, Any]) -> Any:
         return storable({name: one for name, one in settings.items() if name not in self._grid})
-
-
-_CHOICE = ["date", "trial", "training_sharpe"]
-_RESULT = ["trial", "total_return", "sharpe", "max_drawdown"]
-_BAR = ["price_x", "price_y", "target_x", "target_y", "shares_x", "shares_y", "costs", "equity"]
-
-
-def sweep_of(
-    walk: Walk,
-    grid: Grid,
-    policies: Mapping[str, Policy],
-    trials: Sequence[Trial],
-    shadows: Shadows,
-    notes: Sequence[str],
-) -> Sweep:
-    """Follow the leaders in each scenario, and tabulate."""
-    runs = [walk.follow(*both) for both in zip(shadows.leaders, walk.scenarios, strict=True)]
-    named = pd.DataFrame(
-        [{"trial": one.number, "strategy": one.strategy, **one.settings} for one in trials]
-    )
-    table = [
-        pd.DataFrame([_scored(walk, leaders, run, len(trials))])
-        for leaders, run in zip(shadows.leaders, runs, strict=True)
-    ]
-    tried = [
-        named.assign(**{name: values[index] for name, values in shadows.figures.items()})
-        for index in range(len(runs))
-    ]
-    choices = [_choices(walk, leaders, named) for leaders in shadows.leaders]
-    bars = [run.bars[_BAR].reset_index() for run in runs]
-    return Sweep(
-        _stacked(walk, table),
-        _stacked(walk, tried),
-        _stacked(walk, choices),
-        _stacked(walk, bars),
-        (*walk.pair.warnings, *notes, *_event_notes(shadows, runs, len(trials))),
-        walk,
-        grid,
-        policies,
-        trials,
-        [leaders.hindsight.growth for leaders in shadows.leaders],
-    )
-
-
-def _scored(walk: Walk, leaders: Leaders, run: Run, trials: int) -> dict[str, Any]:
-    equity, cash, per_year = run.bars["equity"].to_numpy(), run.rules.cash, walk.bars_per_year
-    returns, best = statistics.bar_returns(equity, cash), leaders.hindsight
-    changes = walk.changes(leaders)[1:]
-    fills = changes * walk.step + (run.rules.fill == "next")
-    return {
-        "total_return": float(statistics.total_return(equity, cash)),
-        "sharpe": float(statistics.sharpe(returns, per_year)),
-        "deflated_sharpe": float(statistics.deflated_sharpe(returns, trials)),
-        "p_value": float(luck_of([run]).p_value[0]),
-        "max_drawdown": float(statistics.max_drawdown(equity, cash)),
-        "costs": float(run.bars["costs"].sum()),
-        "changes": len(changes),
-        "change_costs": float(run.bars["trading_costs"].iloc[fills].sum()),
-        "ruined": run.ruined,
-        "hindsight_trial": best.trial,
-        "hindsight_return": float(best.growth[-1] - 1),
-        "hindsight_sharpe": best.sharpe,
-        "hindsight_deflated_sharpe": float(
-            statistics.deflated_sharpe(statistics.bar_returns(best.growth), trials)
-        ),
-    }
-
-
-def _choices(walk: Walk, leaders: Leaders, named: pd.DataFrame) -> pd.DataFrame:
-    chosen = named.iloc[leaders.trials].reset_index(drop=True)
-    chosen.insert(0, "date", walk.pair.times[walk.window + walk.choices])
-    return chosen.assign(training_sharpe=np.where(leaders.scores > RUINED, leaders.scores, np.nan))
-
-
-def _stacked(walk: Walk, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    costs = [tuple(float(getattr(rules, name)) for name in COSTS) for rules in walk.scenarios]
-    return pd.concat(tables, keys=costs, names=COSTS).reset_index(COSTS).reset_index(drop=True)
-
-
-def _event_notes(shadows: Shadows, runs: Sequence[Run], trials: int) -> list[str]:
-    notes = [
-        f"{count:,} of {counted(trials, 'trial')} met this at least once: {kind.replace('_', ' ')}."
-        for kind, count in sorted(shadows.events.items())
-    ]
-    for run in runs:
-        for kind in dict.fromkeys(event.kind for event in run.events):
-            first, *later = (event for event in run.events if event.kind == kind)
-            again = f" So too on {counted(len(later), 'later bar')}." if later else ""
-            notes.append(f"The account at {run.rules.cost_bps:g} bps, {first}{again}")
-    return notes

@@ -22,7 +22,8 @@ from cointel_bt.research._sweep.grid import (
     make_trials,
     read_grid,
 )
-from cointel_bt.research._sweep.result import Sweep, sweep_of
+from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.tabulate import sweep_of
 from cointel_bt.research._sweep.walk_forward import Leaders, Shadows, Walk
 from cointel_bt.research._workers import Progress, Workers
 from cointel_bt.trading._rules import MAX_WINDOW, Rules
@@ -112,16 +113,16 @@ def _require_span(pair: Pair, window: int, train: int) -> None:
 
 
 def _join(walk: Walk, batches: Sequence[Batch], results: Iterable[Shadows]) -> Shadows:
-    """The findings of all batches as one, with the figures in the order of the trials."""
+    """The results of all batches as one, with the metrics in the order of the trials."""
     shape = len(walk.scenarios), sum(len(batch.trials) for batch in batches)
     leaders: list[Leaders] = []
-    figures: dict[str, Floats] = {}
+    metrics: dict[str, Floats] = {}
     events: Counter[str] = Counter()
     for batch, found in zip(batches, results, strict=True):
         pairs = zip(leaders or found.leaders, found.leaders, strict=True)
         leaders = [so_far.joined(new, walk) for so_far, new in pairs]
         numbers = [trial.number for trial in batch.trials]
-        for name, values in found.figures.items():
-            figures.setdefault(name, np.empty(shape))[:, numbers] = values
+        for name, values in found.metrics.items():
+            metrics.setdefault(name, np.empty(shape))[:, numbers] = values
         events.update(found.events)
-    return Shadows(leaders, figures, events)
+    return Shadows(leaders, metrics, events)

@@ -19,14 +19,14 @@ from cointel_bt.engines._run import Run
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.policies._pair_decider import as_weights
 from cointel_bt.policies._policy import KEEP, Bar, Policy, Setup, Target
-from cointel_bt.research._statistics import performance as statistics
+from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import WINDOW, Batch
 from cointel_bt.trading._rules import Rules
 
 Indices = NDArray[np.intp]
 # Sharpe ratios that agree to this many decimals tie, and the earlier trial is taken.
 _DECIMALS = 9
-#: The score of a shadow whose equity has reached zero.
+#: The Sharpe ratio given to a shadow whose equity has reached zero.
 RUINED = -np.inf
 
 
@@ -44,25 +44,25 @@ class Leaders:
 
     Attributes:
         trials: The number of the best at each choice.
-        scores: Its Sharpe ratio then.
+        sharpes: Its Sharpe ratio then.
         held: Its weights then, of shape (choices, 2).
         orders: The orders of whichever was best, from the first choice on, of shape (bars, 2).
         hindsight: The best over the walk itself.
     """
 
     trials: Indices
-    scores: Floats
+    sharpes: Floats
     held: Floats
     orders: Floats
     hindsight: Hindsight
 
     def joined(self, other: "Leaders", walk: "Walk") -> "Leaders":
         """The best of both."""
-        level = (other.scores == self.scores) & (other.trials < self.trials)
-        better = (other.scores > self.scores) | level
+        level = (other.sharpes == self.sharpes) & (other.trials < self.trials)
+        better = (other.sharpes > self.sharpes) | level
         return Leaders(
             np.where(better, other.trials, self.trials),
-            np.where(better, other.scores, self.scores),
+            np.where(better, other.sharpes, self.sharpes),
             np.where(better[:, None], other.held, self.held),
             np.where(walk.by_bar(better)[:, None], other.orders, self.orders),
             max(self.hindsight, other.hindsight, key=lambda best: (best.sharpe, -best.trial)),
@@ -71,10 +71,10 @@ class Leaders:
 
 @dataclass(frozen=True)
 class Shadows:
-    """What a batch found: leaders by scenario, figures of shape (scenarios, trials), and events."""
+    """What a batch found: leaders by scenario, metrics of shape (scenarios, trials), and events."""
 
     leaders: list[Leaders]
-    figures: dict[str, Floats]
+    metrics: dict[str, Floats]
     events: Counter[str]
 
 
@@ -122,29 +122,29 @@ class Walk:
         count, lanes = len(batch.trials), len(run.equity)
         shape = len(self.scenarios), count
         equity = np.ascontiguousarray(run.equity)
-        scores, walked = self._scores(equity), equity[:, self.train :]
+        sharpes, walked = self._training_sharpes(equity), equity[:, self.train :]
         # A shadow that was ruined before the walk has lost all.
         growth = walked / np.where(walked[:, :1] > 0, walked[:, :1], np.inf)
-        figures = _figures(growth, self.bars_per_year)
+        metrics = _metrics(growth, self.bars_per_year)
         numbers, leaders = np.array([trial.number for trial in batch.trials]), []
         for at in (slice(first, first + count) for first in range(0, lanes, count)):
-            best, luckiest = scores[at].argmax(axis=0), figures["sharpe"][at].argmax()
+            best, highest = sharpes[at].argmax(axis=0), metrics["sharpe"][at].argmax()
             chosen = best + at.start
             leaders.append(
                 Leaders(
                     numbers[best],
-                    scores[at].max(axis=0),
+                    sharpes[at].max(axis=0),
                     held[np.arange(len(best)), :, chosen],
                     orders[np.arange(len(orders)), :, self.by_bar(chosen)],
                     Hindsight(
-                        int(numbers[luckiest]),
-                        float(figures["sharpe"][at][luckiest]),
-                        growth[at][luckiest].copy(),
+                        int(numbers[highest]),
+                        float(metrics["sharpe"][at][highest]),
+                        growth[at][highest].copy(),
                     ),
                 )
             )
         events = {kind: int(n.reshape(shape).any(axis=0).sum()) for kind, n in run.events.items()}
-        by_scenario = {name: values.reshape(shape) for name, values in figures.items()}
+        by_scenario = {name: values.reshape(shape) for name, values in metrics.items()}
         return Shadows(leaders, by_scenario, Counter(events))
 
     def _trade(self, batch: Batch) -> tuple[BatchRun, Floats, Floats]:
@@ -174,18 +174,18 @@ class Walk:
         watched = _Watched(batch.policy(len(self.scenarios)), note)
         return run_batch(watched, self.pair.times[start:], close, rules, opens=opens), orders, held
 
-    def _scores(self, equity: Floats) -> Floats:
+    def _training_sharpes(self, equity: Floats) -> Floats:
         """Each lane's Sharpe ratio at each choice, from the returns up to that close."""
         rules, ends = self.scenarios[0], self.choices
         starts = np.zeros_like(ends) if self.expanding else ends - self.train
-        returns = np.pad(statistics.bar_returns(equity, rules.cash), ((0, 0), (1, 0)))
+        returns = np.pad(performance.bar_returns(equity, rules.cash), ((0, 0), (1, 0)))
         total, squares = (
             sums[:, ends] - sums[:, starts]
             for sums in (np.cumsum(returns, axis=1), np.cumsum(returns**2, axis=1))
         )
         mean = total / (ends - starts)
         deviation = np.sqrt(np.maximum(squares - total * mean, 0) / (ends - starts - 1))
-        sharpe = statistics.ratio(mean, deviation) * np.sqrt(self.bars_per_year)
+        sharpe = performance.ratio(mean, deviation) * np.sqrt(self.bars_per_year)
         solvent = np.logical_and.accumulate(equity > 0, axis=1)[:, ends]
         return np.where(solvent, sharpe.round(_DECIMALS), RUINED)
 
@@ -200,16 +200,17 @@ class Walk:
         keeps = np.isnan(orders[rows]).any(axis=1, keepdims=True)
         orders[rows] = np.where(keeps, leaders.held[changes], orders[rows])
         # When every shadow is ruined there is nothing left to follow.
-        orders[self.by_bar(leaders.scores == RUINED)] = 0.0
+        orders[self.by_bar(leaders.sharpes == RUINED)] = 0.0
         walking = replace(rules, window=self.first)
         return run_in_batch("walk-forward", self.pair, _Copied(orders), walking, lambda bars: None)
 
 
-def _figures(growth: Floats, bars_per_year: float) -> dict[str, Floats]:
+def _metrics(growth: Floats, bars_per_year: float) -> dict[str, Floats]:
+    sharpe = performance.sharpe(performance.bar_returns(growth), bars_per_year)
     return {
-        "total_return": statistics.total_return(growth, 1.0),
-        "sharpe": statistics.sharpe(statistics.bar_returns(growth), bars_per_year).round(_DECIMALS),
-        "max_drawdown": statistics.max_drawdown(growth, 1.0),
+        "total_return": performance.total_return(growth, 1.0),
+        "sharpe": sharpe.round(_DECIMALS),
+        "max_drawdown": performance.max_drawdown(growth, 1.0),
     }
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cointel_bt.research._statistics import performance as statistics
+from cointel_bt.research._statistics import performance
 
 
 def equity_of(returns, cash=100.0):
@@ -19,25 +19,25 @@ def test_ordinary_statistics_agree_with_empyrical(seed, bars, per_year):
     returns = np.random.default_rng(seed).normal(0.0002, 0.004, bars)
     equity, annual = equity_of(returns), {"annualization": per_year}
     pairs = [
-        (statistics.total_return(equity, 100), empyrical.cum_returns_final(returns)),
-        (statistics.annual_growth(equity, 100, per_year), empyrical.cagr(returns, **annual)),
-        (statistics.volatility(returns, per_year), empyrical.annual_volatility(returns, **annual)),
-        (statistics.sharpe(returns, per_year), empyrical.sharpe_ratio(returns, **annual)),
-        (statistics.sortino(returns, per_year), empyrical.sortino_ratio(returns, **annual)),
-        (statistics.max_drawdown(equity, 100), -empyrical.max_drawdown(returns)),
+        (performance.total_return(equity, 100), empyrical.cum_returns_final(returns)),
+        (performance.annual_growth(equity, 100, per_year), empyrical.cagr(returns, **annual)),
+        (performance.volatility(returns, per_year), empyrical.annual_volatility(returns, **annual)),
+        (performance.sharpe(returns, per_year), empyrical.sharpe_ratio(returns, **annual)),
+        (performance.sortino(returns, per_year), empyrical.sortino_ratio(returns, **annual)),
+        (performance.max_drawdown(equity, 100), -empyrical.max_drawdown(returns)),
     ]
     ours, theirs = zip(*pairs, strict=True)
     np.testing.assert_allclose(ours, theirs, rtol=1e-8)
-    np.testing.assert_allclose(statistics.bar_returns(equity), returns, atol=1e-14)
+    np.testing.assert_allclose(performance.bar_returns(equity), returns, atol=1e-14)
 
 
 def test_lanes_are_independent():
     equity = 100 * np.cumprod(np.random.default_rng(0).normal(1, 0.01, (3, 50)), axis=1)
     figures = [
-        lambda e: statistics.sharpe(statistics.bar_returns(e, 100), 252),
-        lambda e: statistics.deflated_sharpe(statistics.bar_returns(e), 5),
-        lambda e: statistics.longest_drawdown(e, 100),
-        lambda e: statistics.annual_growth(e, 100, 252),
+        lambda e: performance.sharpe(performance.bar_returns(e, 100), 252),
+        lambda e: performance.deflated_sharpe(performance.bar_returns(e), 5),
+        lambda e: performance.longest_drawdown(e, 100),
+        lambda e: performance.annual_growth(e, 100, 252),
     ]
     for figure in figures:
         np.testing.assert_allclose(figure(equity), [figure(lane) for lane in equity])
@@ -46,18 +46,18 @@ def test_lanes_are_independent():
 def test_drawdown_counts_from_starting_cash_and_to_the_last_bar():
     equity = np.array([90.0, 110, 99, 110, 88, 100, 105])
     np.testing.assert_allclose(
-        statistics.drawdown(equity, 100), [0.1, 0, 0.1, 0, 0.2, 1 / 11, 1 / 22]
+        performance.drawdown(equity, 100), [0.1, 0, 0.1, 0, 0.2, 1 / 11, 1 / 22]
     )
-    assert statistics.longest_drawdown(equity, 100) == 3
+    assert performance.longest_drawdown(equity, 100) == 3
 
 
 def test_costs_at_the_first_close_belong_to_the_first_return():
-    returns = statistics.bar_returns(np.array([99.0, 110, 121]), 100)
+    returns = performance.bar_returns(np.array([99.0, 110, 121]), 100)
     np.testing.assert_allclose(returns, [0.1, 0.1])
 
 
 def test_returns_stop_at_ruin():
-    returns = statistics.bar_returns(np.array([100.0, 50, -10, 5, 6]))
+    returns = performance.bar_returns(np.array([100.0, 50, -10, 5, 6]))
     np.testing.assert_allclose(returns, [-0.5, -1.2, 0, 0])
 
 
@@ -65,13 +65,13 @@ def test_returns_stop_at_ruin():
 @pytest.mark.parametrize("equity", [[100], [100, 150], [100] * 9, [100, 0, 0], [100, 101, 103]])
 def test_every_figure_is_finite_however_short_or_still_the_run(equity):
     equity = np.array(equity, float)
-    returns = statistics.bar_returns(equity, 100)
+    returns = performance.bar_returns(equity, 100)
     figures = [
-        statistics.annual_growth(equity, 100, 525_600),
-        statistics.volatility(returns, 252),
-        statistics.sharpe(returns, 252),
-        statistics.sortino(returns, 252),
-        statistics.deflated_sharpe(returns, 7),
+        performance.annual_growth(equity, 100, 525_600),
+        performance.volatility(returns, 252),
+        performance.sharpe(returns, 252),
+        performance.sortino(returns, 252),
+        performance.deflated_sharpe(returns, 7),
     ]
     assert np.isfinite(figures).all()
 
@@ -79,7 +79,7 @@ def test_every_figure_is_finite_however_short_or_still_the_run(equity):
 @pytest.mark.parametrize("trials", [7, 50, 1000])
 def test_expected_best_is_near_the_mean_of_the_largest_normal_draw(trials):
     exact = stats.norm.expect(lambda z: trials * z * stats.norm.cdf(z) ** (trials - 1))
-    assert statistics.expected_best(trials) == pytest.approx(exact, abs=0.04)
+    assert performance.expected_best(trials) == pytest.approx(exact, abs=0.04)
 
 
 def test_deflated_sharpe_follows_its_formula():
@@ -88,12 +88,12 @@ def test_deflated_sharpe_follows_its_formula():
     variance = 1 - stats.skew(returns) * ratio + (stats.kurtosis(returns) + 2) * ratio**2 / 4
     for trials, hurdle in ((1, 0.0), (100, 0.03 * 2.5306)):
         expected = stats.norm.cdf((ratio - hurdle) * math.sqrt(999 / variance))
-        found = statistics.deflated_sharpe(returns, trials, deviation=0.03)
+        found = performance.deflated_sharpe(returns, trials, deviation=0.03)
         assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_luckiest_of_many_skill_free_trials_deflates_to_about_a_half():
     returns = np.random.default_rng(2).normal(0, 0.01, (150, 20, 250))
-    assert statistics.deflated_sharpe(returns, 20).max(axis=1).mean() == pytest.approx(
+    assert performance.deflated_sharpe(returns, 20).max(axis=1).mean() == pytest.approx(
         0.5, abs=0.05
     )

@@ -11,7 +11,6 @@ from scipy import stats
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.policies import Policy
 from cointel_bt.research import sweep
-from cointel_bt.research._sweep import sweep as sweep_module
 from tests.research.handmade import reverting_pair, walks
 from tests.support import REVERTING, equity_by_hand, gappy_pair, pair_of, run
 
@@ -136,7 +135,7 @@ def test_settings_count_as_trials_and_costs_do_not():
 def test_the_result_does_not_depend_on_the_size_of_batches(monkeypatch):
     grid = {"entry": [0.5, 1.0, 1.5, 50, 60], "lookback": [10, 30], "borrow_bps": [0, 900]}
     whole = sweep(PAIR, "zscore", grid, **WALK).to_dict()
-    monkeypatch.setattr(sweep_module, "_BATCH_LANES", 4)
+    monkeypatch.setattr("cointel_bt.research._sweep.sweep._BATCH_LANES", 4)
     assert sweep(PAIR, "zscore", grid, **WALK).to_dict() == whole
 
 

@@ -31,7 +31,7 @@ from tests.research.handmade import (
 RUINOUS = pair_of([[100, 100], [100, 100], [400, 100], [300, 100], [300, 100]])
 
 
-def test_figures_of_a_ledger_worked_by_hand():
+def test_metrics_of_a_ledger_worked_by_hand():
     # Decided at 100 and 50: 4 shares of A, and 8 short of B. They fill one bar later, for 0.88.
     class Once(Fixed):
         def decide(self, bar):
@@ -39,7 +39,7 @@ def test_figures_of_a_ledger_worked_by_hand():
 
     pair = pair_of([[100, 50], [110, 55], [100, 55], [130, 50]])
     rules = Rules(cash=1000, cost_bps=10, borrow_bps=365, window=0, bars_per_year=3)
-    score = backtest(pair, Once(), rules=rules).statistics.iloc[0]
+    metrics = backtest(pair, Once(), rules=rules).statistics.iloc[0]
     expected = {
         "profit_x": 80,
         "profit_y": 40,
@@ -54,16 +54,16 @@ def test_figures_of_a_ledger_worked_by_hand():
         "orders": 2,
         "exposure": (880 / 999.12 + 840 / 959.076 + 920 / 1119.032) / 4,
     }
-    assert score[list(expected)].to_dict() == pytest.approx(expected)
+    assert metrics[list(expected)].to_dict() == pytest.approx(expected)
 
 
-def test_figures_agree_with_empyrical_on_the_equity_shown():
+def test_metrics_agree_with_empyrical_on_the_equity_shown():
     result = comparison()
-    for name, score in result.statistics.iterrows():
+    for name, metrics in result.statistics.iterrows():
         returns = result.equity[name].pct_change().dropna()
-        assert score.sharpe == pytest.approx(empyrical.sharpe_ratio(returns))
-        assert score.max_drawdown == pytest.approx(-empyrical.max_drawdown(returns))
-        assert score.sharpe_low < score.sharpe < score.sharpe_high
+        assert metrics.sharpe == pytest.approx(empyrical.sharpe_ratio(returns))
+        assert metrics.max_drawdown == pytest.approx(-empyrical.max_drawdown(returns))
+        assert metrics.sharpe_low < metrics.sharpe < metrics.sharpe_high
         years = empyrical.aggregate_returns(returns, "yearly")
         np.testing.assert_allclose(yearly_returns(result._runs[name]), years, atol=1e-12)
 
@@ -86,11 +86,11 @@ def test_turnover_is_the_batch_engines(fill):
 
 @pytest.mark.parametrize("name", ["control", "zscore"])
 def test_at_the_break_even_cost_the_profit_is_gone(name):
-    score = comparison().statistics.loc[name]
+    metrics = comparison().statistics.loc[name]
     again = backtest(
-        reverting_pair(), name, engine="batch", window=200, cost_bps=score.break_even_bps
+        reverting_pair(), name, engine="batch", window=200, cost_bps=metrics.break_even_bps
     )
-    assert abs(again.equity[name].iloc[-1] / 100_000 - 1) < 0.02 * score.total_return
+    assert abs(again.equity[name].iloc[-1] / 100_000 - 1) < 0.02 * metrics.total_return
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -105,7 +105,7 @@ def test_at_the_break_even_cost_the_profit_is_gone(name):
     ],
     ids=["idle", "ruined", "two seconds", "three bars", "flat prices"],
 )
-def test_odd_runs_give_finite_figures_and_a_report(pair, policy, window, tmp_path):
+def test_odd_runs_give_finite_metrics_and_a_report(pair, policy, window, tmp_path):
     result = backtest(pair, policy, window=window, engine="batch")
     assert np.isfinite(result.statistics.to_numpy(float)).all()
     page = result.save(tmp_path).read_text("utf-8")
@@ -115,8 +115,8 @@ def test_odd_runs_give_finite_figures_and_a_report(pair, policy, window, tmp_pat
 
 def test_a_strategy_that_never_trades_scores_zero():
     result = backtest(walks(100, 0), Fixed(), window=0, engine="batch")
-    figures = ["total_return", "sharpe", "max_drawdown", "turnover", "costs", "break_even_bps"]
-    assert (result.statistics[figures] == 0).all(axis=None)
+    columns = ["total_return", "sharpe", "max_drawdown", "turnover", "costs", "break_even_bps"]
+    assert (result.statistics[columns] == 0).all(axis=None)
     assert result.orders.empty
     assert "never traded" in str(result.verdict)
 
@@ -196,7 +196,7 @@ def test_a_failed_save_leaves_the_earlier_files(tmp_path, monkeypatch):
 
     for name in _outputs.FILES:
         (tmp_path / name).write_text("old")
-    monkeypatch.setattr(_outputs, "_write_bars", disk_full)
+    monkeypatch.setattr(_outputs, "write_csv", disk_full)
     with pytest.raises(OutputError, match="No space left"):
         backtest(walks(40, 0), "hold", window=10).save(tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"] * 3

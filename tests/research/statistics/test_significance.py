@@ -21,15 +21,15 @@ def noise(rows, bars, t_ratios=0.0, seed=0):
 @pytest.mark.parametrize("bars", [1000, 40_000])
 def test_sharpe_interval_of_independent_returns_is_the_normal_one(bars):
     returns = noise(1, bars, 1.0)
-    luck = significance.resample(returns, returns)
-    ends = np.array([luck.sharpe_low[0], luck.sharpe_high[0]]) * np.sqrt(bars)
+    found = significance.resample(returns, returns)
+    ends = np.array([found.sharpe_low[0], found.sharpe_high[0]]) * np.sqrt(bars)
     np.testing.assert_allclose(ends, [1 - 1.96, 1 + 1.96], atol=0.3)
 
 
 def test_sharpe_interval_widens_with_autocorrelation():
     returns = signal.lfilter([1], [1, -0.5], noise(1, 8000))
-    luck = significance.resample(returns, returns)
-    width = (luck.sharpe_high - luck.sharpe_low)[0] * np.sqrt(8000)
+    found = significance.resample(returns, returns)
+    width = (found.sharpe_high - found.sharpe_low)[0] * np.sqrt(8000)
     assert width == pytest.approx(2 * 1.96 * np.sqrt(1.5 / 0.5), rel=0.15)
 
 
@@ -60,11 +60,11 @@ def test_resampling_is_seeded():
 def test_a_million_bars_need_little_memory():
     returns = noise(1, 1_000_000, 5.0)
     tracemalloc.start()
-    luck = significance.resample(returns, returns)
+    found = significance.resample(returns, returns)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 150e6
-    assert luck.p_value[0] < 0.01
+    assert found.p_value[0] < 0.01
 
 
 def test_constant_weights_earn_nothing_from_the_spread():

@@ -9,8 +9,8 @@ from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.feeds import simulate_basket
 from cointel_bt.model import Basket, Cointelation
 from cointel_bt.research import fit, scan
-from cointel_bt.research._scan import pairs as pairs_module
-from cointel_bt.research._scan import scan as scan_module
+from cointel_bt.research._scan.pairs import examine_pairs
+from cointel_bt.research._scan.scan import q_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::cointel_bt.errors.DataWarning")
 
@@ -42,8 +42,8 @@ def test_the_planted_pairs_are_found_with_their_leaders(form):
 
 
 def test_each_pair_gets_the_answer_of_fit_whatever_its_gaps(monkeypatch):
-    monkeypatch.setattr(pairs_module, "_TILE", 800)
-    monkeypatch.setattr(pairs_module, "_PAIRS_WEIGHED_AT_ONCE", 5)
+    monkeypatch.setattr("cointel_bt.research._scan.pairs._TILE", 800)
+    monkeypatch.setattr("cointel_bt.research._scan.pairs._PAIRS_WEIGHED_AT_ONCE", 5)
     closes = basket(5, 400, 15.0).join(unrelated(4, 400))
     closes.iloc[:150, [0, 4, 7]] = np.nan
     closes.iloc[np.random.default_rng(0).choice(400, 30), 2] = np.nan
@@ -67,8 +67,8 @@ def test_q_values_are_benjamini_and_hochbergs():
 
 def test_universes_of_random_walks_seldom_yield_a_discovery():
     paths = Basket(Cointelation(0.05, 0.2, 0.3, 0.0, 0.6), 12).simulate(300, paths=400)
-    found = (pairs_module.examine_pairs(path.T, 252.0) for path in paths)
-    assert np.mean([scan_module.q_values(one.p_value).min() <= 0.05 for one in found]) <= 0.06
+    found = (examine_pairs(path.T, 252.0) for path in paths)
+    assert np.mean([q_values(one.p_value).min() <= 0.05 for one in found]) <= 0.06
 
 
 def test_untested_pairs_come_last_with_the_reason():
@@ -127,7 +127,7 @@ def test_progress_ends_at_the_number_of_pairs():
     ],
 )
 def test_what_cannot_be_scanned_is_refused(assets, options, error, message, monkeypatch):
-    monkeypatch.setattr(scan_module, "MAX_SYMBOLS", 4)
+    monkeypatch.setattr("cointel_bt.research._scan.scan.MAX_SYMBOLS", 4)
     with pytest.raises(error, match=message):
         scan(unrelated(5, 100).iloc[:, :assets], **options)
 

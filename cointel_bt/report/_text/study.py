@@ -2,111 +2,55 @@
 
 import inspect
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import stdtrit
 
-from cointel_bt._formatting import counted, listed, number, percent
+from cointel_bt._formatting import counted, number, percent, spelled, with_error
 from cointel_bt.policies._names import BUILT_IN, label_of
 from cointel_bt.policies._policy import Policy
-from cointel_bt.research._study import article as paper
-from cointel_bt.research._study import distributions as figures
+from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._text.layout import verdict_and_tables
+from cointel_bt.research._study import article, distributions
 from cointel_bt.research._study.plan import CALM, TRAINING_BARS
-from cointel_bt.research._table import Table
+from cointel_bt.research._study.result import Study
 from cointel_bt.trading._rules import Rules
 
-if TYPE_CHECKING:
-    from cointel_bt.research._study.result import Study
-
-_FALSE_ALARMS = 0.05
 _HEIGHTS = " ▁▂▃▄▅▆▇█"
 _TEXT_BINS = 48
 _PAIRS_SHOWN = 10
 
 
-def study_verdict(study: "Study") -> list[str]:
-    """Which strategy earned most, whether that is more than luck, and whom each stress hurt."""
-    plan, returns = study._plan, study._returns(CALM)
-    best, *others = sorted(returns, key=lambda name: -returns[name].mean())
-    mean = _with_error(returns[best].mean(), figures.standard_error(returns[best]))
-    has = "has the highest mean return," if others else "has a mean return of"
-    sentences = [f"Over {plan.paths:,} paths, {best} {has} {mean}."]
-    if others:
-        bar = _beyond_luck(plan.paths, math.comb(len(returns), 2))
-        gaps = {name: figures.paired(returns[best], returns[name]) for name in others}
-        close = [n for n, g in gaps.items() if g["mean_difference"] <= bar * g["standard_error"]]
-        sentences.append(
-            f"Its lead over {listed(close)} is within sampling error."
-            if close
-            else "Its lead is beyond sampling error."
-        )
-        sharpe = study.table.loc[CALM, "mean_sharpe"]
-        if sharpe.max() > sharpe[best]:
-            steadiest = f"{sharpe.idxmax()} has the highest mean Sharpe ratio"
-            sentences.append(f"For its risk, {steadiest}, {number(sharpe.max())}.")
-    return sentences + _stress_sentences(study)
-
-
-def _stress_sentences(study: "Study") -> list[str]:
-    plan, scenarios = study._plan, defaultdict(list)
-    for scenario in plan.stresses:
-        bar = _beyond_luck(plan.paths, len(plan.policies) * len(plan.stresses))
-        hurt = [
-            name
-            for name, change in study._changes(scenario).items()
-            if change["mean_difference"] < -bar * change["standard_error"]
-        ]
-        scenarios[listed(hurt) if hurt else ""].append(scenario)
-    return [
-        f"Stress by {listed(names)} lowers the mean return of {hurt}."
-        if hurt
-        else f"Any harm from stress by {listed(names)} is within sampling error."
-        for hurt, names in scenarios.items()
-    ]
-
-
-def _beyond_luck(paths: int, comparisons: int) -> float:
-    """The standard errors that a difference must pass, by Bonferroni's bound."""
-    return float(stdtrit(paths - 1, 1 - _FALSE_ALARMS / 2 / comparisons))
-
-
-def _with_error(mean: float, error: float, signed: bool = False) -> str:
-    return f"{percent(mean, signed=signed)} ± {percent(error).removesuffix('%')}"
-
-
-def study_tables(study: "Study") -> list[Table]:
-    """Every table that has rows."""
+def summary(study: Study) -> Summary:
+    """The verdict and every table."""
     tables = [
         returns_table(study),
-        paper_table(study),
+        article_table(study),
         _histograms(study),
         risk_table(study),
         differences_table(study, brief=True),
         *stress_tables(study),
         events_table(study),
-        Table("Assumptions", ["What", "Setting"], [list(fact) for fact in assumptions(study)], 2),
+        Table(["What", "Setting"], assumptions(study), 2, "Assumptions"),
     ]
-    return [table for table in tables if table.rows]
+    return verdict_and_tables(" ".join(study._verdict), tables)
 
 
-def returns_table(study: "Study") -> Table:
+def returns_table(study: Study) -> Table:
     """The distribution of each strategy's return."""
     plan = study._plan
     spread = ["deviation", "percentile_5", "median_return", "percentile_95", "profit_rate"]
     rows = [
-        [name, _with_error(row.mean_return, row.standard_error), *map(percent, row[spread])]
+        [name, with_error(row.mean_return, row.standard_error), *map(percent, row[spread])]
         for name, row in study.table.loc[CALM].iterrows()
     ]
     header = ["Strategy", "Mean ± s.e.", "Deviation", "5%", "Median", "95%", "In profit"]
     years = plan.bars / plan.bars_per_year
-    return Table(f"Return over {plan.bars:,} bars ({years:,.3g} years)", header, rows)
+    return Table(header, rows, title=f"Return over {plan.bars:,} bars ({years:,.3g} years)")
 
 
-def risk_table(study: "Study") -> Table:
+def risk_table(study: Study) -> Table:
     """What each strategy risked and traded."""
     rows = [
         [
@@ -121,33 +65,33 @@ def risk_table(study: "Study") -> Table:
         for name, row in study.table.loc[CALM].iterrows()
     ]
     header = ["Strategy", "Sharpe", "Drawdown", "Worst 5%", "Ruined", "Turnover", "Costs"]
-    return Table("Risk and trading, as means over the paths", header, rows)
+    return Table(header, rows, title="Risk and trading, as means over the paths")
 
 
-def paper_table(study: "Study") -> Table:
-    """Our figures beside the paper's."""
+def article_table(study: Study) -> Table:
+    """Our metrics beside the article's."""
     returns, rows = study._returns(CALM) if study._preset else {}, []
-    for name, theirs in paper.MEAN_RETURNS.items():
+    for name, theirs in article.MEAN_RETURNS.items():
         if name in returns:
-            ours = _with_error(returns[name].mean(), figures.standard_error(returns[name]))
+            ours = with_error(returns[name].mean(), distributions.standard_error(returns[name]))
             rows.append([f"{name}, mean return", f"{theirs:.0%}", ours])
-    for (first, second), theirs in paper.WIN_RATES.items():
+    for (first, second), theirs in article.WIN_RATES.items():
         if first in returns and second in returns:
-            rate = figures.paired(returns[first], returns[second])["win_rate"]
-            ours = _with_error(rate, math.sqrt(rate * (1 - rate) / study._plan.paths))
+            rate = distributions.paired(returns[first], returns[second])["win_rate"]
+            ours = with_error(rate, math.sqrt(rate * (1 - rate) / study._plan.paths))
             rows.append([f"{first}, paths ahead of {second}", f"{theirs:.0%}", ours])
-    changed = rows and paper.departs(study._plan)
+    changed = rows and article.departs(study._plan)
     title = "Beside the paper, " + (
         "though the setting has been changed"
         if changed
         else "which does not state its step, γ or τ"
     )
-    return Table(title, ["Figure", "Paper", "Ours ± s.e."], rows)
+    return Table(["Figure", "Paper", "Ours ± s.e."], rows, title=title)
 
 
-def differences_table(study: "Study", *, brief: bool = False) -> Table:
+def differences_table(study: Study, *, brief: bool = False) -> Table:
     """Each two strategies, path by path. Of many, ``brief`` keeps only the leader's."""
-    pairs, title = figures.differences(study._returns(CALM)), "Paired differences in return"
+    pairs, title = distributions.differences(study._returns(CALM)), "Paired differences in return"
     if brief and len(pairs) > _PAIRS_SHOWN:
         pairs = [pair for pair in pairs if pair["strategy"] == pairs[0]["strategy"]]
         title += " (the report and the JSON have every pair)"
@@ -155,32 +99,33 @@ def differences_table(study: "Study", *, brief: bool = False) -> Table:
         [
             row["strategy"],
             row["against"],
-            _with_error(row["mean_difference"], row["standard_error"], signed=True),
+            with_error(row["mean_difference"], row["standard_error"], signed=True),
             percent(row["win_rate"]),
         ]
         for row in pairs
     ]
     header = ["Strategy", "Against", "Difference ± s.e.", "Paths won"]
-    return Table(title, header, rows, left=2)
+    return Table(header, rows, left=2, title=title)
 
 
-def stress_tables(study: "Study") -> list[Table]:
+def stress_tables(study: Study) -> list[Table]:
     """For each stress, what it did to each strategy on the same paths."""
     header = ["Strategy", "Calm", "Stressed", "Change ± s.e.", "Worst 5%", "In profit", "Ruined"]
     tables = []
     for scenario in study._plan.stresses:
         rows = []
-        for name, change in study._changes(scenario).items():
+        changes = distributions.changes(study._returns(scenario), study._returns(CALM))
+        for name, change in changes.items():
             calm, row = study.table.loc[CALM, name], study.table.loc[scenario, name]
             means = map(percent, (calm.mean_return, row.mean_return))
-            shift = _with_error(change["mean_difference"], change["standard_error"], signed=True)
+            shift = with_error(change["mean_difference"], change["standard_error"], signed=True)
             tail = map(percent, row[["expected_shortfall", "profit_rate", "ruin_rate"]])
             rows.append([name, *means, shift, *tail])
-        tables.append(Table(f"Mean return under the stress {scenario}", header, rows))
+        tables.append(Table(header, rows, title=f"Mean return under the stress {scenario}"))
     return tables
 
 
-def events_table(study: "Study") -> Table:
+def events_table(study: Study) -> Table:
     """The share of paths with a failed fit, a scaled order and the like."""
     kinds = sorted({(name, kind) for (_, name), met in study._events.items() for kind in met})
     rows = [
@@ -192,12 +137,12 @@ def events_table(study: "Study") -> Table:
         for name, kind in kinds
     ]
     title = "Share of paths with at least one event"
-    return Table(title, ["Strategy", "Event", *study._scenarios], rows, left=2)
+    return Table(["Strategy", "Event", *study._scenarios], rows, left=2, title=title)
 
 
-def _histograms(study: "Study") -> Table:
+def _histograms(study: Study) -> Table:
     returns = study._returns(CALM)
-    edges = figures.common_edges(returns, _TEXT_BINS)
+    edges = distributions.common_edges(returns, _TEXT_BINS)
     rows = []
     for name, values in returns.items():
         counts = np.histogram(values, edges)[0]
@@ -205,10 +150,10 @@ def _histograms(study: "Study") -> Table:
         rows.append([name, "".join(_HEIGHTS[height] for height in heights)])
     low, high = percent(edges[0]), percent(edges[-1])
     axis = low + high.rjust(_TEXT_BINS - len(low), ".")
-    return Table("Histograms of return", ["Strategy", axis], rows, left=2)
+    return Table(["Strategy", axis], rows, left=2, title="Histograms of return")
 
 
-def assumptions(study: "Study") -> list[tuple[str, str]]:
+def assumptions(study: Study) -> list[tuple[str, str]]:
     """What was simulated, and by what rules it was traded."""
     plan = study._plan
     told = f"estimated on the last {plan.rules.window:,} bars"
@@ -249,11 +194,3 @@ def orders_in_words(rules: Rules) -> str:
     fill = "at the deciding close" if rules.fill == "close" else "on the next bar"
     capped = math.isfinite(rules.max_gross)
     return f"filled {fill}, " + (f"gross at most {rules.max_gross:g}" if capped else "with no cap")
-
-
-def spelled(settings: dict[str, object]) -> str:
-    """``name=value, name=value``."""
-    return ", ".join(
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in settings.items()
-    )

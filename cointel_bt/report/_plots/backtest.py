@@ -9,7 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from cointel_bt.engines._run import Run
-from cointel_bt.report._pages.shell import Chart
+from cointel_bt.report._blocks import Chart
 from cointel_bt.report._plots.fit_history import fitted_history, fitted_level
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
 from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
@@ -32,7 +32,7 @@ def colours(result: Result) -> dict[str, str]:
     return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in result._runs}
 
 
-def overview(result: Result) -> go.Figure:
+def plot(result: Result) -> go.Figure:
     """Equity, drawdown and the spread in one figure."""
     spread = _spread(result, fitted_history(result)[0])
     for trace in spread.traces:

@@ -16,7 +16,6 @@ from cointel_bt.feeds import simulate_pair
 from cointel_bt.model import LinkBreak, simulate
 from cointel_bt.policies import MeanVariance, Policy, StochasticControl
 from cointel_bt.research import study
-from cointel_bt.research._study import plan as plan_module
 from tests.support import REVERTING, STRATEGIES, Scripted, run
 
 SMALL = {"paths": 12, "bars": 40, "window": 60}
@@ -172,7 +171,7 @@ def test_a_stress_begins_after_the_warm_up_and_changes_no_calm_outcome():
 def test_a_paths_outcome_depends_neither_on_the_chunks_nor_on_the_other_paths(monkeypatch):
     options = {"strategies": "mvc,bands,zscore", "stress": "jumps:rate=20", **SMALL}
     whole = study(REVERTING, **options).outcomes
-    monkeypatch.setattr(plan_module, "_CHUNK_PATHS", 3)
+    monkeypatch.setattr("cointel_bt.research._study.plan._CHUNK_PATHS", 3)
     calls = []
     few = study(REVERTING, **{**options, "paths": 7}, progress=lambda *done: calls.append(done))
     assert calls == [(done, 18) for done in range(1, 19)]
@@ -199,7 +198,7 @@ def test_a_paths_outcome_depends_neither_on_the_chunks_nor_on_the_other_paths(mo
     ],
 )
 def test_a_bad_study_is_refused_before_any_path_is_made(options, message, monkeypatch):
-    monkeypatch.delattr(plan_module, "simulate")
+    monkeypatch.delattr("cointel_bt.research._study.plan.simulate")
     with pytest.raises(SettingError, match=message):
         study(**{"model": Cointelation(0.05, 0.2, 0.2, 4.0, 0.5), **options})
 

@@ -1,0 +1,1 @@
+"""Results as paragraphs and tables, for the terminal, ``summary()``, notebooks and pages."""

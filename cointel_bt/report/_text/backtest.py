@@ -1,0 +1,98 @@
+"""The words and the table of a backtest, in 80 columns."""
+
+from cointel_bt._formatting import counted, money, number, percent, probability
+from cointel_bt._text import stamp
+from cointel_bt.report._blocks import Paragraph, Summary, Table
+from cointel_bt.research._backtest.incidents import merge
+from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._statistics.significance import MIN_RETURNS
+
+_HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")
+_LEGEND = (
+    "Luck p: how often luck alone gives some strategy this much from the spread; 0.05 or less is "
+    "an edge. Turnover: multiples of equity traded a year."
+)
+CAUTION = (
+    "Before trusting an edge on real prices, check that both legs could be traded at those prices "
+    "at the same moment. Spot prices, indices and closes at different hours often could not."
+)
+_MOST_NOTES = 6
+
+
+def title(result: Result) -> str:
+    """The two symbols."""
+    return " / ".join(result.pair.symbols)
+
+
+def span(result: Result) -> str:
+    """The traded bars and their dates."""
+    times = result._times
+    return f"{counted(len(times), 'bar')} traded, {stamp(times[0])} to {stamp(times[-1])}"
+
+
+def terms(result: Result) -> str:
+    """The rules that matter most."""
+    rules = result.rules
+    fill = "the deciding close"
+    if rules.fill == "next":
+        fill = "the next open" if result.pair.has_opens else "the next close"
+    costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
+    costs += ", plus the broker's charges" if broker_charges(result) else ""
+    return f"Cash {money(rules.cash)}, {costs}, fills at {fill}"
+
+
+def broker_charges(result: Result) -> bool:
+    """Whether more was paid than the rules ask, as under a commission set in a user's Cerebro."""
+    rules = result.rules
+    paid = result._first.bars[["traded", "trading_costs", "borrow_fees"]].sum()
+    by_the_rules = paid["traded"] * rules.cost_bps / 1e4
+    return bool(
+        paid["trading_costs"] > 1.001 * by_the_rules
+        or (paid["borrow_fees"] and not rules.borrow_bps)
+    )
+
+
+def long_enough(result: Result) -> bool:
+    """Whether the run is long enough for its tests of significance to mean anything."""
+    return len(result._times) > MIN_RETURNS
+
+
+def _rows(result: Result) -> list[tuple[str, ...]]:
+    enough = long_enough(result)
+    return [
+        (
+            name,
+            percent(one.total_return, signed=True),
+            number(one.sharpe),
+            f"{number(one.sharpe_low, 1)} to {number(one.sharpe_high, 1)}" if enough else "-",
+            percent(one.max_drawdown),
+            number(one.turnover, 1),
+            money(one.costs),
+            probability(one.p_value) if enough else "-",
+        )
+        for name, one in result._metrics.items()
+    ]
+
+
+def _notes(result: Result) -> list[str]:
+    """Failed fits, refused orders and the like."""
+    found = [str(incident) for incident in merge(result._incidents)]
+    if len(found) > _MOST_NOTES:
+        found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
+    return [f"Note: {note}" for note in found]
+
+
+def summary(result: Result, *, legend: bool = True) -> Summary:
+    """The heading, the verdict, the table and the notes."""
+    verdict = result.verdict
+    remarks = [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(result)]
+    return [
+        Paragraph(f"{title(result)}: {span(result)}", "bold"),
+        Paragraph(terms(result), "dim"),
+        Paragraph(),
+        Paragraph(verdict.headline, "bold green" if verdict.edges else "bold yellow"),
+        Paragraph(" ".join(verdict.sentences)),
+        Paragraph(),
+        Table(_HEADER, _rows(result)),
+        *([Paragraph(), *remarks] if remarks else []),
+    ]

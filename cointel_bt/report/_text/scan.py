@@ -1,0 +1,34 @@
+"""The table of a scan."""
+
+from typing import Any
+
+import pandas as pd
+
+from cointel_bt._checks import check_count
+from cointel_bt._formatting import chance, length
+from cointel_bt._text import stamp
+from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._text.layout import verdict_and_tables
+from cointel_bt.research._scan.result import TOP, Scan
+
+
+def summary(scan: Scan, *, top: int = TOP) -> Summary:
+    """The verdict and the ``top`` pairs."""
+    check_count("top", top, 1)
+    rows = [_cells(pair) for pair in scan.pairs.head(top).itertuples()]
+    title = (
+        f"The first {len(rows):,} of {len(scan.pairs):,}, from {len(scan.symbols):,} symbols "
+        f"and {len(scan.times):,} bars, {stamp(scan.times[0])} to {stamp(scan.times[-1])}"
+    )
+    header = ["X", "Y", "Leader", "Reverts", "p-value", "q-value", "Half-life (bars)", "Bars"]
+    return verdict_and_tables(scan.verdict, [Table(header, rows, 4, title)], wrapped=False)
+
+
+def _cells(pair: Any) -> list[str]:
+    if pd.notna(pair.reason):
+        leader, finding = "-", f"not tested: {pair.reason}"
+    else:
+        leader = pair.leader
+        finding = "no" if not pair.selected else "within a bar" if pair.short_lived else "yes"
+    numbers = [chance(pair.p_value), chance(pair.q_value), length(pair.half_life_bars)]
+    return [pair.x, pair.y, leader, finding, *numbers, f"{pair.bars:,}"]

@@ -1,0 +1,94 @@
+"""The words and tables of a sweep, the same in the terminal, a notebook and the page."""
+
+from cointel_bt._formatting import counted, money, number, percent
+from cointel_bt._text import stamp
+from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._text.layout import verdict_and_tables
+from cointel_bt.report._text.study import orders_in_words
+from cointel_bt.research._sweep.result import Sweep
+
+_TRIALS_SHOWN = 10
+
+
+def summary(sweep: Sweep) -> Summary:
+    """The verdict and every table."""
+    tables = [
+        walk_table(sweep),
+        hindsight_table(sweep),
+        trials_table(sweep, _TRIALS_SHOWN),
+        Table(["What", "Setting"], assumptions(sweep), 2, title="Assumptions"),
+        Table(["Note"], [[note] for note in sweep.notes], title="Worth a look"),
+    ]
+    return verdict_and_tables(" ".join(sweep._verdict), tables)
+
+
+def walk_table(sweep: Sweep) -> Table:
+    """The account that followed the choices, in each scenario."""
+    rows = [
+        [
+            sweep._scenario_name(row.Index),
+            percent(row.total_return),
+            number(row.sharpe),
+            number(row.deflated_sharpe),
+            percent(row.max_drawdown),
+            money(row.costs),
+            f"{row.changes:,}",
+            money(row.change_costs),
+        ]
+        for row in sweep.table.itertuples()
+    ]
+    header = ["Cost", "Return", "Sharpe", "Deflated", "Drawdown"]
+    header += ["Paid", "Changes", "Paid for them"]
+    return Table(header, rows, title="Walk-forward: each choice made from earlier bars only")
+
+
+def hindsight_table(sweep: Sweep) -> Table:
+    """The best single trial in each scenario."""
+    rows = [
+        [
+            sweep._scenario_name(row.Index),
+            sweep._trial_name(row.hindsight_trial),
+            percent(row.hindsight_return),
+            number(row.hindsight_sharpe),
+            number(row.hindsight_deflated_sharpe),
+        ]
+        for row in sweep.table.itertuples()
+    ]
+    header = ["Cost", "Trial", "Return", "Sharpe", "Deflated"]
+    return Table(header, rows, left=2, title="Hindsight: the best trial over the same bars")
+
+
+def trials_table(sweep: Sweep, most: int) -> Table:
+    """The best trials at the highest cost, and how often each was the choice."""
+    worst = sweep._highest_cost
+    trials = sweep._rows(sweep.trials, worst).sort_values("sharpe", ascending=False, kind="stable")
+    chosen = sweep._rows(sweep.choices, worst)["trial"].value_counts(normalize=True)
+    rows = [
+        [
+            sweep._trial_name(row.trial),
+            percent(row.total_return),
+            number(row.sharpe),
+            percent(row.max_drawdown),
+            f"{chosen.get(row.trial, 0):.0%}",
+        ]
+        for row in trials.head(most).itertuples()
+    ]
+    which = f"The best {most} of {len(trials):,} trials" if len(trials) > most else "Each trial"
+    title = f"{which} at {sweep._scenario_name(worst)}, in hindsight"
+    return Table(["Trial", "Return", "Sharpe", "Drawdown", "Chosen"], rows, title=title)
+
+
+def assumptions(sweep: Sweep) -> list[tuple[str, str]]:
+    """What was traded, and how the choices were made."""
+    walk, worst = sweep._walk, sweep._highest_cost
+    pair, latest = walk.pair, sweep._rows(sweep.choices, worst).iloc[-1]
+    judged = "all bars so far" if walk.expanding else f"the last {walk.train:,} bars"
+    span = f"{stamp(pair.times[walk.first])} to {stamp(pair.times[-1])}"
+    fees = ", ".join(f"{fee:g}" for fee in sweep.table["borrow_bps"].unique())
+    return [
+        ("Traded", f"{' / '.join(pair.symbols)} by {', '.join(sweep._policies)}, {span}"),
+        ("Choices", f"every {counted(walk.step, 'bar')}, by Sharpe ratio over {judged}"),
+        ("Latest", f"{sweep._trial_name(latest.trial)}, chosen on {stamp(latest.date)}"),
+        ("Orders", orders_in_words(walk.scenarios[worst])),
+        ("Borrowing", f"{fees} bps a year"),
+    ]

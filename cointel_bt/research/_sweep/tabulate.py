@@ -1,0 +1,104 @@
+"""From the shadows' leaders to the tables of a ``Sweep``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt._formatting import counted
+from cointel_bt.engines._run import Run
+from cointel_bt.policies._policy import Policy
+from cointel_bt.research._backtest.metrics import bootstrap_runs
+from cointel_bt.research._outputs import BAR_COLUMNS
+from cointel_bt.research._statistics import performance
+from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
+from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.walk_forward import RUINED, Leaders, Shadows, Walk
+
+
+def sweep_of(
+    walk: Walk,
+    grid: Grid,
+    policies: Mapping[str, Policy],
+    trials: Sequence[Trial],
+    shadows: Shadows,
+    notes: Sequence[str],
+) -> Sweep:
+    """Follow the leaders in each scenario, and tabulate."""
+    runs = [walk.follow(*both) for both in zip(shadows.leaders, walk.scenarios, strict=True)]
+    named = pd.DataFrame(
+        [{"trial": one.number, "strategy": one.strategy, **one.settings} for one in trials]
+    )
+    table = [
+        pd.DataFrame([_measured(walk, leaders, run, len(trials))])
+        for leaders, run in zip(shadows.leaders, runs, strict=True)
+    ]
+    tried = [
+        named.assign(**{name: values[index] for name, values in shadows.metrics.items()})
+        for index in range(len(runs))
+    ]
+    choices = [_choices(walk, leaders, named) for leaders in shadows.leaders]
+    bars = [run.bars[BAR_COLUMNS].reset_index() for run in runs]
+    return Sweep(
+        _stacked(walk, table),
+        _stacked(walk, tried),
+        _stacked(walk, choices),
+        _stacked(walk, bars),
+        (*walk.pair.warnings, *notes, *_event_notes(shadows, runs, len(trials))),
+        walk,
+        grid,
+        policies,
+        trials,
+        [leaders.hindsight.growth for leaders in shadows.leaders],
+    )
+
+
+def _measured(walk: Walk, leaders: Leaders, run: Run, trials: int) -> dict[str, Any]:
+    equity, cash, per_year = run.bars["equity"].to_numpy(), run.rules.cash, walk.bars_per_year
+    returns, best = performance.bar_returns(equity, cash), leaders.hindsight
+    changes = walk.changes(leaders)[1:]
+    fills = changes * walk.step + (run.rules.fill == "next")
+    return {
+        "total_return": float(performance.total_return(equity, cash)),
+        "sharpe": float(performance.sharpe(returns, per_year)),
+        "deflated_sharpe": float(performance.deflated_sharpe(returns, trials)),
+        "p_value": float(bootstrap_runs([run]).p_value[0]),
+        "max_drawdown": float(performance.max_drawdown(equity, cash)),
+        "costs": float(run.bars["costs"].sum()),
+        "changes": len(changes),
+        "change_costs": float(run.bars["trading_costs"].iloc[fills].sum()),
+        "ruined": run.ruined,
+        "hindsight_trial": best.trial,
+        "hindsight_return": float(best.growth[-1] - 1),
+        "hindsight_sharpe": best.sharpe,
+        "hindsight_deflated_sharpe": float(
+            performance.deflated_sharpe(performance.bar_returns(best.growth), trials)
+        ),
+    }
+
+
+def _choices(walk: Walk, leaders: Leaders, named: pd.DataFrame) -> pd.DataFrame:
+    chosen = named.iloc[leaders.trials].reset_index(drop=True)
+    chosen.insert(0, "date", walk.pair.times[walk.window + walk.choices])
+    return chosen.assign(
+        training_sharpe=np.where(leaders.sharpes > RUINED, leaders.sharpes, np.nan)
+    )
+
+
+def _stacked(walk: Walk, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    costs = [tuple(float(getattr(rules, name)) for name in COSTS) for rules in walk.scenarios]
+    return pd.concat(tables, keys=costs, names=COSTS).reset_index(COSTS).reset_index(drop=True)
+
+
+def _event_notes(shadows: Shadows, runs: Sequence[Run], trials: int) -> list[str]:
+    notes = [
+        f"{count:,} of {counted(trials, 'trial')} met this at least once: {kind.replace('_', ' ')}."
+        for kind, count in sorted(shadows.events.items())
+    ]
+    for run in runs:
+        for kind in dict.fromkeys(event.kind for event in run.events):
+            first, *later = (event for event in run.events if event.kind == kind)
+            again = f" So too on {counted(len(later), 'later bar')}." if later else ""
+            notes.append(f"The account at {run.rules.cost_bps:g} bps, {first}{again}")
+    return notes
