@@ -19,8 +19,8 @@ from pathlib import Path
 from cointel_bt import Cointelation
 from cointel_bt.feeds import load_pair, simulate_pair
 from cointel_bt.paper import LiveBroker
-from cointel_bt.paper._commands import runner as runner_module
-from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._commands import runner
+from cointel_bt.paper._commands.status import read_status
 from cointel_bt.policies._names import make_policy
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -73,12 +73,12 @@ def long(state, given):
         return f"{time.process_time() - began:.2f} s of CPU"
 
     def run(source, progress=lambda *_: None):
-        return timed(lambda: runner_module.run(LiveBroker(source, state), policy, progress))
+        return timed(lambda: runner.run(LiveBroker(source, state), policy, progress))
 
     all_but_one = load_pair(pair, end=pair.times[-2])
-    print(f"Replay: {run(all_but_one, report)}; {status(state)['orders']:,} orders")
+    print(f"Replay: {run(all_but_one, report)}; {read_status(state)['orders']:,} orders")
     print(f"State file: {state.stat().st_size / 1e6:.1f} MB")
-    print(f"Status: {timed(lambda: status(state))}")
+    print(f"Status: {timed(lambda: read_status(state))}")
     print(f"Restart with no new bar: {run(all_but_one)}")
     print(f"Restart with one new bar: {run(pair)}")
 

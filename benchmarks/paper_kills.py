@@ -24,7 +24,7 @@ from cointel_bt.brokers._ib.venue import IBVenue
 from cointel_bt.cli import main
 from cointel_bt.errors import StateError
 from cointel_bt.feeds import simulate_pair
-from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._commands.status import read_status
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.brokers.fakes import running
@@ -67,7 +67,7 @@ def caught(state):
     """What a killed runner was doing."""
     writing = Path(f"{state}-journal").exists()
     try:
-        found = status(state)
+        found = read_status(state)
     except StateError:
         return "before the first bar was stored"
     if found["open_order"]:
@@ -76,7 +76,7 @@ def caught(state):
 
 
 def outcome(state):
-    found = status(state)
+    found = read_status(state)
     return {key: found[key] for key in ("equity", "positions", "orders", "last_bar")}
 
 

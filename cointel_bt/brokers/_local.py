@@ -6,7 +6,7 @@ from datetime import datetime
 import pandas as pd
 
 from cointel_bt.brokers._venue import (
-    Account,
+    AccountInfo,
     Clock,
     Instrument,
     Order,
@@ -63,9 +63,9 @@ class LocalVenue(Venue):
         """Make orders wait again."""
         self._open_at = None
 
-    def account(self) -> Account:
+    def account(self) -> AccountInfo:
         worth = sum(held * self._prices.get(symbol, 0.0) for symbol, held in self.holdings.items())
-        return Account("", True, "", self.cash + worth)
+        return AccountInfo("", True, "", self.cash + worth)
 
     def instrument(self, symbol: str) -> Instrument:
         if symbol not in self._instruments:

@@ -59,7 +59,7 @@ class InDoubtError(BrokerError):
 
 
 @dataclass(frozen=True)
-class Account:
+class AccountInfo:
     """The account behind the keys.
 
     Attributes:
@@ -172,11 +172,6 @@ class OrderState:
     fees: float = 0.0
     reason: str = ""
 
-    @property
-    def final(self) -> bool:
-        """Whether nothing more can fill."""
-        return self.status != "working"
-
 
 class Venue(ABC):
     """A broker or exchange, with its own market data. Use it in ``with``, or call ``close``.
@@ -196,7 +191,7 @@ class Venue(ABC):
     memory_seconds: float = math.inf
 
     @abstractmethod
-    def account(self) -> Account:
+    def account(self) -> AccountInfo:
         """The account as it stands now."""
 
     @abstractmethod
@@ -217,7 +212,7 @@ class Venue(ABC):
         The columns ``open`` and ``close`` are positive, and adjusted for splits and dividends as of
         now, so a later call may give other prices for the same bars. The index is naive
         ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar
-        still forming, or has no prices yet, is left out, and comes in a later call.
+        still forming, or without prices yet, is left out, and comes in a later call.
         """
         check_choice("interval", interval, INTERVALS)
         check_count("The number of bars", count, 1, MAX_BARS)

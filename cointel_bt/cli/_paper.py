@@ -65,9 +65,9 @@ def run(
 @paper.command()
 def status(state: State, json: _terminal.JsonFlag = False) -> None:
     """Show equity, positions and recent events. It works while the runner runs."""
-    from cointel_bt.paper._commands import status as status_module
+    from cointel_bt.paper._commands.status import read_status
 
-    text.show_status(status_module.status(state), json, events=True)
+    text.show_status(read_status(state), json, events=True)
 
 
 @paper.command()
@@ -82,13 +82,13 @@ def check(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Verify keys, account type, symbols, shortability and history, without trading."""
-    from cointel_bt.paper._commands import check as check_module
-    from cointel_bt.paper._options import Options, spelled
+    from cointel_bt.paper._commands.check import run_checks
+    from cointel_bt.paper._options import Options, normalize_symbols
     from cointel_bt.trading import Rules
 
-    legs = spelled(symbols, venue.broker)
+    legs = normalize_symbols(symbols, venue.broker)
     options = Options(symbols=legs, state=Path(), interval=interval, **vars(venue))
-    found = check_module.check(options, Rules(window=window))
+    found = run_checks(options, Rules(window=window))
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
         raise BrokerError(f"Not ready to trade: see {' and '.join(failed)} in the checks.")

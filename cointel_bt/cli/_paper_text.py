@@ -49,7 +49,7 @@ def progress(replaying: bool) -> contextlib.AbstractContextManager[Callable[[int
 
 def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
     """Print where a run stands."""
-    from cointel_bt.paper._state.records import amount
+    from cointel_bt.paper._legs import amount
 
     if json:
         _terminal.print_json(status)

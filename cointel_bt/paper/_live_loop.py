@@ -11,24 +11,25 @@ from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.paper._execution.account_manager import AccountManager
 from cointel_bt.paper._execution.ledger import LiveLedger
+from cointel_bt.paper._legs import FLAT, PerLeg, holdings, when
 from cointel_bt.paper._market_data import validation
 from cointel_bt.paper._options import Options, Settings
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import FLAT, Book, Prices, Two, holdings, when
+from cointel_bt.paper._state.records import Account, Prices
 from cointel_bt.trading._rules import require_history
 
-# A replay's bars can be had again, so it waits for the disk only this often.
+# A replay can redo its bars after a crash, so it commits only this often.
 _COMMIT_SECONDS = 0.2
-_NAP = 0.25
+_SLEEP_SLICE = 0.25
 _SILENT_POLL, _NIGHT_POLL = 300.0, 1_800.0
 
 
-class Shown(NamedTuple):
+class FeedBar(NamedTuple):
     """A bar for the strategy. Its prices times ``scale`` are the policy's."""
 
     prices: Prices
-    scale: Two
+    scale: PerLeg
     new: bool
 
 
@@ -37,8 +38,7 @@ class LiveLoop:
 
     Attributes:
         decide: Called after the strategy has had a new bar; gives its signals as JSON.
-        rehearse: If set, stored bars go to it instead of being yielded, and only once a new bar
-            needs them.
+        rehearse: If set, it gets the stored bars directly, and only once there is a new bar.
         stop_asked: Whether to end the run. It is asked only where nothing is half done.
     """
 
@@ -46,40 +46,40 @@ class LiveLoop:
         options.require_cap()
         self.options, self.settings, self.rules = options, settings, settings.rules
         self.decide: Callable[[], str] = str
-        self.rehearse: Callable[[Shown], None] | None = None
+        self.replay_stored: Callable[[FeedBar], None] | None = None
         self.stop_asked: Callable[[], bool] = bool
-        self._recalled = self._mid_bar = False
+        self._restored = self._mid_bar = False
         self._saved_at = time.monotonic()
-        self._seconds, self._shut_since = 0, math.inf
+        self._shut_since = math.inf
         with contextlib.ExitStack() as held:
             opener = Journal.in_memory if options.dry_run else Journal.to_write
             self.journal = held.enter_context(opener(options.state))
-            self.book = self._open_book(settings)
+            self.account = self._open_account(settings)
             venue = held.enter_context(options.open_venue(self.rules))
-            self.dealer = dealer = AccountManager(options, settings, self.journal, self.book, venue)
-            dealer.check_account()
+            manager = AccountManager(options, settings, self.journal, self.account, venue)
+            manager.check_account()
             self._held = held.pop_all()
-        self.diary, limits = dealer.diary, dealer.limits
-        fill = self._fill_locally if options.local else None
-        self.ledger = LiveLedger(self.rules, self.book, limits, self.diary, fill)
-        self._intake = validation.BarValidator(
-            options, self.book, self.diary, self.rules.window, limits.max_jump
+        self.manager, self.log, limits = manager, manager.log, manager.limits
+        fill = manager.fill_locally if options.local else None
+        self.ledger = LiveLedger(self.rules, self.account, limits, self.log, fill)
+        self._validator = validation.BarValidator(
+            options, self.account, self.log, self.rules.window, limits.max_jump
         )
         self._resume()
 
-    def bars(self) -> Generator[Shown | None, None, None]:
+    def bars(self) -> Generator[FeedBar | None, None, None]:
         """Each bar, stored ones first, and None several times a second while there is none."""
         options = self.options
         while not self.stop_asked():
             wait = options.poll_seconds
             try:
-                with self.dealer.noting_halts():
+                with self.manager.recording_halts():
                     clock = yield from self._cycle()
-                wait = self._until_next_look(clock)
+                wait = self._poll_delay(clock)
             except UnavailableError as error:
-                if options.once or not self.book.bars:
+                if options.once or not self.account.bars:
                     raise
-                wait = max(error.retry_after, min(wait, 5.0 if self.book.plan else 60.0))
+                wait = max(error.retry_after, min(wait, 5.0 if self.account.plan else 60.0))
                 LOG.warning("%s Trying again in %.3g s.", error, wait)
             if options.once or options.replay is not None:
                 return
@@ -90,7 +90,7 @@ class LiveLoop:
         if self._mid_bar and seen:
             self._store_bar(None)
         if not self._mid_bar:
-            self.dealer.save()
+            self.manager.save()
 
     def close(self) -> None:
         """Let go of the venue and the state."""
@@ -100,10 +100,10 @@ class LiveLoop:
         ends = time.monotonic() + seconds
         yield None
         while not self.stop_asked() and (left := ends - time.monotonic()) > 0:
-            time.sleep(min(left, _NAP))
+            time.sleep(min(left, _SLEEP_SLICE))
             yield None
 
-    def _open_book(self, settings: Settings) -> Book:
+    def _open_account(self, settings: Settings) -> Account:
         if head := self.journal.head():
             settings.require_same(head[0], self.options.state)
             return head[1]
@@ -111,57 +111,58 @@ class LiveLoop:
             require_history(len(self.options.replay), self.rules)
         self.journal.put_settings(settings.stored())
         cash = float(self.rules.cash)
-        return Book(secrets.token_hex(8), cash, cash)
+        return Account(secrets.token_hex(8), cash, cash)
 
     def _resume(self) -> None:
-        book = self.book
-        if book.bars:
-            held = holdings(self.options.symbols, book.shares)
-            self.diary.say(f"Carrying on from {when(book.last)}, with {held}.")
-        if book.stopped and self.options.resume:
-            book.stopped, book.peak, book.wanted, book.owed = "", book.equity, None, True
-            self.diary.event("resumed", "Trading resumes on the next bar, from a fresh peak.")
-        elif book.stopped:
-            LOG.warning("Stopped: %s. Nothing is held until a run with --resume.", book.stopped)
+        account = self.account
+        if account.bars:
+            held = holdings(self.options.symbols, account.shares)
+            self.log.info(f"Carrying on from {when(account.last)}, with {held}.")
+        if account.stopped and self.options.resume:
+            account.stopped, account.peak = "", account.equity
+            account.wanted, account.rebalance_due = None, True
+            self.log.event("resumed", "Trading resumes on the next bar, from a fresh peak.")
+        elif account.stopped:
+            LOG.warning("Stopped: %s. Nothing is held until a run with --resume.", account.stopped)
 
-    def _cycle(self) -> Generator[Shown | None, None, Clock | None]:
-        dealer, book = self.dealer, self.book
-        dealer.look()
+    def _cycle(self) -> Generator[FeedBar | None, None, Clock | None]:
+        manager, account = self.manager, self.account
+        manager.tracker.refresh()
         try:
             pair, clock = self._fetch()
-            in_our_units = dealer.follow_vendor(pair)
+            in_our_units = manager.apply_adjustments(pair)
         except (UnavailableError, RefusedError):
-            # A leg that stands alone cannot wait for the prices to come back.
-            dealer.finish_plan()
+            # A half-done trade is unhedged, so it is finished even without prices.
+            manager.finish_plan()
             raise
-        news = self._intake.first_new(pair) < len(pair)
-        if news and book.plan and book.shares in (book.plan.start, FLAT):
-            book.expire_plan()  # No leg stands alone, and only the latest bar is to be traded.
-        dealer.reconcile()
-        dealer.finish_plan()
-        if not (in_our_units or dealer.follow_vendor(pair)):
+        has_new_bars = self._validator.first_new(pair) < len(pair)
+        if has_new_bars and account.plan and account.shares in (account.plan.start, FLAT):
+            account.expire_plan()  # No leg is unhedged, so the newer bar's target replaces it.
+        manager.reconcile()
+        manager.finish_plan()
+        if not (in_our_units or manager.apply_adjustments(pair)):
             return clock
-        dealer.reconcile(again=news and book.bars > 0)
-        if news or self.rehearse is None:
-            yield from self._recall()
-        before = book.bars
+        manager.reconcile(again=has_new_bars and account.bars > 0)
+        if has_new_bars or self.replay_stored is None:
+            yield from self._restore()
+        before = account.bars
         yield from self._new_bars(pair, clock)
-        if clock and book.bars > before:
-            dealer.is_stale(clock.now.timestamp())
+        if clock and account.bars > before:
+            manager.is_stale(clock.now.timestamp())
         elif clock and (clock.is_open or self.options.local):
-            dealer.watch_silence(clock.now.timestamp())
-        dealer.save()
-        in_doubt = self._intake.holding_back and not book.closing
+            manager.warn_if_overdue(clock.now.timestamp())
+        manager.save()
+        in_doubt = self._validator.quarantined and not account.closing
         if not (in_doubt or self.stop_asked()):
-            dealer.trade()
-            dealer.save()
+            manager.trade()
+            manager.save()
         return clock
 
-    def _until_next_look(self, clock: Clock | None) -> float:
+    def _poll_delay(self, clock: Clock | None) -> float:
         wait = self.options.poll_seconds
         if clock and self.options.local and not self.options.poll:
             # Yahoo's hours are unknown here, and a long silence means that the market is shut.
-            silence = clock.now.timestamp() - self.book.last - self.options.bar_seconds
+            silence = clock.now.timestamp() - self.account.last - self.options.bar_seconds
             return max(wait, min(silence / 10, _SILENT_POLL))
         if clock is None or clock.is_open or clock.next_open is None:
             self._shut_since = math.inf
@@ -173,77 +174,74 @@ class LiveLoop:
         return min(wait, (clock.next_open - clock.now).total_seconds() + 1)
 
     def _fetch(self) -> tuple[Pair, Clock | None]:
-        options, venue = self.options, self.dealer.venue
+        options, venue = self.options, self.manager.venue
         if options.replay is not None:
             return options.replay, None
         clock = venue.clock(options.symbols[0])
         now = clock.now.timestamp()
-        return validation.fetch(venue, options, self.book, self.rules.window, now), clock
+        return validation.fetch(venue, options, self.account, self.rules.window, now), clock
 
-    def _recall(self) -> Iterator[Shown]:
+    def _restore(self) -> Iterator[FeedBar]:
         """Bring the strategy to where it stood, by showing it the stored bars again."""
-        if self._recalled:
+        if self._restored:
             return
         for bar in self.journal.bars():
             if self.stop_asked():
                 return
-            self.ledger.recall(bar, in_full=self.rehearse is None)
-            shown = Shown(Prices(*bar[:3]), bar.scale, False)
-            if self.rehearse:
-                self.rehearse(shown)
+            self.ledger.restore(bar, in_full=self.replay_stored is None)
+            feed_bar = FeedBar(Prices(*bar[:3]), bar.scale, False)
+            if self.replay_stored:
+                self.replay_stored(feed_bar)
             else:
-                yield shown
-        self._recalled = True
-        if (first := self.ledger.changed_mind) is not None:
-            self.diary.standing(
+                yield feed_bar
+        self._restored = True
+        if (first := self.ledger.first_divergence) is not None:
+            self.log.event_once(
                 "policy_changed",
                 f"The strategy now decides otherwise than it did on {when(first)}: its code has "
                 "changed, or it depends on more than its bars. It carries on as it is now.",
             )
 
-    def _new_bars(self, pair: Pair, clock: Clock | None) -> Iterator[Shown]:
-        book = self.book
-        first = self._intake.first_new(pair)
-        if book.bars and clock and len(pair) - first > 1:
+    def _new_bars(self, pair: Pair, clock: Clock | None) -> Iterator[FeedBar]:
+        account = self.account
+        first = self._validator.first_new(pair)
+        if account.bars and clock and len(pair) - first > 1:
             gap = "" if first else " Some may be missing: the vendor's history starts later."
-            reason = f"{len(pair) - first:,} bars have closed since {when(book.last)}."
-            self.diary.event("missed_bars", f"{reason} Only the latest is traded on.{gap}")
-        bars = self._intake.bars(pair)
+            reason = f"{len(pair) - first:,} bars have closed since {when(account.last)}."
+            self.log.event("missed_bars", f"{reason} Only the latest is traded on.{gap}")
+        bars = self._validator.bars(pair)
         while not self.stop_asked() and (found := next(bars, None)):
             bar, may_trade = found
-            self._mid_bar, self._seconds = True, bar.seconds
-            if self.options.local and book.wanted is not None:
-                self.dealer.is_stale(bar.seconds)
+            self._mid_bar = True
+            if self.options.local and account.wanted is not None:
+                self.manager.is_stale(bar.seconds)
             if clock and may_trade and self.rules.fill == "close":
                 end = bar.seconds + self.options.bar_seconds
-                may_trade = clock.now.timestamp() - end <= self.dealer.limits.max_age
+                may_trade = clock.now.timestamp() - end <= self.manager.limits.max_age
             self.ledger.take(bar, may_trade)
-            yield Shown(bar, book.scale, True)
+            yield FeedBar(bar, account.scale, True)
             self._store_bar(clock)
 
     def _store_bar(self, clock: Clock | None) -> None:
-        book, ledger = self.book, self.ledger
+        account, ledger = self.account, self.ledger
         self.journal.add_bar(ledger.record(self.decide()))
-        self.dealer.set_expiry(clock)
+        self.manager.set_expiry(clock)
         self._mid_bar = False
-        if ledger.may_trade and self.diary.chatty:
-            self._tell()
-        first_decision = book.bars == self.rules.window + 1
+        if ledger.may_trade and self.log.verbose:
+            self._log_bar()
+        first_decision = account.bars == self.rules.window + 1
         if first_decision or time.monotonic() - self._saved_at > _COMMIT_SECONDS:
-            self.dealer.save()
+            self.manager.save()
             self._saved_at = time.monotonic()
 
-    def _tell(self) -> None:
-        book, (x, y) = self.book, self.options.symbols
-        if book.bars == self.rules.window + 1 > 1:
-            self.diary.say(f"Warmed up on {self.rules.window:,} bars of history.")
+    def _log_bar(self) -> None:
+        account, (x, y) = self.account, self.options.symbols
+        if account.bars == self.rules.window + 1 > 1:
+            self.log.info(f"Warmed up on {self.rules.window:,} bars of history.")
         decision = "no trade"
-        if book.wanted is not None:
-            decision = f"target {book.target[0]:+.1%} {x}, {book.target[1]:+.1%} {y}"
-        self.diary.say(
-            f"Bar {when(book.last)}: {x} {book.close[0]:,.6g}, {y} {book.close[1]:,.6g}; "
-            f"equity {book.equity:,.2f}; {decision}."
+        if account.wanted is not None:
+            decision = f"target {account.target[0]:+.1%} {x}, {account.target[1]:+.1%} {y}"
+        self.log.info(
+            f"Bar {when(account.last)}: {x} {account.close[0]:,.6g}, {y} {account.close[1]:,.6g}; "
+            f"equity {account.equity:,.2f}; {decision}."
         )
-
-    def _fill_locally(self, prices: Two) -> None:
-        self.dealer.fill_locally(prices, self._seconds)

@@ -17,7 +17,8 @@ from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.paper._execution.guards import Guards, Limits, live_defaults
 from cointel_bt.paper._state.file import damaged
-from cointel_bt.paper._state.records import Book
+from cointel_bt.paper._state.formats import SETTING_KEYS
+from cointel_bt.paper._state.records import Account
 from cointel_bt.trading._rules import Rules
 
 _POLL_SECONDS = {"1m": 15.0, "5m": 30.0, "15m": 60.0, "30m": 60.0, "1h": 60.0, "1d": 300.0}
@@ -124,6 +125,7 @@ class Settings:
         """From what :meth:`stored` gave."""
         try:
             x, y = map(str, stored["symbols"])
+            stored = _with_newer_rules(stored)
             rules = Rules(**{rule.name: stored[rule.name] for rule in fields(Rules)})
             interval = None if stored["source"] == "a file" else str(stored["interval"])
             check_choice("interval", interval or "1d", INTERVALS)
@@ -138,13 +140,13 @@ class Settings:
         }
         return cls((x, y), broker, exchange, interval, strategy, rules, policy)
 
-    def limits(self, book: Book) -> Limits:
+    def limits(self, account: Account) -> Limits:
         """The guards in force: the user's, over the defaults."""
         limits = Limits()
         if self.interval is not None:
             seconds = INTERVALS[self.interval].total_seconds()
             limits = live_defaults(self.rules, seconds, knows_hours=self.broker != "local")
-        chosen = {name: book.guards[name] for name in vars(limits) if name in book.guards}
+        chosen = {name: account.guards[name] for name in vars(limits) if name in account.guards}
         return replace(limits, **chosen)
 
     def stored(self) -> dict[str, Any]:
@@ -163,12 +165,12 @@ class Settings:
 
     def require_same(self, stored: Mapping[str, Any], path: Path) -> None:
         """Refuse a restart with other settings, and name them."""
-        now = self.stored()
-        # A setting that only one side has belongs to another strategy or another release.
+        then, now = _with_newer_rules(stored), self.stored()
+        # A strategy's setting that only one side has belongs to another strategy or release.
         changes = [
-            f"{name.removeprefix(_POLICY)} was {_shown(stored[name])} and is now {_shown(value)}"
+            f"{name.removeprefix(_POLICY)} was {_as_text(then[name])} and is now {_as_text(value)}"
             for name, value in now.items()
-            if name in stored and value != stored[name] and _shown(value) != _shown(stored[name])
+            if name in then and value != then[name] and _as_text(value) != _as_text(then[name])
         ]
         if changes:
             raise StateError(
@@ -177,10 +179,16 @@ class Settings:
             )
 
 
-def spelled(symbols: Sequence[str], broker: str) -> tuple[str, str]:
+def normalize_symbols(symbols: Sequence[str], broker: str) -> tuple[str, str]:
     """Yahoo takes any case, so ``ko`` and ``KO`` must be one leg."""
     x, y = symbols
     return (x.upper(), y.upper()) if broker == "local" else (x, y)
+
+
+def _with_newer_rules(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A rule that is newer than the state had its default there."""
+    newer = {name: value for name, value in asdict(Rules()).items() if name not in SETTING_KEYS}
+    return {**newer, **stored}
 
 
 def _plain(value: Any) -> Any:
@@ -191,7 +199,7 @@ def _plain(value: Any) -> Any:
     return re.sub(r" at 0x\w+", "", str(value))
 
 
-def _shown(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if isinstance(value, list):
-        return " ".join(map(_shown, value))
+        return " ".join(map(_as_text, value))
     return "unset" if value is None else str(value).removesuffix(".0")

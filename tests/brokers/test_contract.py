@@ -42,7 +42,7 @@ def x(fake):
 def settled(venue, order):
     for _ in range(200):
         state = venue.find(order)
-        if state and state.final:
+        if state and state.status != "working":
             return state
         time.sleep(0.01)
     raise AssertionError(f"{order} is still {state}")

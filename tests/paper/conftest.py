@@ -5,7 +5,7 @@ import pytest
 from cointel_bt.paper._execution import executor, order_tracker, reconcile
 from cointel_bt.paper._state import journal
 from tests.brokers.fakes import running
-from tests.paper.desk import Trader
+from tests.paper.support import Trader
 
 
 class SkippedTime:

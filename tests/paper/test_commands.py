@@ -16,7 +16,7 @@ from cointel_bt.brokers._venue import Venue
 from cointel_bt.errors import StateError
 from cointel_bt.paper._state.journal import Journal
 from tests.feeds.fake_yahoo import FakeYahoo
-from tests.paper.desk import every_broker, kinds
+from tests.paper.support import every_broker, kinds
 from tests.support import pair_of
 
 CLOSES = [(100, 50), (100, 50), (100, 50), (100, 50), (110, 45), (120, 50)]
@@ -88,14 +88,14 @@ def test_a_second_runner_is_refused_but_status_is_not(cointel, state):
 
 def test_a_runner_whose_lock_was_deleted_gives_way(cointel, state):
     with Journal.to_write(state) as journal:
-        _, book = journal.head()
-        book.owed = True
-        journal.commit(book)
+        _, account = journal.head()
+        account.rebalance_due = True
+        journal.commit(account)
         Path("s.db.lock").unlink()
         assert cointel(*OTHERS[2]).status == 0
-        book.owed = False
+        account.rebalance_due = False
         with pytest.raises(StateError, match="Another process has written"):
-            journal.commit(book)
+            journal.commit(account)
 
 
 def test_flatten_holds_nothing_until_resumed(cointel, state):
@@ -130,7 +130,7 @@ def overwrite(offset):
 SPOILERS = {
     "text": (lambda: shutil.copy("prices.csv", STATE), "not a paper-trading state"),
     "foreign": (lambda: (STATE.unlink(), change("CREATE TABLE t (a)")), "not a paper-trading"),
-    "newer": (lambda: change("PRAGMA user_version = 2"), "format 2.*Upgrade"),
+    "newer": (lambda: change("PRAGMA user_version = 99"), "format 99.*Upgrade"),
     "truncated": (lambda: STATE.write_bytes(STATE.read_bytes()[:6_000]), "damaged"),
     "overwritten": (lambda: overwrite(2 * 4_096), "damaged"),
     "edited": (lambda: change("UPDATE head SET json = replace(json, '500', '900')"), "checksum"),
@@ -156,12 +156,6 @@ def test_a_bad_state_is_explained_and_left_untouched(cointel, state, spoiler):
         assert outcome.status == 2
         assert re.search(words, outcome.err)
     assert state.read_bytes() == before
-
-
-def test_a_state_of_version_1_carries_on(cointel, prices):
-    shutil.copy(Path(__file__).with_name("state_v1.db"), STATE)
-    assert cointel(*OTHERS[0], "--json").json["equity"] == 100_000
-    assert cointel(*RUN, *FREE, "--json").json["equity"] == 110_000
 
 
 def test_a_rollback_journal_left_by_a_deleted_state_does_no_harm(cointel, state):

@@ -15,7 +15,7 @@ from cointel_bt.paper import _options
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
 from tests.brokers.fakes import running
-from tests.paper.desk import LONG, SHORT, Killed, Trader, every_broker
+from tests.paper.support import LONG, SHORT, Killed, Trader, every_broker
 
 
 def kill_at(patch, moment):
@@ -90,7 +90,7 @@ class TestAtEveryBroker:
         assert trader.held == trader.booked == (0, 0)
         assert not fake.working()
         assert 2 <= waited.now < 10
-        assert f"{trader.y} is being unwound" in trader.told("refused_order")
+        assert f"{trader.y} is being unwound" in trader.reasons("refused_order")
 
     def test_a_partial_fill_is_matched_on_the_other_leg(self, fake, trader):
         fake.fill_partly(trader.x, 0.4)
@@ -150,7 +150,7 @@ def test_a_time_out_after_acceptance_is_looked_up_and_not_sent_again(fake, trade
     fake.fail("timeout")
     trader.run()
     assert (trader.held, len(fake.sends)) == ((30, -60), 2)
-    assert "may have been placed" in trader.told("order_in_doubt")
+    assert "may have been placed" in trader.reasons("order_in_doubt")
 
 
 def test_a_rate_limit_does_not_leave_a_leg_alone_for_as_long_as_a_doubt_does(fake, trader, waited):
@@ -207,7 +207,7 @@ def test_a_reversal_that_cannot_open_ends_flat_and_not_on_the_old_side(fake, tra
     fake.unshortable.add(trader.x)
     trader.run()
     assert (trader.held, len(fake.sends), waited.now < 1) == ((0, 0), 4, True)
-    assert "cannot be sold short" in trader.told("refused_order")
+    assert "cannot be sold short" in trader.reasons("refused_order")
 
 
 def test_legs_that_cannot_be_matched_halt_loudly_and_a_restart_mends_them(
@@ -247,7 +247,7 @@ def test_an_outage_in_mid_trade_ends_a_single_run_and_the_next_finishes(
         patch.setattr(fake, "accept", accept_and_go_down)
         trader.run()
     assert trader.status["pending"] == {"KO": 30, "PEP": -60}
-    assert "may not be hedged" in trader.told("interrupted")
+    assert "may not be hedged" in trader.reasons("interrupted")
     assert caplog.text.count("Trying again") < 10
     fake.heal()
     trader.run()
@@ -280,7 +280,7 @@ def test_an_order_that_the_broker_has_forgotten_is_settled_by_position(
     fake.now += timedelta(hours=1)
     assert trader.run(patience=60)["orders"] == len(fake.sends) == 2
     assert trader.held == trader.booked == (30, -60)
-    assert "no longer knows" in trader.told("reconciled")
+    assert "no longer knows" in trader.reasons("reconciled")
 
 
 def test_orders_wait_in_the_journal_until_the_market_opens(fake, trader, caplog):
@@ -302,7 +302,7 @@ def test_half_a_trade_is_finished_when_the_market_opens_again(fake, trader, monk
     die_sending(trader, monkeypatch, 1, sent=True)
     fake.close_market()
     trader.run()
-    assert "closed in mid-trade" in trader.told("market_closed")
+    assert "closed in mid-trade" in trader.reasons("market_closed")
     fake.open_market()
     trader.run()
     assert (trader.held, len(fake.sends)) == ((30, -60), 2)
@@ -382,7 +382,7 @@ def test_a_fill_on_the_wrong_side_halts_instead_of_being_chased(fake, trader, mo
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_under_random_faults_and_kills_the_book_is_the_brokers_and_hedged(
+def test_under_random_faults_and_kills_the_journal_is_the_brokers_and_hedged(
     fake, trader, monkeypatch, seed
 ):
     random = Random(seed)
@@ -418,4 +418,4 @@ def test_a_leg_below_the_smallest_order_leaves_both_untraded(fake, trader):
     trader.rules = Rules(cash=10_000, window=20)
     trader.script((0.004, -0.004)).run()
     assert not fake.sends
-    assert "neither is held" in trader.told("refused_order")
+    assert "neither is held" in trader.reasons("refused_order")

@@ -15,7 +15,7 @@ from cointel_bt.paper._commands.review import review
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies import ZScore
 from cointel_bt.policies._names import make_policy
-from tests.paper.desk import LONG, SHORT, every_broker, kinds
+from tests.paper.support import LONG, SHORT, every_broker, kinds
 from tests.support import gappy_pair, run
 
 
@@ -105,7 +105,7 @@ class TestBars:
         fake.now += timedelta(hours=15)
         waits = []
 
-        def idle(desk, seconds):
+        def idle(live_loop, seconds):
             if fake.is_open:
                 os.kill(os.getpid(), signal.SIGTERM)
             waits.append(seconds)
@@ -193,7 +193,7 @@ class TestSplitsAndDividends:
         fake.prices[symbol] *= 10
         trader.run(max_exposure=6_000)
         assert trader.held == trader.booked == (0, 0)
-        assert f"{symbol} traded at" in trader.told("price_jump")
+        assert f"{symbol} traded at" in trader.reasons("price_jump")
 
     def test_a_reverse_split_can_pay_out_a_whole_holding(self, fake, trader):
         trader.script((0.01, 0)).run()
@@ -234,7 +234,7 @@ class TestGuards:
         fake.add_bar((100, 50))
         trader.run(max_exposure=2_000)
         assert trader.held == (10, -20)
-        assert "max_exposure is now 2,000" in trader.told("guard_changed")
+        assert "max_exposure is now 2,000" in trader.reasons("guard_changed")
 
     def test_no_order_passes_the_largest_not_even_to_close(self, fake, trader):
         for expected in ((20, -40), (30, -60)):

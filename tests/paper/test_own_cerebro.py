@@ -13,10 +13,10 @@ from cointel_bt.engines._cerebro import Recorder
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds import pair_feeds
 from cointel_bt.paper import Guards, LiveBroker, _live_loop
-from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._commands.status import read_status
 from cointel_bt.strategies import BandMLStrategy, BuyAndHoldStrategy
 from cointel_bt.trading import Rules
-from tests.paper.desk import every_broker, first
+from tests.paper.support import every_broker, first
 from tests.support import gappy_pair, pair_of, run
 
 FREE = Rules(cash=10_000, window=0, cost_bps=0, borrow_bps=0)
@@ -154,14 +154,14 @@ def test_orders_of_one_bar_are_netted_and_can_be_withdrawn(tmp_path):
     broker = LiveBroker(pair_of([(100, 50), (101, 50)]), tmp_path / "s", rules=FREE)
     notices = start(broker, Plain, act=act).notices
     assert notices == [("Canceled", 0, 0), ("Completed", 10, 101), ("Completed", -4, 101)]
-    assert status(tmp_path / "s")["orders"] == 1
+    assert read_status(tmp_path / "s")["orders"] == 1
 
 
 def test_runstop_keeps_the_bar_and_its_orders(tmp_path):
     pair = pair_of([(100, 50), (101, 50), (102, 50)])
     for act in (lambda s: (s.buy(size=1), s.env.runstop()), lambda s: None):
         start(LiveBroker(pair, tmp_path / "s", rules=FREE), Plain, act=act)
-    assert status(tmp_path / "s")["cash"] == 10_000 - 101
+    assert read_status(tmp_path / "s")["cash"] == 10_000 - 101
 
 
 @pytest.mark.parametrize("fill", ["next", "close"])
@@ -188,7 +188,7 @@ def test_a_third_feed_between_our_bars_changes_nothing(tmp_path):
 
 
 def test_a_split_while_running_rescales_the_feed_and_the_position(fake, trader, monkeypatch):
-    def split(desk, seconds):
+    def split(live_loop, seconds):
         fake.readjust(trader.x, 0.5, split=True)
         fake.add_bar((51, 50))
         return [None]
@@ -228,5 +228,5 @@ def test_the_example_script_trades_at_a_broker(fake, tmp_path, monkeypatch, caps
     arguments = ["KO", "PEP", "--broker", "alpaca", "--state", str(tmp_path / "s"), "--once"]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")
-    assert fake.positions == pytest.approx(status(tmp_path / "s")["positions"])
+    assert fake.positions == pytest.approx(read_status(tmp_path / "s")["positions"])
     assert "Filled" in capsys.readouterr().out

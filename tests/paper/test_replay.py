@@ -18,10 +18,10 @@ from cointel_bt.errors import StateError
 from cointel_bt.feeds import load_pair
 from cointel_bt.paper import Guards, _live_loop
 from cointel_bt.paper._commands.review import review
-from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._commands.status import read_status
 from cointel_bt.policies._names import make_policy
 from cointel_bt.trading import Rules
-from tests.paper.desk import Killed, events, first, kinds, trade
+from tests.paper.support import Killed, events, first, kinds, trade
 from tests.support import STRATEGIES, Scripted, gappy_pair, pair_of, reshaped, run
 
 
@@ -37,7 +37,7 @@ def assert_is_backtest(state, backtest):
     pd.testing.assert_frame_equal(found.run.orders, backtest.orders, **exact)
     pd.testing.assert_frame_equal(found.run.signals, backtest.signals, **exact)
     assert found.run.events == backtest.events
-    assert status(state)["orders"] == len(backtest.orders)
+    assert read_status(state)["orders"] == len(backtest.orders)
     totals = found.slippage()
     assert (totals["cost"], totals["backtest_equity"]) == pytest.approx((0, totals["equity"]))
 
@@ -170,7 +170,7 @@ def test_a_policy_that_fails_leaves_a_state_that_carries_on(tmp_path, monkeypatc
     with monkeypatch.context() as patch, pytest.raises(Killed):
         patch.setattr(Scripted, "decide", fail)
         replay(pair, state, policy, window=3)
-    assert status(state)["bars"] == 8
+    assert read_status(state)["bars"] == 8
     replay(pair, state, policy, window=3)
     assert_is_backtest(state, run(pair, policy, window=3))
 
@@ -185,7 +185,7 @@ def test_a_policy_whose_code_has_changed_is_noticed(tmp_path, monkeypatch):
 
 def bars_stored(state):
     with contextlib.suppress(StateError, sqlite3.Error):
-        return status(state)["bars"]
+        return read_status(state)["bars"]
     return 0
 
 
@@ -201,10 +201,10 @@ def test_a_process_that_is_killed_again_and_again_ends_as_the_backtest(tmp_path,
                     assert runner.poll() is None
                     time.sleep(0.01 if state.exists() else 0.001)
                 if bars_stored(state) > 500:
-                    assert status(state)["running"]
+                    assert read_status(state)["running"]
             finally:
                 runner.kill()
-    assert bars_stored(state) < 2_500 and not status(state)["running"]
+    assert bars_stored(state) < 2_500 and not read_status(state)["running"]
     found = json.loads(cointel(*command).out)
     backtest = run(load_pair(tmp_path / "prices.csv"), "bands-ls", window=60)
     assert found["equity"] == pytest.approx(backtest.bars.equity.iloc[-1], rel=1e-12)

@@ -14,7 +14,7 @@ from cointel_bt._checks import check_choice, check_number
 from cointel_bt._lazy import require
 from cointel_bt.brokers import _venue_rules as rules
 from cointel_bt.brokers._venue import (
-    Account,
+    AccountInfo,
     Clock,
     Instrument,
     Order,
@@ -87,8 +87,8 @@ class AlpacaVenue(Venue):
             self.close()
             raise
 
-    def account(self) -> Account:
-        with self._asking("the account"):
+    def account(self) -> AccountInfo:
+        with self._request("the account"):
             raw = self._trading.get_account()
             number, equity = raw["account_number"], float(raw["equity"])
             blocks = ("trading_blocked", "account_blocked", "trade_suspended_by_user")
@@ -100,11 +100,11 @@ class AlpacaVenue(Venue):
             elif not can_short:
                 note = "Short sales need shorting enabled at Alpaca and $2,000 of equity."
             paper = self._on_paper_host or number.startswith("PA")
-            return Account(number, paper, raw["currency"], equity, can_trade, can_short, note)
+            return AccountInfo(number, paper, raw["currency"], equity, can_trade, can_short, note)
 
     def instrument(self, symbol: str) -> Instrument:
         _check_symbol(symbol)
-        with self._asking(f"the symbol {symbol}"):
+        with self._request(f"the symbol {symbol}"):
             raw = self._trading.get_asset(symbol)
             if raw["class"] != "us_equity":
                 raise RefusedError(f"{symbol} is not a US stock or ETF. Choose one that is.")
@@ -120,7 +120,7 @@ class AlpacaVenue(Venue):
             )
 
     def clock(self, symbol: str) -> Clock:
-        with self._asking("the time"):
+        with self._request("the time"):
             raw = self._trading.get_clock()
             now, opens, closes = (
                 datetime.fromisoformat(raw[key]).astimezone(UTC)
@@ -129,7 +129,7 @@ class AlpacaVenue(Venue):
             return Clock(now, raw["is_open"], opens, closes)
 
     def positions(self) -> dict[str, float]:
-        with self._asking("the positions"):
+        with self._request("the positions"):
             return {
                 raw["symbol"]: abs(float(raw["qty"])) * (-1 if raw["side"] == "short" else 1)
                 for raw in self._trading.get_all_positions()
@@ -137,13 +137,13 @@ class AlpacaVenue(Venue):
             }
 
     def find(self, order: Order) -> OrderState | None:
-        with self._asking(f"order {order.client_id}"):
+        with self._request(f"order {order.client_id}"):
             raw = self._look_up(order)
             return None if raw is None else _state(raw)
 
     def cancel(self, order: Order) -> None:
         try:
-            with self._asking(f"to cancel order {order.client_id}"):
+            with self._request(f"to cancel order {order.client_id}"):
                 raw = self._look_up(order)
                 if raw is not None and raw["status"] not in _FINAL:
                     self._trading.cancel_order_by_id(raw["id"])
@@ -167,7 +167,7 @@ class AlpacaVenue(Venue):
             client_order_id=order.client_id,
         )
         try:
-            with self._asking(f"the order for {order.quantity:+.12g} {order.symbol}"):
+            with self._request(f"the order for {order.quantity:+.12g} {order.symbol}"):
                 return _state(self._trading.submit_order(request))
         except NoAnswerError as error:
             raise rules.doubt(order, error) from None
@@ -184,7 +184,7 @@ class AlpacaVenue(Venue):
         # IEX has no bar for a minute without a trade there, so intraday looks back further.
         days = rules.trading_days(interval, count if interval == "1d" else 2 * count)
         first = max(today - timedelta(math.ceil(days * 365 / 250) + 5), _FIRST_DAY)
-        with self._asking(f"the bars of {symbol}"):
+        with self._request(f"the bars of {symbol}"):
             sessions = self._sessions(first, today)
             first = min(sorted(sessions)[-days:], default=first)
             bars = self._download(symbol, interval, first, now)
@@ -236,7 +236,7 @@ class AlpacaVenue(Venue):
             raise
 
     @contextmanager
-    def _asking(self, what: str) -> Iterator[None]:
+    def _request(self, what: str) -> Iterator[None]:
         try:
             yield
         except self._api_error as error:

@@ -20,7 +20,7 @@ from cointel_bt.brokers import _venue_rules as rules
 from cointel_bt.brokers._ccxt.exchanges import DEFAULT_EXCHANGE, EXCHANGES
 from cointel_bt.brokers._venue import (
     INTERVALS,
-    Account,
+    AccountInfo,
     Clock,
     Instrument,
     Order,
@@ -90,13 +90,13 @@ class CcxtVenue(Venue):
             self.close()
             raise
 
-    def account(self) -> Account:
-        with self._asking("the account"):
+    def account(self) -> AccountInfo:
+        with self._request("the account"):
             equity, note = self._exchange.equity(), self._exchange.obstacle()
-        return Account("", True, "USDT", equity, can_trade=not note, note=note)
+        return AccountInfo("", True, "USDT", equity, can_trade=not note, note=note)
 
     def instrument(self, symbol: str) -> Instrument:
-        with self._asking(f"the symbol {symbol}"):
+        with self._request(f"the symbol {symbol}"):
             if time.monotonic() - self._markets_read > _MARKETS_FRESH_SECONDS:
                 self._client.load_markets(reload=math.isfinite(self._markets_read))
                 self._markets_read = time.monotonic()
@@ -115,12 +115,12 @@ class CcxtVenue(Venue):
             )
 
     def clock(self, symbol: str) -> Clock:
-        with self._asking("the time"):
+        with self._request("the time"):
             return Clock(datetime.fromtimestamp(self._client.fetch_time() / 1000, UTC), True)
 
     def positions(self) -> dict[str, float]:
         held: dict[str, float] = defaultdict(float)
-        with self._asking("the positions"):
+        with self._request("the positions"):
             for position in self._client.fetch_positions():
                 if position["contracts"]:
                     sign = {"long": 1, "short": -1}[position["side"]]
@@ -129,13 +129,13 @@ class CcxtVenue(Venue):
         return {symbol: quantity for symbol, quantity in held.items() if quantity}
 
     def find(self, order: Order) -> OrderState | None:
-        with self._asking(f"order {order.client_id}"):
+        with self._request(f"order {order.client_id}"):
             market = self._market(order.symbol)
             raw = self._exchange.look_up(order.client_id, order.symbol)
             return None if raw is None else self._state(raw, market["contractSize"])
 
     def cancel(self, order: Order) -> None:
-        with suppress(_TooLateError), self._asking(f"to cancel order {order.client_id}"):
+        with suppress(_TooLateError), self._request(f"to cancel order {order.client_id}"):
             self._market(order.symbol)
             raw = self._exchange.look_up(order.client_id, order.symbol)
             if raw is not None and raw["status"] not in _FINAL:
@@ -154,7 +154,7 @@ class CcxtVenue(Venue):
         if order.reduce_only:
             params["reduceOnly"] = True
         try:
-            with self._asking(f"the order for {order.quantity:+.12g} {order.symbol}"):
+            with self._request(f"the order for {order.quantity:+.12g} {order.symbol}"):
                 self._client.create_order(order.symbol, "market", side, contracts, None, params)
         except NoAnswerError as error:
             raise rules.doubt(order, error) from None
@@ -165,7 +165,7 @@ class CcxtVenue(Venue):
         rows: list[list[float]] = []
         settled = self.clock(symbol).now - rules.BAR_DELAY
         last_start = int(settled.timestamp() * 1000) - INTERVALS[interval] // _MILLISECOND
-        with self._asking(f"the bars of {symbol}"):
+        with self._request(f"the bars of {symbol}"):
             self._market(symbol)
             while (wanted := min(count - len(rows), _PAGE)) > 0:
                 page = self._client.fetch_ohlcv(
@@ -205,7 +205,7 @@ class CcxtVenue(Venue):
         return OrderState(client_id, status, filled, float(raw["average"]), fees, reason)
 
     @contextmanager
-    def _asking(self, what: str) -> Iterator[None]:
+    def _request(self, what: str) -> Iterator[None]:
         self._client.last_http_response = None
         try:
             yield

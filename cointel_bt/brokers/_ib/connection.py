@@ -22,7 +22,7 @@ T = TypeVar("T")
 _PAPER_PORT, _LIVE_PORT = 7497, 7496
 _CLIENT_ID = "17"
 _CLIENT_ID_IN_USE = 326
-# The socket is open, but the program behind it has lost IB and answers from stale memory.
+# TWS has lost its link to IB's servers, and would answer with stale data.
 _CUT_OFF = frozenset({1100, 1300, 2110})
 _NO_SUCH_CONTRACT = 200
 _NOT_SUBSCRIBED = frozenset({354, 10089, 10090, 10168})
@@ -43,7 +43,7 @@ class Notice:
         return f"{printable(self.text).rstrip('.')} (IB code {self.code})"
 
 
-class Link:
+class Connection:
     """Runs ib_async on a thread of its own, which suits scripts and notebooks alike.
 
     Any failure drops the connection, and the next call makes a new one. So no late reply can be
@@ -67,30 +67,30 @@ class Link:
         """Ports can be changed, so only the account's name tells."""
         return self.account.startswith(("DU", "DF"))
 
-    def call(self, work: Callable[[], Coroutine[Any, Any, T]], *, patience: float = 1.0) -> T:
-        """Do some work while connected, within ``patience`` times the time limit."""
+    def call(self, work: Callable[[], Coroutine[Any, Any, T]], *, slowness: float = 1.0) -> T:
+        """Do some work while connected, within ``slowness`` times the time limit."""
         if self._loop is None:
             self._loop = asyncio.new_event_loop()
-            threading.Thread(target=_spin, args=[self._loop], name="ib", daemon=True).start()
-        future = asyncio.run_coroutine_threadsafe(self._attempt(work, patience), self._loop)
+            threading.Thread(target=_run_loop, args=[self._loop], name="ib", daemon=True).start()
+        future = asyncio.run_coroutine_threadsafe(self._attempt(work, slowness), self._loop)
         try:
             return future.result()
         finally:
-            future.cancel()  # After Ctrl-C, nothing may go on behind the caller's back.
+            future.cancel()  # Ctrl-C must stop the work on the other thread too.
 
     def close(self) -> None:
         """Disconnect and end the thread."""
         loop, self._loop = self._loop, None
         if loop is not None:
-            asyncio.run_coroutine_threadsafe(self._leave(), loop).result()
+            asyncio.run_coroutine_threadsafe(self._shut_down(), loop).result()
             loop.call_soon_threadsafe(loop.stop)
 
-    async def _attempt(self, work: Callable[[], Coroutine[Any, Any, T]], patience: float) -> T:
+    async def _attempt(self, work: Callable[[], Coroutine[Any, Any, T]], slowness: float) -> T:
         try:
             if self.ib is None or self._broken.done():
                 self._drop()
                 await self._connect()
-            return await self._race(work(), self.timeout * patience)
+            return await self._race(work(), self.timeout * slowness)
         except self.sdk.RequestError as error:
             raise _request_failure(Notice(error.reqId, error.code, error.message)) from None
         except (UnavailableError, asyncio.CancelledError):
@@ -173,7 +173,7 @@ class Link:
                 transport.abort()
             ib.client.reset()
 
-    async def _leave(self) -> None:
+    async def _shut_down(self) -> None:
         self._drop()
         others = asyncio.all_tasks() - {asyncio.current_task()}
         for task in others:
@@ -181,7 +181,7 @@ class Link:
         await asyncio.gather(*others, asyncio.sleep(0), return_exceptions=True)
 
 
-def _spin(loop: asyncio.AbstractEventLoop) -> None:
+def _run_loop(loop: asyncio.AbstractEventLoop) -> None:
     with contextlib.closing(loop):
         loop.run_forever()
 

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cointel_bt.brokers._ib.connection import Link, Notice
+from cointel_bt.brokers._ib.connection import Connection, Notice
 from cointel_bt.brokers._venue import Order, OrderState, RefusedError, Status, UnavailableError
 
-# OrderNotifier that end an order before it is booked. After any other it may be alive.
+# Notices that end an order before it is booked. After any other it may be alive.
 _REFUSALS = frozenset({110, 163, 200, 201, 203, 321, 354, 383, 451, 460, 10243, 10244, 10318})
 _NOT_NOW = frozenset({100, 103})
 _REJECTED = 201
@@ -48,73 +48,73 @@ async def until(condition: Callable[[], object], seconds: float = math.inf) -> N
         await asyncio.sleep(0.005)
 
 
-async def place(link: Link, order: Order, contract: Any, shares: int) -> OrderState:
+async def place(tws: Connection, order: Order, contract: Any, shares: int) -> OrderState:
     """Transmit an order, and wait until IB has booked it or turned it down."""
-    ticket = link.sdk.MarketOrder(
+    ticket = tws.sdk.MarketOrder(
         "BUY" if order.quantity > 0 else "SELL",
         shares,
         tif="DAY",
         orderRef=order.client_id,
-        account=link.account,
+        account=tws.account,
     )
-    link.ib.placeOrder(contract, ticket)
+    tws.ib.placeOrder(contract, ticket)
 
     def verdicts() -> list[Any]:
-        ours = (notice for notice in link.notices if notice.number == ticket.orderId)
+        ours = (notice for notice in tws.notices if notice.number == ticket.orderId)
         return [notice for notice in ours if notice.code in _REFUSALS | _NOT_NOW]
 
     await until(lambda: ticket.permId or verdicts())
     if ticket.permId:
         return OrderState(order.client_id, "working")
     notice = verdicts()[0]
-    if state := await find(link, order):
+    if state := await find(tws, order):
         return state
     if notice.code in _NOT_NOW:
         raise NotPlacedError(f"IB did not take the order: {notice}. Try again.")
     # An order stopped by a precaution stays in TWS, where one click would still send it.
-    link.ib.client.cancelOrder(ticket.orderId)
+    tws.ib.client.cancelOrder(ticket.orderId)
     raise RefusedError(f"IB refused the order for {order.quantity:+g} {order.symbol}: {notice}.")
 
 
-async def find(link: Link, order: Order) -> OrderState | None:
+async def find(tws: Connection, order: Order) -> OrderState | None:
     """An order's state, from IB's lists."""
-    record = await _read(link, order)
+    record = await _read(tws, order)
     if not (record.open or record.completed):
         if not record.executions:
             return None
         # It may have been booked between two of the lists, rather than have left them.
-        record = await _read(link, order)
-    notice = _last_word(link, order)
+        record = await _read(tws, order)
+    notice = _last_notice(tws, order)
     status = _status(record, order, rejected=notice is not None and notice.code == _REJECTED)
     shares, reason = record.shares, str(notice or "")
     if not shares:
         return OrderState(order.client_id, status, reason=reason)
     value = sum(execution.shares * execution.price for execution in record.executions)
     sign = 1 if record.executions[0].side == "BOT" else -1
-    fees = await _fees(link, record, wait=status != "working")
+    fees = await _fees(tws, record, wait=status != "working")
     return OrderState(order.client_id, status, sign * shares, value / shares, fees, reason)
 
 
-async def cancel(link: Link, order: Order) -> None:
+async def cancel(tws: Connection, order: Order) -> None:
     """Ask to cancel an order if it is open."""
-    trade = _ours(link, order, await link.ib.reqAllOpenOrdersAsync())
+    trade = _ours(tws, order, await tws.ib.reqAllOpenOrdersAsync())
     if trade is None:
         return
     # Order numbers belong to a client: under ours, the same number is another order.
-    if trade.order.clientId != link.client_id:
+    if trade.order.clientId != tws.client_id:
         raise RefusedError(
             f"Order {order.client_id} was placed as IB client {trade.order.clientId}, and only "
             "that client can cancel it. Set COINTEL_IB_CLIENT_ID to that, or cancel it in TWS."
         )
-    link.ib.client.cancelOrder(trade.order.orderId)
-    await link.ib.reqAllOpenOrdersAsync()  # Its answer shows that the request arrived.
+    tws.ib.client.cancelOrder(trade.order.orderId)
+    await tws.ib.reqAllOpenOrdersAsync()  # Its answer shows that the request arrived.
 
 
-async def _read(link: Link, order: Order) -> _Record:
+async def _read(tws: Connection, order: Order) -> _Record:
     # In the order of an order's life, so that it cannot slip between the lists.
-    opened = _ours(link, order, await link.ib.reqAllOpenOrdersAsync())
-    completed = _ours(link, order, await link.ib.reqCompletedOrdersAsync(True))
-    fills = await link.ib.reqExecutionsAsync(link.sdk.ExecutionFilter(acctCode=link.account))
+    opened = _ours(tws, order, await tws.ib.reqAllOpenOrdersAsync())
+    completed = _ours(tws, order, await tws.ib.reqCompletedOrdersAsync(True))
+    fills = await tws.ib.reqExecutionsAsync(tws.sdk.ExecutionFilter(acctCode=tws.account))
     # A correction repeats an execution's id up to the last dot, and replaces it.
     latest = {
         execution.execId.rpartition(".")[0]: execution
@@ -124,8 +124,8 @@ async def _read(link: Link, order: Order) -> _Record:
     return _Record(opened, completed, list(latest.values()))
 
 
-def _ours(link: Link, order: Order, trades: list[Any]) -> Any:
-    wanted = (order.client_id, link.account)
+def _ours(tws: Connection, order: Order, trades: list[Any]) -> Any:
+    wanted = (order.client_id, tws.account)
     return next((t for t in trades if (t.order.orderRef, t.order.account) == wanted), None)
 
 
@@ -150,18 +150,18 @@ def _status(record: _Record, order: Order, *, rejected: bool) -> Status:
     return "rejected" if status == "Inactive" else "cancelled"
 
 
-def _last_word(link: Link, order: Order) -> Notice | None:
-    numbers = {t.order.orderId for t in link.ib.trades() if t.order.orderRef == order.client_id}
-    for notice in reversed(link.notices):
+def _last_notice(tws: Connection, order: Order) -> Notice | None:
+    numbers = {t.order.orderId for t in tws.ib.trades() if t.order.orderRef == order.client_id}
+    for notice in reversed(tws.notices):
         if notice.number in numbers and notice.code in _REASONS:
             return notice
     return None
 
 
-async def _fees(link: Link, record: _Record, *, wait: bool) -> float:
+async def _fees(tws: Connection, record: _Record, *, wait: bool) -> float:
     # Commissions come in messages of their own, after the list of executions has ended.
-    reports = [link.ib.wrapper.fills[each.execId].commissionReport for each in record.executions]
+    reports = [tws.ib.wrapper.fills[each.execId].commissionReport for each in record.executions]
     if wait:
-        limit = min(_FEES_LATE_SECONDS, link.timeout / 2)
+        limit = min(_FEES_LATE_SECONDS, tws.timeout / 2)
         await until(lambda: all(report.execId for report in reports), limit)
     return sum(report.commission for report in reports if report.commission < _UNSET)

@@ -12,9 +12,9 @@ import pandas as pd
 from cointel_bt._checks import check_number
 from cointel_bt.brokers import _venue_rules as rules
 from cointel_bt.brokers._ib import orders
-from cointel_bt.brokers._ib.connection import Link
+from cointel_bt.brokers._ib.connection import Connection
 from cointel_bt.brokers._venue import (
-    Account,
+    AccountInfo,
     Clock,
     Instrument,
     Order,
@@ -47,7 +47,7 @@ class IBVenue(Venue):
         self, *, real_money: bool = False, endpoint: str | None = None, timeout: float = 15.0
     ) -> None:
         check_number("timeout", timeout, above=0)
-        self._link = Link(endpoint, real_money, timeout)
+        self._tws = Connection(endpoint, real_money, timeout)
         self._listings: dict[str, tuple[date, Any]] = {}
         self._contracts: dict[str, Any] = {}
         self._history: dict[tuple[str, str, str], tuple[datetime, pd.DataFrame]] = {}
@@ -57,16 +57,16 @@ class IBVenue(Venue):
             self.close()
             raise
 
-    def account(self) -> Account:
-        return self._link.call(self._account)
+    def account(self) -> AccountInfo:
+        return self._tws.call(self._account)
 
     def instrument(self, symbol: str) -> Instrument:
-        shortable = self._link.call(lambda: self._shortable(symbol))
+        shortable = self._tws.call(lambda: self._shortable(symbol))
         # IB's API takes no fractions of a share.
         return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
 
     def clock(self, symbol: str) -> Clock:
-        now, sessions = self._link.call(lambda: self._hours(symbol))
+        now, sessions = self._tws.call(lambda: self._hours(symbol))
         hours = sessions.values()
         return Clock(
             now,
@@ -76,16 +76,16 @@ class IBVenue(Venue):
         )
 
     def positions(self) -> dict[str, float]:
-        return self._link.call(self._positions)
+        return self._tws.call(self._positions)
 
     def find(self, order: Order) -> OrderState | None:
-        return self._link.call(lambda: orders.find(self._link, order))
+        return self._tws.call(lambda: orders.find(self._tws, order))
 
     def cancel(self, order: Order) -> None:
-        self._link.call(lambda: orders.cancel(self._link, order))
+        self._tws.call(lambda: orders.cancel(self._tws, order))
 
     def close(self) -> None:
-        self._link.close()
+        self._tws.close()
 
     def _send(self, order: Order) -> OrderState:
         shares = int(rules.exact_size(order, 1.0))
@@ -95,17 +95,17 @@ class IBVenue(Venue):
             nonlocal sent
             contract = await self._contract(order.symbol)
             sent = True
-            return await orders.place(self._link, order, contract, shares)
+            return await orders.place(self._tws, order, contract, shares)
 
         try:
-            return self._link.call(send)
+            return self._tws.call(send)
         except UnavailableError as error:
             if sent and not isinstance(error, orders.NotPlacedError):
                 raise rules.doubt(order, error) from None
             raise
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
-        now, sessions = self._link.call(lambda: self._hours(symbol))
+        now, sessions = self._tws.call(lambda: self._hours(symbol))
         days = rules.trading_days(interval, count)
         # IB counts trading days, and wants years beyond 365 of them.
         duration = f"{days} D" if days <= 365 else f"{math.ceil(days / 250)} Y"
@@ -114,7 +114,7 @@ class IBVenue(Venue):
             asked: answer for asked, answer in self._history.items() if abs(now - answer[0]) < _PACE
         }
         if request not in self._history:
-            fetched = self._link.call(lambda: self._download(*request), patience=_HISTORY_PATIENCE)
+            fetched = self._tws.call(lambda: self._download(*request), slowness=_HISTORY_PATIENCE)
             self._history[request] = (now, fetched)
         # A bar counts as finished only if it was so when it was fetched.
         then, bars = self._history[request]
@@ -124,33 +124,33 @@ class IBVenue(Venue):
             return rules.finished_days(bars, sessions, then)
         return rules.finished_intraday(bars, interval, sessions, then)
 
-    async def _account(self) -> Account:
-        link = self._link
-        for value in link.ib.accountValues(link.account):
+    async def _account(self) -> AccountInfo:
+        tws = self._tws
+        for value in tws.ib.accountValues(tws.account):
             if value.tag == "NetLiquidation":
-                return Account(link.account, link.paper, value.currency, float(value.value))
-        raise UnavailableError(f"IB has not valued the account {link.account} yet. Try again.")
+                return AccountInfo(tws.account, tws.paper, value.currency, float(value.value))
+        raise UnavailableError(f"IB has not valued the account {tws.account} yet. Try again.")
 
     async def _positions(self) -> dict[str, float]:
         held = {
             _holding_name(position.contract): position.position
-            for position in await self._link.ib.reqPositionsAsync()
-            if position.account == self._link.account
+            for position in await self._tws.ib.reqPositionsAsync()
+            if position.account == self._tws.account
         }
         return {name: quantity for name, quantity in held.items() if quantity}
 
     async def _shortable(self, symbol: str) -> bool | None:
-        contract, link = await self._contract(symbol), self._link
-        ticker = link.ib.reqMktData(contract, _SHORTABLE_TICKS)
+        contract, tws = await self._contract(symbol), self._tws
+        ticker = tws.ib.reqMktData(contract, _SHORTABLE_TICKS)
         ticker.shortable = math.nan
-        number = link.ib.wrapper.ticker2ReqId["mktData"][ticker]
+        number = tws.ib.wrapper.ticker2ReqId["mktData"][ticker]
 
         def answered() -> bool:
-            refused = any(notice.number == number for notice in link.notices)
+            refused = any(notice.number == number for notice in tws.notices)
             return refused or not math.isnan(ticker.shortable)
 
-        await orders.until(answered, min(_TICK_SECONDS, link.timeout / 2))
-        link.ib.cancelMktData(contract)
+        await orders.until(answered, min(_TICK_SECONDS, tws.timeout / 2))
+        tws.ib.cancelMktData(contract)
         return None if math.isnan(ticker.shortable) else ticker.shortable > _EASY_TO_BORROW
 
     async def _hours(self, symbol: str) -> tuple[datetime, rules.Sessions]:
@@ -167,7 +167,7 @@ class IBVenue(Venue):
         while True:
             # TWS may ignore a request for the time that comes within a second of the last.
             with suppress(TimeoutError):
-                asking = self._link.ib.reqCurrentTimeAsync()
+                asking = self._tws.ib.reqCurrentTimeAsync()
                 return await asyncio.wait_for(asking, _CLOCK_RETRY_SECONDS)
 
     async def _contract(self, symbol: str) -> Any:
@@ -176,14 +176,12 @@ class IBVenue(Venue):
         return self._contracts[symbol]
 
     async def _details(self, symbol: str) -> Any:
-        link, found = self._link, []
+        tws, found = self._tws, []
         # The protocol ends a field at a NUL, so only plain symbols go out.
         if re.fullmatch(r"[A-Z][A-Z0-9. ]{0,14}", symbol):
             try:
-                found = await link.ib.reqContractDetailsAsync(
-                    link.sdk.Stock(symbol, "SMART", "USD")
-                )
-            except link.sdk.RequestError as error:
+                found = await tws.ib.reqContractDetailsAsync(tws.sdk.Stock(symbol, "SMART", "USD"))
+            except tws.sdk.RequestError as error:
                 if error.code != 200:
                     raise
         if len(found) != 1:
@@ -197,10 +195,10 @@ class IBVenue(Venue):
         contract, bars = await self._contract(symbol), []
         try:
             # Adjusted bars can only be asked for up to now, so they come in one request.
-            bars = await self._link.ib.reqHistoricalDataAsync(
+            bars = await self._tws.ib.reqHistoricalDataAsync(
                 contract, "", duration, size, "ADJUSTED_LAST", useRTH=True, formatDate=2, timeout=0
             )
-        except self._link.sdk.RequestError as error:
+        except self._tws.sdk.RequestError as error:
             if "returned no data" not in error.message:
                 raise
         starts = pd.to_datetime([bar.date for bar in bars], utc=size != "1 day")

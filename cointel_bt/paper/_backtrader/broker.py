@@ -17,9 +17,9 @@ from cointel_bt.paper._backtrader.feed import LiveFeed
 from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
 from cointel_bt.paper._backtrader.policy_link import PolicyLink
 from cointel_bt.paper._execution.guards import Guards
-from cointel_bt.paper._live_loop import LiveLoop, Shown
-from cointel_bt.paper._options import Options, Settings, spelled
-from cointel_bt.paper._state.records import FLAT, Two, times
+from cointel_bt.paper._legs import FLAT, PerLeg, multiply, per_leg
+from cointel_bt.paper._live_loop import FeedBar, LiveLoop
+from cointel_bt.paper._options import Options, Settings, normalize_symbols
 from cointel_bt.policies._policy import Policy, settings_of
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
@@ -88,13 +88,13 @@ class LiveBroker(PairBroker):
         self._reset()
 
     def _reset(self) -> None:
-        self._desk: LiveLoop | None = None
+        self._loop: LiveLoop | None = None
         self._link: PolicyLink | None = None
-        self._bars: Generator[Shown | None, None, None] | None = None
-        self._shown: Shown | None = None
+        self._bars: Generator[FeedBar | None, None, None] | None = None
+        self._feed_bar: FeedBar | None = None
         self._strategy: Any = None
-        self._notices = OrderNotifier(self._feeds, bt.CommInfoBase(stocklike=True))
-        self._owed: set[int] = set()
+        self._notifier = OrderNotifier(self._feeds, bt.CommInfoBase(stocklike=True))
+        self._legs_waiting: set[int] = set()
         self._given, self._undelivered, self._running = 0, False, True
 
     def feeds(self) -> tuple[Any, Any]:
@@ -105,8 +105,8 @@ class LiveBroker(PairBroker):
         """Release the state and the venue. Positions stay as they are. Safe to repeat."""
         if self._bars is not None:
             self._bars.close()
-        if self._desk is not None:
-            self._desk.close()
+        if self._loop is not None:
+            self._loop.close()
 
     def __enter__(self) -> Self:
         return self
@@ -127,25 +127,25 @@ class LiveBroker(PairBroker):
 
     def stop(self) -> None:
         try:
-            if self._desk is not None and self._strategy is not None:
+            if self._loop is not None and self._strategy is not None:
                 feed, strategy = self._feeds[0], self._strategy
-                given = not self._owed and len(feed) and len(strategy)
-                self._desk.finish(bool(given and strategy.datetime[0] >= feed.datetime[0]))
+                given = not self._legs_waiting and len(feed) and len(strategy)
+                self._loop.finish(bool(given and strategy.datetime[0] >= feed.datetime[0]))
         finally:
             self.close()
 
     def next(self) -> None:
-        if self._desk is None:
+        if self._loop is None:
             return
-        shown = self._shown
-        if shown is None or shown.new:
-            self._notices.catch_up(self._desk.book, self._strategy)
-        # Another feed's earlier bar can hold ours back for a turn.
-        if self._link and shown and self._undelivered and len(self._feeds[0]) == self._given:
-            self._link.waiting, self._undelivered = shown, False
+        feed_bar = self._feed_bar
+        if feed_bar is None or feed_bar.new:
+            self._notifier.catch_up(self._loop.account, self._strategy)
+        # Backtrader delays our bar by a cycle if another feed has an earlier one.
+        if self._link and feed_bar and self._undelivered and len(self._feeds[0]) == self._given:
+            self._link.next_bar, self._undelivered = feed_bar, False
 
     def get_notification(self) -> Any:
-        return self._notices.queue.popleft() if self._notices.queue else None
+        return self._notifier.queue.popleft() if self._notifier.queue else None
 
     def setcash(self, cash: float) -> None:
         """Set the starting equity of a new run."""
@@ -168,7 +168,7 @@ class LiveBroker(PairBroker):
     def getposition(self, data: Any) -> Any:
         leg = self._leg(data)
         self._opened()
-        return bt.Position() if leg is None else self._notices.positions[leg]
+        return bt.Position() if leg is None else self._notifier.positions[leg]
 
     def buy(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
         return self._order(bt.BuyOrder, owner, data, size, details)
@@ -177,7 +177,7 @@ class LiveBroker(PairBroker):
         return self._order(bt.SellOrder, owner, data, size, details)
 
     def cancel(self, order: Any) -> None:
-        self._notices.cancel(order)
+        self._notifier.cancel(order)
 
     set_cash, get_cash, get_value, addcommissioninfo = setcash, getcash, getvalue, setcommission
 
@@ -187,50 +187,50 @@ class LiveBroker(PairBroker):
         self, strategy: Any, label: str, policy: Policy, rules: Mapping[str, Any]
     ) -> tuple[TradingLoop, ClosedBars]:
         self._rules = replace(self._rules, **rules)
-        desk = self._open(strategy, label, settings_of(policy))
-        self._link = PolicyLink(desk, strategy, policy)
+        loop = self._open(strategy, label, settings_of(policy))
+        self._link = PolicyLink(loop, strategy, policy)
         return self._link.loop, self._link
 
     def _has_bar_for(self, feed: LiveFeed) -> bool | None:
         """True once there is a bar that this feed has yet to give, False at the end."""
-        if self._owed:
-            return feed.p.leg in self._owed or None
+        if self._legs_waiting:
+            return feed.p.leg in self._legs_waiting or None
         if feed.p.leg or self._undelivered:
             return None if self._running else False
-        desk = self._opened()
-        if desk is None or getattr(self, "cerebro", None) is None:
+        loop = self._opened()
+        if loop is None or getattr(self, "cerebro", None) is None:
             raise SettingError("These feeds need their broker. Set cerebro.broker to it.")
-        self._bars = self._bars or desk.bars()
+        self._bars = self._bars or loop.bars()
         try:
-            self._shown = next(self._bars)
+            self._feed_bar = next(self._bars)
         except StopIteration:
-            self._running, self._shown = False, None
-            self._tell_last_fills()
+            self._running, self._feed_bar = False, None
+            self._notify_last_fills()
             return False
         except BaseException:
             self.close()
             raise
         for leg, one in enumerate(self._feeds):
-            one.follow_scale(desk.book.scale[leg])
-        if self._shown is None:
+            one.follow_scale(loop.account.scale[leg])
+        if self._feed_bar is None:
             return None
-        self._owed, self._undelivered = {0, 1}, self._link is not None
+        self._legs_waiting, self._undelivered = set(range(len(self._feeds))), self._link is not None
         self._given += 1
         return True
 
-    def _hand_over(self, feed: LiveFeed) -> tuple[Shown, bool]:
-        assert self._shown is not None and self._desk is not None
-        self._owed.discard(feed.p.leg)
-        return self._shown, self._desk.ledger.may_trade
+    def _deliver(self, feed: LiveFeed) -> tuple[FeedBar, bool]:
+        assert self._feed_bar is not None and self._loop is not None
+        self._legs_waiting.discard(feed.p.leg)
+        return self._feed_bar, self._loop.ledger.may_trade
 
-    # The rest
+    # Helpers
 
     def _opened(self) -> LiveLoop | None:
-        """The desk, which for a plain strategy opens when it is first needed."""
+        """The live loop, which for a plain strategy opens when it is first needed."""
         running = getattr(getattr(self, "cerebro", None), "runningstrats", None)
-        if self._desk is None and running:
+        if self._loop is None and running:
             self._open(running[0], type(running[0]).__name__, running[0].p._getkwargs())
-        return self._desk
+        return self._loop
 
     def _open(self, strategy: Any, label: str, policy: Mapping[str, Any]) -> LiveLoop:
         if len(self.cerebro.runningstrats) > 1 or self.cerebro._dooptimize:
@@ -239,12 +239,12 @@ class LiveBroker(PairBroker):
             raise SettingError(
                 "A LiveBroker trades its own feeds. Add both of broker.feeds(), in order and first."
             )
-        self._desk = LiveLoop(self._options, Settings.of(self._options, self._rules, label, policy))
-        self._desk.decide, self._strategy = self._decide, strategy
-        self._notices.catch_up(self._desk.book, strategy)
-        return self._desk
+        self._loop = LiveLoop(self._options, Settings.of(self._options, self._rules, label, policy))
+        self._loop.decide, self._strategy = self._decide, strategy
+        self._notifier.catch_up(self._loop.account, strategy)
+        return self._loop
 
-    def _tell_last_fills(self) -> None:
+    def _notify_last_fills(self) -> None:
         """Backtrader tells a strategy of fills with the next bar, and none will come."""
         self.cerebro._brokernotify()
         if self._strategy._orderspending:
@@ -252,22 +252,21 @@ class LiveBroker(PairBroker):
             self._strategy.clear()
 
     def _decide(self) -> str:
-        assert self._desk is not None
-        book = self._desk.book
+        assert self._loop is not None
+        account = self._loop.account
         if self._link is None:
-            self._desk.ledger.order_shares(self._notices.goal(book.shares))
-        self._notices.next_bar(book)
+            self._loop.ledger.order_shares(self._notifier.goal(account.shares))
+        self._notifier.next_bar(account)
         return self._link.signals() if self._link else ""
 
-    def _worth(self) -> tuple[Two, float]:
-        desk = self._opened()
-        if desk is None:
+    def _worth(self) -> tuple[PerLeg, float]:
+        loop = self._opened()
+        if loop is None:
             return FLAT, self._rules.cash
-        if self._shown is not None and not self._shown.new:
-            ledger = desk.ledger
-            x, y = (ledger.shares * ledger.close)[:, 0].tolist()
-            return (x, y), ledger.equity.item()
-        return times(desk.book.shares, desk.book.close), desk.book.equity
+        if self._feed_bar is not None and not self._feed_bar.new:
+            ledger = loop.ledger
+            return per_leg((ledger.shares * ledger.close).flat), ledger.equity.item()
+        return multiply(loop.account.shares, loop.account.close), loop.account.equity
 
     def _order(self, kind: Any, owner: Any, data: Any, size: float, details: dict[str, Any]) -> Any:
         check_number("The size of an order", size, above=0)
@@ -279,30 +278,29 @@ class LiveBroker(PairBroker):
             )
         order = kind(owner=owner, data=data, size=size, tradeid=details.get("tradeid", 0))
         order.addinfo(**{key: value for key, value in details.items() if key not in _NOT_INFO})
-        desk = self._desk
-        if desk is None or self._shown is None or not desk.ledger.may_trade:
-            self._notices.reject(order, "Orders are taken only on the latest bar, as it comes.")
-        elif desk.book.closing:
-            self._notices.reject(order, "Trading has stopped.")
+        loop = self._loop
+        if loop is None or self._feed_bar is None or not loop.ledger.may_trade:
+            self._notifier.reject(order, "Orders are taken only on the latest bar, as it comes.")
+        elif loop.account.closing:
+            self._notifier.reject(order, "Trading has stopped.")
         else:
-            self._notices.accept(order)
+            self._notifier.accept(order)
         return order
 
     def _leg(self, data: Any) -> int | None:
         return next((leg for leg, feed in enumerate(self._feeds) if feed is data), None)
 
-    def _make_feeds(self) -> tuple[LiveFeed, LiveFeed]:
+    def _make_feeds(self) -> Any:
         pair = self._options.replay
         if pair is None:
             timeframe, compression = timeframe_of(self._options.bar_seconds)
         else:
             like, _ = to_feeds(pair)
             timeframe, compression = like.p.timeframe, like.p.compression
-        x, y = (
+        return tuple(
             LiveFeed(broker=self, leg=leg, name=name, timeframe=timeframe, compression=compression)
             for leg, name in enumerate(self._options.symbols)
         )
-        return x, y
 
 
 _NOT_INFO = (*bt.Order.params._getkeys(), "plimit")
@@ -317,4 +315,4 @@ def _symbols(source: Any, broker: str) -> tuple[str, str]:
             f"The source is {source!r:.80}. Give two symbols, as in ('KO', 'PEP'), or a Pair to "
             "replay, from cointel_bt.feeds.load_pair."
         )
-    return spelled(source, broker)
+    return normalize_symbols(source, broker)

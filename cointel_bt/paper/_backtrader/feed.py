@@ -27,8 +27,8 @@ class LiveFeed(bt.feed.DataBase):
         self._scale: float | None = None
 
     def load(self) -> bool | None:
-        # Asked first, because Backtrader moves its buffers before it knows that a bar has come,
-        # which under exactbars loses the last one.
+        # Backtrader advances its buffers before it knows whether a bar has come, which under
+        # exactbars drops the last bar. So it is called only once there is one.
         ready = self.p.broker._has_bar_for(self)
         return ready and super().load()
 
@@ -42,12 +42,12 @@ class LiveFeed(bt.feed.DataBase):
         self._scale = scale
 
     def _load(self) -> bool:
-        shown, live = self.p.broker._hand_over(self)
+        feed_bar, live = self.p.broker._deliver(self)
         leg, lines = self.p.leg, self.lines
         self.put_notification(self.LIVE if live else self.DELAYED)
-        units = shown.scale[leg] / self._scale
-        opened, closed = shown.prices.open[leg] * units, shown.prices.close[leg] * units
-        lines.datetime[0] = shown.prices.seconds / DAY + EPOCH_DAY
+        units = feed_bar.scale[leg] / self._scale
+        opened, closed = feed_bar.prices.open[leg] * units, feed_bar.prices.close[leg] * units
+        lines.datetime[0] = feed_bar.prices.seconds / DAY + EPOCH_DAY
         lines.open[0], lines.close[0] = opened, closed
         lines.high[0], lines.low[0] = max(opened, closed), min(opened, closed)
         lines.volume[0] = lines.openinterest[0] = 0.0

@@ -1,4 +1,4 @@
-"""The book as Backtrader sees it: orders, their notifications, positions and trades."""
+"""The account as Backtrader sees it: orders, their notifications, positions and trades."""
 
 import math
 from collections import deque
@@ -6,7 +6,8 @@ from typing import Any
 
 import backtrader as bt
 
-from cointel_bt.paper._state.records import FLAT, Book, Two, over, times
+from cointel_bt.paper._legs import FLAT, PerLeg, divide, per_leg, subtract
+from cointel_bt.paper._state.records import Account
 from cointel_bt.strategies._order_booking import OrderFactory, book_fill
 
 
@@ -16,7 +17,7 @@ class OrderNotifier:
     Attributes:
         positions: Of each leg.
         queue: The notifications that Backtrader has yet to collect.
-        muted: Whether to spare the work, as nobody listens.
+        muted: Skip the notifications, for a strategy that reads none.
     """
 
     def __init__(self, feeds: tuple[Any, Any], scheme: Any) -> None:
@@ -26,8 +27,8 @@ class OrderNotifier:
         self._feeds, self._scheme, self._orders = feeds, scheme, OrderFactory()
         self._waiting: list[Any] = []
         self._asked: list[Any] = []
-        self._totals = FLAT, FLAT, FLAT
-        self._scale: Two | None = None
+        self._totals: tuple[PerLeg, ...] = FLAT, FLAT, FLAT
+        self._scale: PerLeg | None = None
 
     def accept(self, order: Any) -> None:
         """Take an order of the present bar."""
@@ -49,53 +50,45 @@ class OrderNotifier:
             order.cancel()
             self.queue.append(order.clone())
 
-    def goal(self, shares: Two) -> Two:
+    def goal(self, shares: PerLeg) -> PerLeg:
         """The shares after the present bar's orders, which from now on await their fills."""
-        x, y = (shares[leg] + _net(self._of(leg, self._asked)) for leg in (0, 1))
+        goal = [held + _net(self._of(leg, self._asked)) for leg, held in enumerate(shares)]
         self._waiting += self._asked
         self._asked = []
         # Selling 0.3 after buying 0.1 and 0.2 must leave nothing.
-        return (
-            0.0 if abs(x) < 1e-12 * abs(shares[0]) else x,
-            0.0 if abs(y) < 1e-12 * abs(shares[1]) else y,
-        )
+        return per_leg(0 if abs(n) < 1e-12 * abs(shares[leg]) else n for leg, n in enumerate(goal))
 
-    def catch_up(self, book: Book, strategy: Any) -> None:
-        """Tell of the fills since the last call, once the trade that they belong to has ended."""
+    def catch_up(self, account: Account, strategy: Any) -> None:
+        """Notify the fills since the last call, once the trade that they belong to has ended."""
         if self.muted:
             return
-        if book.scale != self._scale:
-            self._restate(book, strategy)
-        if book.plan or not len(self._feeds[0]):
+        if account.scale != self._scale:
+            self._restate(account, strategy)
+        if account.plan or not len(self._feeds[0]):
             return
-        totals = book.traded, book.paid, book.fees
-        if totals == self._totals and (book.wanted is not None or not self._waiting):
+        totals = account.traded, account.paid, account.fees
+        if totals == self._totals and (account.wanted is not None or not self._waiting):
             return
-        for leg in (0, 1):
-            traded, paid, fees = (
-                now[leg] - then[leg] for now, then in zip(totals, self._totals, strict=True)
-            )
-            self._share_out(leg, traded, paid, fees, strategy)
-            self.positions[leg].set(book.shares[leg], book.entry[leg])
+        fills = zip(*map(subtract, totals, self._totals), strict=True)
+        for leg, (traded, paid, fees) in enumerate(fills):
+            self._allocate(leg, traded, paid, fees, strategy)
+            self.positions[leg].set(account.shares[leg], account.entry[leg])
         self._totals, self._waiting = totals, []
 
-    def next_bar(self, book: Book) -> None:
-        """The book is about to count its fills from zero again."""
-        x, y, z = (
-            (then[0] - now[0], then[1] - now[1])
-            for now, then in zip((book.traded, book.paid, book.fees), self._totals, strict=True)
-        )
-        self._totals = x, y, z
+    def next_bar(self, account: Account) -> None:
+        """The account is about to count its fills from zero again."""
+        totals = account.traded, account.paid, account.fees
+        self._totals = tuple(map(subtract, self._totals, totals))
 
-    def _restate(self, book: Book, strategy: Any) -> None:
-        """Start from the book's holdings, with a trade open on each: at first, or after a split."""
+    def _restate(self, account: Account, strategy: Any) -> None:
+        """Open a Backtrader trade on each holding: at the start, and again after a split."""
         if self._scale is not None:
             for order in self._waiting:
-                ratio = over(book.scale, self._scale)[order.data.p.leg]
+                ratio = divide(account.scale, self._scale)[order.data.p.leg]
                 order.size = order.created.size = order.executed.remsize = order.size * ratio
-        self._scale, self._totals = book.scale, (book.traded, book.paid, book.fees)
+        self._scale, self._totals = account.scale, (account.traded, account.paid, account.fees)
         for leg, feed in enumerate(self._feeds):
-            shares, entry = book.shares[leg], book.entry[leg]
+            shares, entry = account.shares[leg], account.entry[leg]
             self.positions[leg].set(shares, entry)
             trades = strategy._trades[feed][0]
             if shares and not (trades and trades[-1].isopen):
@@ -104,9 +97,9 @@ class OrderNotifier:
                 trades[-1].status = bt.Trade.Open
             if shares:
                 trades[-1].size, trades[-1].price = shares, entry
-                trades[-1].value = times(book.shares, book.entry)[leg]
+                trades[-1].value = shares * entry
 
-    def _share_out(self, leg: int, traded: float, paid: float, fees: float, strategy: Any) -> None:
+    def _allocate(self, leg: int, traded: float, paid: float, fees: float, strategy: Any) -> None:
         feed, orders = self._feeds[leg], self._of(leg, self._waiting)
         asked = _net(orders)
         price = paid / traded if traded else feed.close[0]

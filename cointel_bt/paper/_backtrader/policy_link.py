@@ -1,4 +1,4 @@
-"""Between the desk and a PolicyStrategy: bars one way, events and signals the other."""
+"""Joins the live loop to a PolicyStrategy: bars go to it, and events and signals come back."""
 
 import contextlib
 import json
@@ -9,8 +9,9 @@ import numpy as np
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.paper._execution.ledger import column
-from cointel_bt.paper._live_loop import LiveLoop, Shown
-from cointel_bt.paper._state.records import EventRecord, times
+from cointel_bt.paper._legs import multiply
+from cointel_bt.paper._live_loop import FeedBar, LiveLoop
+from cointel_bt.paper._state.records import EventRecord
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
 from cointel_bt.trading._events import Event
@@ -20,47 +21,47 @@ _THE_LANE = np.ones(1, bool)
 
 
 class PolicyLink:
-    """Shows the policy prices in the units of the run's first bar, so no split can fool it.
+    """Shows the policy prices in the units of the run's first bar, so a split makes no signal.
 
     Attributes:
-        loop: The policy, trading through the desk's ledger.
+        loop: The policy, trading through the live loop's ledger.
         waiting: The bar that the strategy is to take next.
     """
 
-    def __init__(self, desk: LiveLoop, strategy: Any, policy: Policy) -> None:
-        self.symbols = desk.options.symbols
+    def __init__(self, live_loop: LiveLoop, strategy: Any, policy: Policy) -> None:
+        self.symbols = live_loop.options.symbols
         self.loop = TradingLoop(
-            PairDecider(policy), desk.rules, self._on_event, lambda *_: desk.ledger
+            PairDecider(policy), live_loop.rules, self._on_event, lambda *_: live_loop.ledger
         )
-        self.waiting: Shown | None = None
-        self._desk, self._strategy = desk, strategy
+        self.next_bar: FeedBar | None = None
+        self._live_loop, self._strategy = live_loop, strategy
         self._new = False
         self._signals: dict[str, float] = {}
         self._changed: dict[str, float] = {}
-        # First, because a recorder takes the signals away.
+        # It must run first: the recorder, another listener, clears the signals.
         strategy._bar_listeners.insert(0, self._read_signals)
-        # With a listener, the strategy leaves the warning to us.
+        # A strategy warns of events only while it has no listener, and the event log does that.
         strategy._event_listeners.append(lambda event, lanes: None)
-        desk.diary.listener = self._pass_on
+        live_loop.log.listener = self._pass_on
 
     def take(self) -> tuple[int, Floats, Floats] | None:
         """The time, opens and closes of a bar that has just been given."""
-        shown, self.waiting = self.waiting, None
-        if shown is None:
+        bar, self.next_bar = self.next_bar, None
+        if bar is None:
             return None
-        self._new = shown.new
-        seconds, opened, close = shown.prices
-        return seconds, column(times(opened, shown.scale)), column(times(close, shown.scale))
+        self._new = bar.new
+        seconds, opened, close = bar.prices
+        return (seconds, column(multiply(opened, bar.scale)), column(multiply(close, bar.scale)))
 
     def dropped(self) -> tuple[Dropped, ...]:
         """Bars that one leg lacks never reach the feeds."""
         return ()
 
-    def rehearse(self, shown: Shown) -> None:
+    def replay_stored(self, bar: FeedBar) -> None:
         """Show the policy a stored bar, and spare Backtrader the work."""
-        self.waiting = shown
-        if bar := self.take():
-            self.loop.step(*bar)
+        self.next_bar = bar
+        if prices := self.take():
+            self.loop.step(*prices)
 
     def signals(self) -> str:
         """Those that the present bar changed, as JSON."""
@@ -79,7 +80,7 @@ class PolicyLink:
 
     def _on_event(self, event: Event, lanes: Bools) -> None:
         if self._new:
-            self._desk.diary.note(str(event.kind), str(event.reason))
+            self._live_loop.log.record(str(event.kind), str(event.reason))
         self._strategy._on_event(event, lanes)
 
     def _pass_on(self, record: EventRecord) -> None:

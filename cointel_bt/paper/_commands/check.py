@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from cointel_bt.brokers._venue import Instrument, Venue
 from cointel_bt.errors import BrokerError
+from cointel_bt.paper._legs import amount, when
 from cointel_bt.paper._market_data.validation import common_bars
 from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.records import amount, when
 from cointel_bt.trading._rules import Rules
 
 
@@ -19,7 +19,7 @@ class Finding(NamedTuple):
     detail: str
 
 
-def check(options: Options, rules: Rules) -> dict[str, Any]:
+def run_checks(options: Options, rules: Rules) -> dict[str, Any]:
     """What the command prints. Keys that do not work are an error rather than a finding."""
     with options.open_venue(rules) as venue:
         findings = [] if options.local else list(_account(venue))

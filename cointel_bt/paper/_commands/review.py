@@ -16,12 +16,13 @@ from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.model._calendar import infer_bars_per_year
-from cointel_bt.paper._commands.status import started
-from cointel_bt.paper._execution.ledger import show
+from cointel_bt.paper._commands.status import read_run
+from cointel_bt.paper._execution.ledger import load_bar
+from cointel_bt.paper._legs import PerLeg, divide, multiply
 from cointel_bt.paper._options import Settings
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import BarRecord, EventRecord, OrderRecord, Two, over, times
+from cointel_bt.paper._state.records import BarRecord, EventRecord, OrderRecord
 from cointel_bt.policies._policy import Bar, Policy, Target
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._rules import Rules
@@ -76,13 +77,13 @@ class _Recorded(Policy):
 def review(state: Path) -> Review:
     """Read a state, which may be in use."""
     with Journal.to_read(state) as journal:
-        settings, book = started(journal)
+        settings, account = read_run(journal)
         stored, orders, events = list(journal.bars()), journal.orders(), journal.events()
     window = settings.rules.window
     if len(stored) < window + 2:
         raise DataError(f"{state} has nothing to report yet. Wait for one more bar.")
     try:
-        bars = [_in_units_of(book.scale, bar) for bar in stored]
+        bars = [_in_units_of(account.scale, bar) for bar in stored]
         pair = _pair(settings, bars, state)
         run = _run(settings, pair, bars[window:], events)
     except (ValueError, AttributeError, ArithmeticError) as error:
@@ -96,15 +97,15 @@ def review(state: Path) -> Review:
         )
         free = replace(run.rules, cost_bps=0.0)
         run = replace(run, rules=free, pair=replace(pair, notes=(note,)))
-    return Review(run, backtest, _fills(orders, pair, run.rules, book.scale))
+    return Review(run, backtest, _fills(orders, pair, run.rules, account.scale))
 
 
-def _in_units_of(scale: Two, bar: BarRecord) -> BarRecord:
+def _in_units_of(scale: PerLeg, bar: BarRecord) -> BarRecord:
     if bar.scale == scale:
         return bar
-    factors = over(bar.scale, scale)
-    prices = {name: times(getattr(bar, name), factors) for name in ("open", "close", "price")}
-    shares = {name: over(getattr(bar, name), factors) for name in ("shares", "trade")}
+    factors = divide(bar.scale, scale)
+    prices = {name: multiply(getattr(bar, name), factors) for name in ("open", "close", "price")}
+    shares = {name: divide(getattr(bar, name), factors) for name in ("shares", "trade")}
     changes: dict[str, Any] = prices | shares
     return bar._replace(**changes)
 
@@ -119,22 +120,22 @@ def _pair(settings: Settings, bars: list[BarRecord], state: Path) -> Pair:
 
 
 def _run(settings: Settings, pair: Pair, bars: list[BarRecord], events: list[EventRecord]) -> Run:
-    tape, session = RunRecorder(), SimpleNamespace(ledger=SimpleNamespace())
-    stand_in: Any = session
+    recorder = RunRecorder()
+    stand_in: Any = SimpleNamespace(ledger=SimpleNamespace())  # For the trading loop.
     for bar in bars:
-        show(stand_in.ledger, bar)
+        load_bar(stand_in.ledger, bar)
         signals = json.loads(bar.signals or "{}")
-        session.signals = {name: float(value) for name, value in signals.items()}
-        tape.add_bar(bar.seconds, stand_in)
+        stand_in.signals = {name: float(value) for name, value in signals.items()}
+        recorder.add_bar(bar.seconds, stand_in)
     for seconds, kind, reason in events:
-        tape.add_event(Event(np.datetime64(seconds, "s"), kind, reason), np.ones(1, bool))
+        recorder.add_event(Event(np.datetime64(seconds, "s"), kind, reason), np.ones(1, bool))
     rules = settings.rules
     per_year = rules.bars_per_year or infer_bars_per_year(pair.times[: rules.window + 1])
     rules = replace(rules, bars_per_year=per_year)
-    return tape.run(settings.strategy, pair, rules, settings.policy)
+    return recorder.run(settings.strategy, pair, rules, settings.policy)
 
 
-def _fills(orders: list[OrderRecord], pair: Pair, rules: Rules, scale: Two) -> pd.DataFrame:
+def _fills(orders: list[OrderRecord], pair: Pair, rules: Rules, scale: PerLeg) -> pd.DataFrame:
     table = pd.DataFrame(orders, columns=list(OrderRecord._fields))
     table = table[table["filled"] != 0]
     legs, shares = table["leg"].to_numpy(int), table["filled"].to_numpy(float)

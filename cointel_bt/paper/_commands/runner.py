@@ -12,13 +12,14 @@ import backtrader as bt
 from cointel_bt.brokers._venue import RefusedError, UnavailableError
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._backtrader.broker import LiveBroker
-from cointel_bt.paper._commands.status import describe, started
+from cointel_bt.paper._commands.status import describe, read_run
 from cointel_bt.paper._execution.account_manager import AccountManager
+from cointel_bt.paper._legs import FLAT, holdings
 from cointel_bt.paper._market_data import validation
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import FLAT, FLATTENED, holdings
+from cointel_bt.paper._state.records import FLATTENED
 from cointel_bt.policies._policy import Policy
 from cointel_bt.strategies._base import PolicyStrategy
 
@@ -26,23 +27,23 @@ _BARS_A_TICK = 250
 
 
 class _Runner(PolicyStrategy):
-    """Nobody looks at its Backtrader bars and orders, so it keeps none and restarts without."""
+    """The command line's strategy. It keeps no Backtrader orders, and so restarts quickly."""
 
     params = (("progress", None), ("stop_asked", None))
 
     def start(self) -> None:
-        desk = self.broker._desk
-        desk.rehearse, desk.stop_asked = self.broker._link.rehearse, self.p.stop_asked
-        self.broker._notices.muted = True
+        loop = self.broker._loop
+        loop.replay_stored, loop.stop_asked = self.broker._link.replay_stored, self.p.stop_asked
+        self.broker._notifier.muted = True
 
     def next(self) -> None:
-        desk = self.broker._desk
-        if desk.options.replay is not None and desk.book.bars % _BARS_A_TICK == 0:
-            self.p.progress(desk.book.bars, len(desk.options.replay))
+        loop = self.broker._loop
+        if loop.options.replay is not None and loop.account.bars % _BARS_A_TICK == 0:
+            self.p.progress(loop.account.bars, len(loop.options.replay))
 
     def stop(self) -> None:
-        desk = self.broker._desk
-        self.status = describe(desk.journal, desk.settings, desk.book, running=False)
+        loop = self.broker._loop
+        self.status = describe(loop.journal, loop.settings, loop.account, running=False)
 
 
 def run(broker: LiveBroker, policy: Policy, progress: Callable[[int, int], None]) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def run(broker: LiveBroker, policy: Policy, progress: Callable[[int, int], None]
     cerebro.broker = broker
     for feed in broker.feeds():
         cerebro.adddata(feed)
-    with broker, _stopping_gently() as asked:
+    with broker, _graceful_stop() as asked:
         cerebro.addstrategy(_Runner, policy=policy, progress=progress, stop_asked=asked)
         (strategy,) = cerebro.run()
     return strategy.status
@@ -61,8 +62,8 @@ def flatten(
     state: Path, *, real_money: bool, difference: str | None, patience: float
 ) -> dict[str, Any]:
     """Close our positions, and keep them closed until a run resumes. Gives the status."""
-    with Journal.to_write(state, create=False) as journal, _stopping_gently():
-        settings, book = started(journal)
+    with Journal.to_write(state, create=False) as journal, _graceful_stop():
+        settings, account = read_run(journal)
         options = Options(
             symbols=settings.symbols,
             state=state,
@@ -74,46 +75,46 @@ def flatten(
             patience=patience,
         )
         with options.open_venue(settings.rules) as venue:
-            dealer = AccountManager(options, settings, journal, book, venue)
-            dealer.check_account()
-            with dealer.noting_halts():
-                _close_out(dealer)
-        return describe(journal, settings, book, running=False)
+            manager = AccountManager(options, settings, journal, account, venue)
+            manager.check_account()
+            with manager.recording_halts():
+                _close_out(manager)
+        return describe(journal, settings, account, running=False)
 
 
-def _close_out(dealer: AccountManager) -> None:
-    book, options = dealer.book, dealer.options
-    if not book.stopped:
-        book.stopped = FLATTENED
-        dealer.diary.event("flattened", "Flattening. Nothing is held until a run with --resume.")
-    book.wanted, book.target, book.owed = FLAT, FLAT, True
+def _close_out(manager: AccountManager) -> None:
+    account, options = manager.account, manager.options
+    if not account.stopped:
+        account.stopped = FLATTENED
+        manager.log.event("flattened", "Flattening. Nothing is held until a run with --resume.")
+    account.wanted, account.target, account.rebalance_due = FLAT, FLAT, True
     if options.local:
-        dealer.fill_locally(book.close, book.last)
-        dealer.save()
+        manager.fill_locally(account.close, account.last)
+        manager.save()
         return
-    dealer.abandon_plan()
-    dealer.save()
-    dealer.look()
+    manager.abandon_plan()
+    manager.save()
+    manager.tracker.refresh()
     # Only to learn of a split; closing needs no bars.
     with contextlib.suppress(UnavailableError, RefusedError):
-        now = dealer.venue.clock(options.symbols[0]).now.timestamp()
-        dealer.follow_vendor(validation.fetch(dealer.venue, options, book, 0, now))
-    dealer.reconcile()
-    dealer.finish_plan()
-    dealer.reconcile()
-    book.wanted = None if book.shares == FLAT else FLAT
-    shut = not dealer.trade()
-    dealer.save()
-    if book.shares != FLAT or book.plan:
+        now = manager.venue.clock(options.symbols[0]).now.timestamp()
+        manager.apply_adjustments(validation.fetch(manager.venue, options, account, 0, now))
+    manager.reconcile()
+    manager.finish_plan()
+    manager.reconcile()
+    account.wanted = None if account.shares == FLAT else FLAT
+    shut = not manager.trade()
+    manager.save()
+    if account.shares != FLAT or account.plan:
         cause = "The market is closed, or about to" if shut else "The orders did not all fill"
         raise BrokerError(
-            f"{cause}, so we still hold {holdings(options.symbols, book.shares)}. Run flatten "
+            f"{cause}, so we still hold {holdings(options.symbols, account.shares)}. Run flatten "
             "again in market hours, or start the runner, which will close them and open nothing."
         )
 
 
 @contextlib.contextmanager
-def _stopping_gently() -> Iterator[Callable[[], bool]]:
+def _graceful_stop() -> Iterator[Callable[[], bool]]:
     """Yield a test for whether Ctrl-C or SIGTERM has come. A second Ctrl-C interrupts."""
     received: list[int] = []
 

@@ -1,16 +1,16 @@
 """Moving both legs to their goal, one order at a time, and never leaving one without the other."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
 from cointel_bt.paper._execution.guards import Limits
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
 from cointel_bt.paper._execution.steps import Step, matching, next_step
+from cointel_bt.paper._legs import FLAT, holdings, with_leg
 from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.event_log import EventLog
-from cointel_bt.paper._state.records import FLAT, Book, Plan, holdings, put
+from cointel_bt.paper._state.records import Plan
 
 # First the free leg is turned to match the stuck one; if it sticks too, the other way round.
 _MOST_REPAIRS = 2
@@ -19,26 +19,23 @@ _FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
 
 
 class Executor:
-    """Carries out ``book.plan``, within the limits on an order and on a jump."""
+    """Carries out ``account.plan``, within the limits on an order and on a jump."""
 
     def __init__(
         self,
         venue: Venue,
         options: Options,
-        book: Book,
-        diary: EventLog,
         tracker: OrderTracker,
         reconciler: Reconciler,
-        save: Callable[[], None],
         limits: Limits,
     ) -> None:
         self._venue, self._symbols, self._patience = venue, options.symbols, options.patience
-        self._book, self._diary, self._save = book, diary, save
+        self._account, self._log, self._save = reconciler.account, reconciler.log, tracker.save
         self._tracker, self._reconciler, self._limits = tracker, reconciler, limits
         self._instruments: Sequence[Instrument] = ()
         self._deadline = self._pause = 0.0
         self._local, self._verified = options.local, False
-        self._trouble = ""
+        self._failure = ""
 
     def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
         """Work until the plan has ended or the market has closed.
@@ -48,43 +45,43 @@ class Executor:
             RefusedError: The same, but it kept refusing a look-up or a cancellation.
             HaltError: The positions are not as booked, or neither leg can be traded.
         """
-        self._instruments, self._verified, self._trouble = instruments, verified, ""
+        self._instruments, self._verified, self._failure = instruments, verified, ""
         self._start_waiting()
-        told = ""
-        while plan := self._book.plan:
+        logged = ""
+        while plan := self._account.plan:
             try:
                 if self._tracker.open:
                     self._follow(plan)
                 elif not self._advance(plan):
                     return
-            # A leg may stand alone, so even a refusal is worth another try.
+            # One leg may be unhedged, so even a refusal is retried.
             except (UnavailableError, RefusedError) as error:
                 pause = min(_RETRY_PAUSE, self._patience / _TRIES)
                 wait = max(getattr(error, "retry_after", 0.0), pause)
-                if time.monotonic() + wait > self._last_moment():
+                if time.monotonic() + wait > self._hard_deadline():
                     raise
-                if str(error) != told:
-                    told = str(error)
-                    self._diary.say(f"{error} Trying again every {wait:.2g} s.")
+                if str(error) != logged:
+                    logged = str(error)
+                    self._log.info(f"{error} Trying again every {wait:.2g} s.")
                 time.sleep(wait)
 
     def _advance(self, plan: Plan) -> bool:
         """Place the next order, or end the plan. False if the market is closed."""
-        book = self._book
-        if book.shares == FLAT and not plan.repairs:
+        account = self._account
+        if account.shares == FLAT and not plan.repairs:
             plan.start = FLAT  # Half-way through a reversal: never go back to the old side.
         if plan.start == FLAT and not (plan.repairs or self._local):
             self._check_entries(plan)
         largest = self._limits.max_order
-        step = next_step(book, plan, self._instruments, largest, crosses_zero=self._local)
+        step = next_step(account, plan, self._instruments, largest, crosses_zero=self._local)
         if step is None:
             self._end(plan)
             return True
-        clock = self._clock(step.leg)
+        clock = self._venue.clock(self._symbols[step.leg])
         if not clock.is_open:
-            self._diary.standing(
+            self._log.event_once(
                 "market_closed",
-                f"The market closed in mid-trade, with {holdings(self._symbols, book.shares)} "
+                f"The market closed in mid-trade, with {holdings(self._symbols, account.shares)} "
                 "held. The legs will be matched when it opens.",
             )
             self._save()
@@ -98,22 +95,22 @@ class Executor:
         purpose = "hedge" if plan.repairs else plan.purpose
         self._tracker.place(step.leg, step.quantity, plan.bar, purpose, clock.now.timestamp())
         if step.last and self._local:
-            # Shares plus trade can miss the goal by a last bit, which is no cause for an order.
-            plan.goal = put(plan.goal, step.leg, book.shares[step.leg])
-        self._after_news()
+            # Float rounding can leave the shares a hair off the goal: send no order for that.
+            plan.goal = with_leg(plan.goal, step.leg, account.shares[step.leg])
+        self._after_update()
         return True
 
     def _check_entries(self, plan: Plan) -> None:
-        """Turn back from a pair that was sized on a wrong price, as on the morning of a split.
+        """Unwind a new position that was sized on a wrong price, as on the morning of a split.
 
-        Shares that are held would show the split. With none, only the first fill can.
+        While we are flat, no share count reveals a split: only the first fill's price does.
         """
-        book = self._book
+        account = self._account
         for leg, symbol in enumerate(self._symbols):
-            paid, close = book.entry[leg], book.close[leg]
-            if book.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
-                plan.goal, plan.repairs, book.owed = FLAT, 1, True
-                self._diary.event(
+            paid, close = account.entry[leg], account.close[leg]
+            if account.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
+                plan.goal, plan.repairs, account.rebalance_due = FLAT, 1, True
+                self._log.event(
                     "price_jump",
                     f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
                     f"{close:,.6g}, so the sizes are wrong. The trade is being unwound.",
@@ -122,34 +119,34 @@ class Executor:
     def _follow(self, plan: Plan) -> None:
         tracker, record = self._tracker, self._tracker.open
         assert record is not None
-        if not tracker.look():
-            clock = self._clock(record.leg)
+        if not tracker.refresh():
+            clock = self._venue.clock(self._symbols[record.leg])
             in_time = clock.is_open and not (self._late() or _expired(plan, clock))
             # ``flatten`` may have taken over from the plan that the order was part of.
             still_meant = record.purpose == ("hedge" if plan.repairs else plan.purpose)
             tracker.settle_unknown(clock.now.timestamp(), in_time and still_meant)
         elif tracker.open and self._late():
             tracker.cancel()
-        if tracker.open and time.monotonic() > self._last_moment():
+        if tracker.open and time.monotonic() > self._hard_deadline():
             raise UnavailableError(
                 f"{self._venue.name} has not ended order {record.client_id} for "
                 f"{self._symbols[record.leg]}, so nothing else is sent. Look at the account."
             )
-        self._after_news()
+        self._after_update()
 
-    def _after_news(self) -> None:
+    def _after_update(self) -> None:
         ended = self._tracker.ended
         if self._tracker.open or ended is None:
             time.sleep(self._pause)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
         elif ended.status == "filled" and ended.filled:
-            self._trouble = ""
+            self._failure = ""
             self._start_waiting()
         else:
             # An error code that we misread as "not placed" must not lead to a second order.
             self._verified = self._verified and bool(ended.filled)
             stalled = ended.status == "cancelled" and self._late()
-            self._trouble = "its order stalled" if stalled else ended.reason or ended.status
+            self._failure = "its order stalled" if stalled else ended.reason or ended.status
             time.sleep(max(0.0, min(self._patience / _TRIES, self._deadline - time.monotonic())))
 
     def _obstacle(self, plan: Plan, step: Step, clock: Clock) -> str:
@@ -160,46 +157,41 @@ class Executor:
         if _expired(plan, clock):
             return f"The signal grew stale before {symbol} was traded."
         if self._late():
-            why = self._trouble.rstrip(".") or "the broker did not answer"
+            why = self._failure.rstrip(".") or "the broker did not answer"
             return f"{symbol} did not trade within {self._patience:g} s ({why})."
         return ""
 
     def _repair(self, plan: Plan, stuck: int, obstacle: str) -> None:
-        book = self._book
-        book.owed = True
-        plan.goal = matching(plan, book.shares, stuck)
+        account = self._account
+        account.rebalance_due = True
+        plan.goal = matching(plan, account.shares, stuck)
         if plan.repairs == _MOST_REPAIRS:
             plan.repairs = 1
             raise HaltError(
                 f"The legs are not hedged, and neither can be traded: we hold "
-                f"{holdings(self._symbols, book.shares)}. {obstacle} Look at the account now. "
+                f"{holdings(self._symbols, account.shares)}. {obstacle} Look at the account now. "
                 "The same command tries again; after trading by hand, add --difference ours."
             )
         plan.repairs += 1
-        other = self._symbols[1 - stuck]
-        remedy = "stays as it is" if plan.goal == book.shares else "is being unwound to match"
-        if abs(plan.goal[1 - stuck] - plan.aim[1 - stuck]) < abs(
-            book.shares[1 - stuck] - plan.aim[1 - stuck]
-        ):
+        free = 1 - stuck
+        remedy = "stays as it is" if plan.goal == account.shares else "is being unwound to match"
+        if abs(plan.goal[free] - plan.end[free]) < abs(account.shares[free] - plan.end[free]):
             remedy = "is being traded to match"
-        self._diary.event("refused_order", f"{obstacle} {other} {remedy}.")
-        self._trouble = ""
+        self._log.event("refused_order", f"{obstacle} {self._symbols[free]} {remedy}.")
+        self._failure = ""
         self._start_waiting()
         self._save()
 
     def _end(self, plan: Plan) -> None:
-        book = self._book
-        book.plan = None
-        held = holdings(self._symbols, book.shares) if self._diary.chatty or plan.repairs else ""
+        account = self._account
+        account.plan = None
+        held = holdings(self._symbols, account.shares) if self._log.verbose or plan.repairs else ""
         if plan.repairs:
             reason = f"The trade was given up, with {held} held. The next bar tries again."
-            self._diary.event("unwound", reason)
+            self._log.event("unwound", reason)
         else:
-            self._diary.say(f"Holding {held}.")
+            self._log.info(f"Holding {held}.")
         self._save()
-
-    def _clock(self, leg: int) -> Clock:
-        return self._venue.clock(self._symbols[leg])
 
     def _start_waiting(self) -> None:
         self._deadline, self._pause = time.monotonic() + self._patience, _FIRST_PAUSE
@@ -208,10 +200,10 @@ class Executor:
         # A replay must not depend on how long the process was suspended.
         return not self._local and time.monotonic() >= self._deadline
 
-    def _last_moment(self) -> float:
+    def _hard_deadline(self) -> float:
         return self._deadline + self._patience + self._venue.doubt_seconds
 
 
 def _expired(plan: Plan, clock: Clock) -> bool:
-    """Matching the legs never expires."""
+    """Whether the signal is too old to trade on. Restoring the hedge never is."""
     return not plan.repairs and clock.now.timestamp() > plan.expires

@@ -2,13 +2,14 @@
 
 Only one order is ever open. Its record is on disk before it is sent, so after a crash at any point
 the same id is looked up, and is sent again only if the venue has had time to show it, does not know
-it, and holds just the shares that the book says.
+it, and holds just the shares that the journal says.
 """
 
 import hashlib
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import (
@@ -16,14 +17,15 @@ from cointel_bt.brokers._venue import (
     Order,
     OrderState,
     RefusedError,
-    Status,
     UnavailableError,
     Venue,
 )
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._state.event_log import EventLog
+from cointel_bt.paper._legs import amount, with_leg
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Book, OrderRecord, amount, put
+from cointel_bt.paper._state.records import OrderRecord
+
+_FROM_VENUE = ("status", "filled", "price", "fees", "reason")
 
 
 class OrderTracker:
@@ -35,34 +37,27 @@ class OrderTracker:
     """
 
     def __init__(
-        self,
-        venue: Venue,
-        symbols: tuple[str, str],
-        journal: Journal,
-        book: Book,
-        diary: EventLog,
-        reconciler: Reconciler,
-        save: Callable[[], None],
+        self, venue: Venue, journal: Journal, reconciler: Reconciler, save: Callable[[], None]
     ) -> None:
-        self._venue, self._symbols, self._journal, self._book = venue, symbols, journal, book
-        self._diary, self._reconciler, self._save = diary, reconciler, save
+        self._venue, self._journal, self._reconciler, self.save = venue, journal, reconciler, save
+        self._symbols, self._account = reconciler.symbols, reconciler.account
+        self._log = reconciler.log
         self.open = journal.open_order()
         self.ended: OrderRecord | None = None
-        # A killed process may have sent it a moment ago.
+        # A killed process may have sent the open order a moment ago, so it may yet show.
         self._doubt_ends = time.monotonic() + venue.doubt_seconds
 
     def place(self, leg: int, quantity: float, bar: int, purpose: str, now: float) -> None:
         """Write an order down, and then send it."""
-        book = self._book
-        book.orders += 1
-        # All that the order is goes into its id, so a restored copy cannot mistake another for it.
-        identity = f"{book.run} {book.orders} {bar} {leg} {quantity!r}"
+        account = self._account
+        account.orders += 1
+        # The id hashes the order's terms, so a restored backup cannot reuse it for another order.
+        identity = f"{account.run} {account.orders} {bar} {leg} {quantity!r}"
         client_id = "ct" + hashlib.sha256(identity.encode()).hexdigest()[:24]
-        self._send(
-            OrderRecord(book.orders, client_id, bar, now, leg, quantity, book.scale[leg], purpose)
-        )
+        scale = account.scale[leg]
+        self._send(OrderRecord(account.orders, client_id, bar, now, leg, quantity, scale, purpose))
 
-    def look(self) -> bool:
+    def refresh(self) -> bool:
         """Book what has become of the open order. False if the venue does not know it."""
         if self.open is None:
             return True
@@ -96,14 +91,14 @@ class OrderTracker:
             state = self._venue.submit(order)
         except InDoubtError as error:
             self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
-            self._diary.event("order_in_doubt", str(error))
-            self._save()
+            self._log.event("order_in_doubt", str(error))
+            self.save()
         except UnavailableError:
             self._doubt_ends = -math.inf  # Certainly not placed, so the other leg need not wait.
             raise
         except RefusedError as error:
-            # It may be an earlier copy of this very order that the venue objects to.
-            if not self.look():
+            # The refusal may be for a duplicate id, if an earlier send did arrive.
+            if not self.refresh():
                 self._store(record._replace(status="refused", reason=str(error)))
         else:
             self._record(record, state)
@@ -114,29 +109,28 @@ class OrderTracker:
         if not 0 <= moved / (record.quantity - record.filled or record.quantity) <= 1 + 1e-9:
             moved = 0.0
         filled = record.filled + moved
-        value = record.filled * record.price + moved * self._book.close[record.leg]
+        value = record.filled * record.price + moved * self._account.close[record.leg]
         reason = (
             f"{self._venue.name} no longer knows order {record.client_id}. By its positions, "
             f"{amount(moved)} more {self._symbols[record.leg]} filled: booked at the last close."
         )
-        self._diary.event("reconciled", reason)
+        self._log.event("reconciled", reason)
         whole = abs(filled - record.quantity) < 1e-8
         price = value / filled if filled else 0.0
         if filled or record.status == "working":
-            status: Status = "filled" if whole else "cancelled"
-            state = OrderState(record.client_id, status, filled, price, record.fees, reason)
-            self._record(record, state)
+            state = OrderState(record.client_id, "cancelled", filled, price, record.fees, reason)
+            self._record(record, replace(state, status="filled") if whole else state)
         else:  # Nothing shows that it ever arrived.
             self._store(record._replace(status="unsent", reason=reason))
         self._reconciler.verify()
 
     def _record(self, record: OrderRecord, state: OrderState) -> None:
         self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
-        news = state.status, state.filled, state.price, state.fees, state.reason
-        # A reply can come from a server that is behind the one before.
+        updated = record._replace(**{name: getattr(state, name) for name in _FROM_VENUE})
+        # A venue's servers can lag each other, so a later reply may show less filled.
         behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
         priced = math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
-        if news == record[-5:] or behind or not priced:
+        if updated == record or behind or not priced:
             return
         if not 0 <= state.filled / record.quantity <= 1.001:
             raise HaltError(
@@ -144,12 +138,12 @@ class OrderTracker:
                 f"filled on order {record.client_id}, which was for {amount(record.quantity)}. "
                 "Trading has halted. Look at the account, and close its positions by hand."
             )
-        book, leg = self._book, record.leg
+        account, leg = self._account, record.leg
         value = state.filled * state.price - record.filled * record.price
-        book.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
+        account.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
         if not isinstance(self._venue, LocalVenue):  # Brokers count in decimals.
-            book.shares = put(book.shares, leg, round(book.shares[leg], 9))
-        self._store(OrderRecord._make((*record[:-5], *news)))
+            account.shares = with_leg(account.shares, leg, round(account.shares[leg], 9))
+        self._store(updated)
 
     def _store(self, record: OrderRecord) -> None:
         self._journal.put_order(record)
@@ -157,9 +151,9 @@ class OrderTracker:
             self.open = record
         else:
             self.open, self.ended = None, record
-        self._save()
-        if self.open is None and self._diary.chatty:
-            self._diary.say(self._outcome(record))
+        self.save()
+        if self.open is None and self._log.verbose:
+            self._log.info(self._outcome(record))
 
     def _outcome(self, record: OrderRecord) -> str:
         symbol, buys = self._symbols[record.leg], record.quantity > 0
@@ -173,6 +167,6 @@ class OrderTracker:
         return f"{order} ended {record.status}{part}. {record.reason}".rstrip()
 
     def _order(self, record: OrderRecord) -> Order:
-        held = self._book.shares[record.leg] + self._book.others[record.leg] - record.filled
+        held = self._account.shares[record.leg] + self._account.external[record.leg] - record.filled
         reduces = held * record.quantity < 0 and abs(record.quantity) <= abs(held) + 1e-9
         return Order(record.client_id, self._symbols[record.leg], record.quantity, reduces)

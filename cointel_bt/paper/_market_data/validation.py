@@ -10,9 +10,10 @@ from cointel_bt.brokers._venue import MAX_BARS, UnavailableError, Venue
 from cointel_bt.errors import DataError, StateError
 from cointel_bt.feeds._pair import Pair, align
 from cointel_bt.model._calendar import DAY
+from cointel_bt.paper._legs import PerLeg, divide, multiply, per_leg, when
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.event_log import LOG, EventLog
-from cointel_bt.paper._state.records import BarRecord, Book, Prices, Two, over, times, when
+from cointel_bt.paper._state.records import Account, BarRecord, Prices
 
 #: Stored bars that are compared with the vendor's. Their median ignores a revised close.
 OVERLAP = 11
@@ -31,11 +32,12 @@ def common_bars(venue: Venue, options: Options, needed: float) -> tuple[pd.DataF
     return x.align(y, join="inner", axis=0)
 
 
-def fetch(venue: Venue, options: Options, book: Book, window: int, now: float) -> Pair:
+def fetch(venue: Venue, options: Options, account: Account, window: int, now: float) -> Pair:
     """The warm-up for a new run, or else all since the last stored bars."""
-    needed = OVERLAP + max(0.0, now - book.last) / options.bar_seconds if book.bars else window + 1
+    missed = max(0.0, now - account.last) / options.bar_seconds
+    needed = OVERLAP + missed if account.bars else window + 1
     x, y = common_bars(venue, options, needed)
-    if not book.bars:
+    if not account.bars:
         if len(x) <= window:
             raise DataError(
                 f"Too little history: {venue.name} has {len(x):,} common {options.interval} bars "
@@ -47,32 +49,35 @@ def fetch(venue: Venue, options: Options, book: Book, window: int, now: float) -
     return align(closes, opens)
 
 
-def readjustment(pair: Pair, stored: Sequence[BarRecord], book: Book, options: Options) -> Two:
+def readjustment(
+    pair: Pair, stored: Sequence[BarRecord], account: Account, options: Options
+) -> PerLeg:
     """By what factor the vendor has changed each leg's history since it was stored."""
     replaying = options.replay is not None
     seconds = np.array([bar.seconds for bar in stored], "datetime64[s]")
     rows = np.searchsorted(pair.times, seconds).clip(max=max(0, len(pair) - 1))
     found = pair.times[rows] == seconds if len(pair) else np.zeros(len(stored), bool)
     if replaying and not found[-1]:
-        raise _other_file(options, f"has no bar on {when(book.last)}, where the run stands")
+        raise _other_file(options, f"has no bar on {when(account.last)}, where the run stands")
     if not found.any():
         return 1.0, 1.0
-    ours = np.array([bar.close for bar in stored]) * [bar.scale for bar in stored] / book.scale
+    ours = np.array([bar.close for bar in stored]) * [bar.scale for bar in stored] / account.scale
     ratios = pair.close[rows[found]] / ours[found]
     factors = np.array([_typical(leg) for leg in ratios.T])
     if (np.mean(np.abs(ratios / factors - 1) < _AGREEMENT, axis=0) < 0.5).any():
         if replaying:
-            raise _other_file(options, f"has other prices up to {when(book.last)}")
+            raise _other_file(options, f"has other prices up to {when(account.last)}")
         raise UnavailableError(
-            f"The vendor's prices up to {when(book.last)} no longer match those seen before, even "
-            "allowing for a split or dividend. Nothing is traded until they do."
+            f"The vendor's prices up to {when(account.last)} no longer match those seen before, "
+            "even allowing for a split or dividend. Nothing is traded until they do."
         )
     noise = _FILE_NOISE if replaying else _LIVE_NOISE
-    x, y = np.where(np.abs(factors - 1) > noise, factors, 1.0).tolist()
-    return x, y
+    return per_leg(np.where(np.abs(factors - 1) > noise, factors, 1.0))
 
 
-def compare_file(pair: Pair, stored: Iterable[BarRecord], book: Book, options: Options) -> None:
+def compare_file(
+    pair: Pair, stored: Iterable[BarRecord], account: Account, options: Options
+) -> None:
     """Refuse a file that starts elsewhere, and warn if bars already replayed have been revised."""
     seconds, revised, earliest = pair.times.astype(np.int64), 0, 0
     for number, bar in enumerate(stored):
@@ -81,11 +86,9 @@ def compare_file(pair: Pair, stored: Iterable[BarRecord], book: Book, options: O
                 options, f"starts on {when(int(seconds[0]))}, not {when(bar.seconds)} (see --start)"
             )
         row = seconds.searchsorted(bar.seconds)
-        ours = over(times(bar.close, bar.scale), book.scale)
-        same = (
-            math.isclose(a, b, rel_tol=_LIVE_NOISE)
-            for a, b in zip(ours, pair.close[row].tolist(), strict=True)
-        )
+        ours = divide(multiply(bar.close, bar.scale), account.scale)
+        closes = zip(ours, pair.close[row].tolist(), strict=True)
+        same = (math.isclose(a, b, rel_tol=_LIVE_NOISE) for a, b in closes)
         if seconds[row] != bar.seconds or not all(same):
             revised, earliest = revised + 1, earliest if revised else bar.seconds
     if revised:
@@ -117,58 +120,58 @@ class BarValidator:
         holding_back: Whether the newest bar is in doubt, so that nothing should be opened.
     """
 
-    def __init__(self, options: Options, book: Book, diary: EventLog, window: int, jump: float):
-        self._options, self._book, self._diary = options, book, diary
+    def __init__(self, options: Options, account: Account, log: EventLog, window: int, jump: float):
+        self._options, self._account, self._log = options, account, log
         self._window, self._jump = window, jump
-        self.holding_back = False
+        self.quarantined = False
 
     def first_new(self, pair: Pair) -> int:
         """The row of the first bar that is not stored."""
-        if not self._book.bars:
+        if not self._account.bars:
             return 0
-        return int(np.searchsorted(pair.times, np.datetime64(self._book.last, "s"), "right"))
+        return int(np.searchsorted(pair.times, np.datetime64(self._account.last, "s"), "right"))
 
     def bars(self, pair: Pair) -> Iterator[tuple[Prices, bool]]:
-        """Each bar, and whether it may be traded on. The book must take one before the next."""
-        self.holding_back = False
+        """Each bar, and whether it may be traded on. Book each before asking for the next."""
+        self.quarantined = False
         replaying = self._options.replay is not None
         for row in range(self.first_new(pair), len(pair)):
             bar, latest = _prices(pair, row), row == len(pair) - 1
-            checked = self._book.bars >= max(self._window, 1)  # From the first decision on.
-            leg = self._jumped(self._book.close, bar.close) if checked else None
+            checked = self._account.bars >= max(self._window, 1)  # From the first decision on.
+            leg = self._jumped(self._account.close, bar.close) if checked else None
             if leg is None:
                 yield bar, replaying or latest
                 continue
-            news, tell = self._describe(bar, leg), self._diary.standing
+            jump, report = self._describe(bar, leg), self._log.event_once
             if not (latest or self._stayed(bar, _prices(pair, row + 1))):
-                tell("price_jump", f"{news}, and did not stay there: left out.", bar.seconds)
+                report("price_jump", f"{jump}, and did not stay there: left out.", bar.seconds)
             elif latest or self._may_be_split(bar, leg, _prices(pair, -1)):
                 wait = "the next bar bears it out" if latest else "the vendor adjusts for a split"
-                tell("price_jump", f"{news}. Nothing is traded until {wait}.", bar.seconds)
-                self.holding_back = True
+                report("price_jump", f"{jump}. Nothing is traded until {wait}.", bar.seconds)
+                self.quarantined = True
                 return
             else:
-                tell("price_jump", f"{news}, and stayed there: believed a bar late.", bar.seconds)
+                report("price_jump", f"{jump}, and stayed there: believed a bar late.", bar.seconds)
                 yield bar, False
 
-    def _jumped(self, before: Two, after: Two) -> int | None:
+    def _jumped(self, before: PerLeg, after: PerLeg) -> int | None:
         """The leg that moved too far, if one did."""
         return next((leg for leg in (0, 1) if abs(after[leg] / before[leg] - 1) > self._jump), None)
 
     def _stayed(self, bar: Prices, following: Prices) -> bool:
-        came_back = self._jumped(self._book.close, following.close) is None
+        came_back = self._jumped(self._account.close, following.close) is None
         return not came_back and self._jumped(bar.close, following.close) is None
 
     def _may_be_split(self, bar: Prices, leg: int, latest: Prices) -> bool:
         """Whether a jump has the size of a split that the vendor has had little time to adjust."""
         if self._options.replay is not None or self._options.broker == "ccxt":
             return False
-        ratio = bar.close[leg] / self._book.close[leg]
+        ratio = bar.close[leg] / self._account.close[leg]
         sized = any(math.isclose(max(ratio, 1 / ratio), n, rel_tol=0.04) for n in _SPLITS)
         return sized and latest.seconds - bar.seconds < _VENDOR_DELAY
 
     def _describe(self, bar: Prices, leg: int) -> str:
-        before, after = self._book.close[leg], bar.close[leg]
+        before, after = self._account.close[leg], bar.close[leg]
         return (
             f"{self._options.symbols[leg]} jumped {after / before - 1:+.0%} on "
             f"{when(bar.seconds)}, from {before:,.6g} to {after:,.6g}"
@@ -176,5 +179,5 @@ class BarValidator:
 
 
 def _prices(pair: Pair, row: int) -> Prices:
-    (open_x, open_y), (x, y) = pair.open[row].tolist(), pair.close[row].tolist()
-    return Prices(int(pair.times[row].astype(np.int64)), (open_x, open_y), (x, y))
+    seconds = int(pair.times[row].astype(np.int64))
+    return Prices(seconds, per_leg(pair.open[row]), per_leg(pair.close[row]))

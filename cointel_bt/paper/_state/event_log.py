@@ -1,12 +1,13 @@
-"""Telling the user: the log for all that happens, and the journal too for what is unusual."""
+"""Reporting to the user: every step goes to the log, and unusual events to the journal too."""
 
 import logging
 from collections import deque
 from collections.abc import Callable
 
 from cointel_bt._text import printable
+from cointel_bt.paper._legs import when
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Book, EventRecord, when
+from cointel_bt.paper._state.records import Account, EventRecord
 
 LOG = logging.getLogger("cointel_bt.paper")
 #: Events that a sound run has as a matter of course.
@@ -21,41 +22,41 @@ class EventLog:
         listener: Called with each event.
     """
 
-    def __init__(self, journal: Journal, book: Book, replaying: bool) -> None:
+    def __init__(self, journal: Journal, account: Account, replaying: bool) -> None:
         self.listener: Callable[[EventRecord], None] | None = None
-        self.chatty = not replaying
-        self._journal, self._book = journal, book
+        self.verbose = not replaying
+        self._journal, self._account = journal, account
         self._kinds: set[str] = set()
-        self._standing: deque[str] = deque(maxlen=_RECENT)
+        self._recent: deque[str] = deque(maxlen=_RECENT)
 
-    def say(self, text: str) -> None:
+    def info(self, text: str) -> None:
         """Log a step of a live run."""
-        if self.chatty:
+        if self.verbose:
             LOG.info("%s", printable(text))
 
     def event(self, kind: str, reason: str, seconds: int | None = None) -> None:
-        """Note an event, by default of the latest bar."""
-        event = self.note(kind, reason, seconds)
+        """Store and log an event, by default of the latest bar, and pass it to the listener."""
+        event = self.record(kind, reason, seconds)
         if self.listener:
             self.listener(event)
 
-    def note(self, kind: str, reason: str, seconds: int | None = None) -> EventRecord:
-        """The same, for an event that the strategy has already."""
-        event = EventRecord(self._book.last if seconds is None else seconds, kind, reason)
+    def record(self, kind: str, reason: str, seconds: int | None = None) -> EventRecord:
+        """Store and log an event that came from the strategy, and so is not passed back to it."""
+        event = EventRecord(self._account.last if seconds is None else seconds, kind, reason)
         self._journal.add_event(event)
         level = logging.INFO if kind in ROUTINE else logging.WARNING
-        if self.chatty:
+        if self.verbose:
             LOG.log(level, "%s", printable(reason))
         elif kind not in self._kinds:
             self._kinds.add(kind)
             LOG.log(level, "%s: %s", when(event.seconds), printable(reason))
         return event
 
-    def standing(self, kind: str, reason: str, seconds: int | None = None) -> None:
-        """Note a trouble that every poll would find again, unless it was noted lately."""
-        if reason in self._standing:
+    def event_once(self, kind: str, reason: str, seconds: int | None = None) -> None:
+        """Report a condition that every poll would find again, unless it was reported lately."""
+        if reason in self._recent:
             return
-        self._standing.append(reason)
+        self._recent.append(reason)
         if any(reason == event.reason for event in self._journal.events(_RECENT)):
             LOG.warning("%s", printable(reason))
         else:

@@ -2,16 +2,15 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Iterator
 from pathlib import Path
 
 from cointel_bt._files import replacing
 from cointel_bt.errors import OutputError, StateError
-from cointel_bt.paper._state import schema
+from cointel_bt.paper._state import formats
 
 # A report of a long run reads for seconds, and the runner must outwait it.
 _BUSY_SECONDS = 120.0
-# Long enough to outlast the glance that `status` takes at the lock.
+# Long enough to outlast the moment for which `status` probes the lock.
 _LOCK_SECONDS = 0.25
 
 
@@ -32,14 +31,14 @@ def exists(path: Path) -> bool:
     if not header:
         return False
     is_sqlite = header.startswith(b"SQLite format 3\0")
-    if not is_sqlite or int.from_bytes(header[68:72]) != schema.APPLICATION_ID:
+    if not is_sqlite or int.from_bytes(header[68:72]) != formats.APPLICATION_ID:
         raise StateError(
             f"{path} is not a paper-trading state, and was left as it is. "
             "Give --state another file."
         )
-    if (version := int.from_bytes(header[60:64])) > schema.VERSION:
+    if (version := int.from_bytes(header[60:64])) > (newest := max(formats.TABLES)):
         raise StateError(
-            f"{path} has format {version}, and this cointel_bt reads up to {schema.VERSION}. "
+            f"{path} has format {version}, and this cointel_bt reads up to {newest}. "
             "It was left as it is. Upgrade cointel_bt."
         )
     return True
@@ -51,15 +50,6 @@ def damaged(path: Path, cause: object) -> StateError:
         f"{path} is damaged ({cause}), and was left as it is. Restore a copy, or close its "
         "positions at the broker and start again with a new --state."
     )
-
-
-@contextlib.contextmanager
-def explained(path: Path) -> Iterator[None]:
-    """Turn SQLite's errors into ours."""
-    try:
-        yield
-    except (sqlite3.Error, UnicodeDecodeError) as error:
-        raise explain(path, error) from error
 
 
 def explain(path: Path, error: Exception) -> Exception:
@@ -83,28 +73,31 @@ def connect(path: Path | None) -> sqlite3.Connection:
     return db
 
 
-def lay_out(db: sqlite3.Connection) -> None:
-    """Make the tables."""
-    marks = (
-        f"PRAGMA application_id = {schema.APPLICATION_ID}",
-        f"PRAGMA user_version = {schema.VERSION}",
-    )
-    db.executescript(";".join(("BEGIN", *marks, *schema.schema(), "COMMIT")))
+def create_tables(db: sqlite3.Connection) -> None:
+    """Make the tables of the newest format."""
+    newest = max(formats.TABLES)
+    marks = f"PRAGMA application_id = {formats.APPLICATION_ID}; PRAGMA user_version = {newest}"
+    db.executescript(";".join(("BEGIN", marks, *formats.TABLES[newest], "COMMIT")))
+
+
+def version(db: sqlite3.Connection) -> int:
+    """The state's format."""
+    return db.execute("PRAGMA user_version").fetchone()[0]
 
 
 def create(path: Path) -> None:
     """Put a state with empty tables at ``path``, whole or not at all."""
     with replacing(path.resolve()) as scratch, contextlib.closing(connect(None)) as db:
-        lay_out(db)
+        create_tables(db)
         scratch.write_bytes(db.serialize())
-        # Left by a killed run whose state was then deleted, it would be rolled into the new one.
+        # SQLite would apply a deleted state's rollback journal to the new file.
         _beside(path, "-journal").unlink(missing_ok=True)
 
 
 def verify(db: sqlite3.Connection, path: Path) -> None:
     """Refuse broken pages, values of the wrong type, and tables or triggers that are not ours."""
     found = {sql for (sql,) in db.execute("SELECT sql FROM sqlite_master")}
-    if found != set(schema.schema()):
+    if found != set(formats.TABLES.get(version(db), [""])):
         raise damaged(path, "its tables are not as cointel_bt made them")
     (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":
@@ -112,7 +105,11 @@ def verify(db: sqlite3.Connection, path: Path) -> None:
 
 
 def lock(path: Path) -> sqlite3.Connection:
-    """Hold ``FILE.lock`` until the result is closed or this process ends, however it ends."""
+    """Hold ``FILE.lock`` until the result is closed or this process ends, however it ends.
+
+    Every release must take SQLite's lock, or an old runner and a new one could trade at once:
+    filelock uses ``flock``, which on Linux neither sees nor blocks SQLite's ``fcntl`` lock.
+    """
     try:
         path.resolve().parent.mkdir(parents=True, exist_ok=True)
         held = sqlite3.connect(_beside(path, ".lock"), _LOCK_SECONDS, isolation_level=None)
@@ -135,8 +132,8 @@ def is_locked(path: Path) -> bool:
     """Whether a runner has the state."""
     where = f"{_beside(path, '.lock').as_uri()}?mode=ro"
     try:
-        with contextlib.closing(sqlite3.connect(where, 0, uri=True)) as glance:
-            glance.execute("PRAGMA schema_version")
+        with contextlib.closing(sqlite3.connect(where, 0, uri=True)) as probe:
+            probe.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         return error.sqlite_errorname == "SQLITE_BUSY"
     return False

@@ -1,30 +1,26 @@
 """The journal: all that a run has seen and done, in one SQLite file.
 
-Writes gather in a transaction until :meth:`Journal.commit` stores them together with the book, so
+Writes gather in a transaction until :meth:`Journal.commit` stores them with the account, so
 after a crash the file shows one consistent moment.
 """
 
 import contextlib
+import logging
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from cointel_bt.errors import StateError
+from cointel_bt.paper._state import encoding, migration
 from cointel_bt.paper._state import file as state_file
-from cointel_bt.paper._state import schema
-from cointel_bt.paper._state.records import BarRecord, Book, EventRecord, OrderRecord
+from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
 
 _CHUNK = 2_000
 # A commit outlasts a power cut too: SQLite syncs the file, its rollback journal and their folder.
 _SYNC = "EXTRA"
-#: The orders that a venue accepted.
-_PLACED = "status NOT IN ('intended', 'refused', 'unsent')"
+_NOT_PLACED = "('intended', 'refused', 'unsent')"
 _PUT_HEAD = "REPLACE INTO head (rowid, name, json, checksum) VALUES (?, ?, ?, ?)"
-_INSERTS = {
-    table: f"REPLACE INTO {table} VALUES ({', '.join('?' for _ in schema.columns(table))})"
-    for table in schema.RECORDS
-}
 
 
 class Journal:
@@ -39,24 +35,25 @@ class Journal:
 
     @classmethod
     def to_write(cls, path: Path, *, create: bool = True) -> Self:
-        """Lock a state. One that this creates, and that stays empty, goes again on closing."""
-        found = state_file.exists(path)
-        if not (found or create):
+        """Lock a state, and migrate an old one. A new one that stays empty goes on closing."""
+        if not (state_file.exists(path) or create):
             raise _missing(path)
         journal = cls(path)
         with journal._opening():
             journal._held.callback(state_file.lock(path).close)
-            if not (found or state_file.exists(path)):
+            if not state_file.exists(path):
                 state_file.create(path)
                 journal._held.callback(journal._remove_if_unused)
             journal._connect(path)
             journal._db.execute(f"PRAGMA synchronous = {_SYNC}")
             state_file.verify(journal._db, path)
+            if migration.is_due(journal._db):
+                journal._upgrade()
         return journal
 
     @classmethod
     def to_read(cls, path: Path) -> Self:
-        """One moment of a state, which a runner may be using. Close it soon: the runner waits."""
+        """A snapshot of a state, which a runner may be using. Close it soon: the runner waits."""
         if not state_file.exists(path):
             raise _missing(path)
         journal = cls(path)
@@ -64,6 +61,11 @@ class Journal:
             journal._connect(path)
             journal._db.executescript("PRAGMA query_only = ON; BEGIN")
             state_file.verify(journal._db, path)
+            if migration.is_due(on_disk := journal._db):  # A reader migrates only its own copy.
+                journal._connect(None)
+                on_disk.backup(journal._db)
+                on_disk.close()
+                migration.migrate(journal._db, path)
         return journal
 
     @classmethod
@@ -76,81 +78,83 @@ class Journal:
                 with cls.to_read(path) as original:
                     original._db.backup(journal._db)
             else:
-                state_file.lay_out(journal._db)
+                state_file.create_tables(journal._db)
         return journal
 
-    def head(self) -> tuple[dict[str, Any], Book] | None:
-        """The settings and the book, unless no bar has been stored yet."""
-        rows = {name: sealed for name, *sealed in self._ask("SELECT * FROM head")}
-        ((bars, last),) = self._ask("SELECT count(*), max(seconds) FROM bars")
+    def head(self) -> tuple[dict[str, Any], Account] | None:
+        """The settings and the account, unless no bar has been stored yet."""
+        rows = {name: (text, crc) for name, text, crc in self._execute("SELECT * FROM head")}
+        ((bars, last),) = self._execute("SELECT count(*), max(seconds) FROM bars")
         if not (rows or bars):
             return None
         try:
-            settings = schema.unseal(rows["settings"][0], rows["settings"][1], dict[str, Any])
-            book: Book = schema.unseal(rows["book"][0], rows["book"][1], Book)
+            settings = encoding.decode(*rows["settings"], dict[str, Any])
+            account = encoding.decode(*rows["book"], Account)
         except (KeyError, ValueError, RecursionError) as error:
             raise state_file.damaged(self.path, error) from None
-        ((orders, odd),) = self._ask("SELECT count(*), total(leg NOT IN (0, 1)) FROM orders")
-        if (bars, last or 0, orders, odd) != (book.bars, book.last, book.orders, 0):
+        ((orders, odd),) = self._execute("SELECT count(*), total(leg NOT IN (0, 1)) FROM orders")
+        if (bars, last or 0, orders, odd) != (account.bars, account.last, account.orders, 0):
             raise state_file.damaged(self.path, "bars or orders are missing")
-        self._committed = schema.seal(book)
-        return settings, book
+        self._committed = encoding.encode(account)
+        return settings, account
 
     def bars(self) -> Iterator[BarRecord]:
         """Every bar, oldest first, a few at a time."""
         after = -(2**62)
         query = f"SELECT * FROM bars WHERE seconds > ? ORDER BY seconds LIMIT {_CHUNK}"
-        while rows := self._ask(query, [after]):
-            yield from map(schema.row_to_bar, rows)
+        while rows := self._execute(query, [after]):
+            yield from map(encoding.row_to_bar, rows)
             after = rows[-1][0]
 
     def last_bars(self, count: int) -> list[BarRecord]:
         """Oldest first."""
-        rows = self._ask("SELECT * FROM bars ORDER BY seconds DESC LIMIT ?", [count])
-        return [schema.row_to_bar(row) for row in reversed(rows)]
+        rows = self._execute("SELECT * FROM bars ORDER BY seconds DESC LIMIT ?", [count])
+        return [encoding.row_to_bar(row) for row in reversed(rows)]
 
     def orders(self) -> list[OrderRecord]:
         """Oldest first."""
-        return list(map(OrderRecord._make, self._ask("SELECT * FROM orders ORDER BY number")))
+        return list(
+            map(encoding.row_to_order, self._execute("SELECT * FROM orders ORDER BY number"))
+        )
 
     def open_order(self) -> OrderRecord | None:
         """The order that may still fill. There is at most one, and it is the latest."""
-        rows = self._ask("SELECT * FROM orders ORDER BY number DESC LIMIT 1")
-        latest = map(OrderRecord._make, rows)
+        rows = self._execute("SELECT * FROM orders ORDER BY number DESC LIMIT 1")
+        latest = map(encoding.row_to_order, rows)
         return next((order for order in latest if order.status in ("intended", "working")), None)
 
     def orders_placed(self) -> int:
         """How many orders a venue has accepted."""
-        return self._ask(f"SELECT count(*) FROM orders WHERE {_PLACED}")[0][0]
+        return self._execute(f"SELECT count(*) FROM orders WHERE status NOT IN {_NOT_PLACED}")[0][0]
 
     def events(self, latest: int = -1) -> list[EventRecord]:
         """Oldest first."""
-        rows = self._ask("SELECT * FROM events ORDER BY rowid DESC LIMIT ?", [latest])
-        return [EventRecord._make(row) for row in reversed(rows)]
+        rows = self._execute("SELECT * FROM events ORDER BY rowid DESC LIMIT ?", [latest])
+        return [EventRecord(*row) for row in reversed(rows)]
 
     def put_settings(self, settings: dict[str, Any]) -> None:
-        """Note the settings of a new run."""
-        self._write(_PUT_HEAD, (1, "settings", *schema.seal(settings)))
+        """Write the settings of a new run."""
+        self._write(_PUT_HEAD, (1, "settings", *encoding.encode(settings)))
 
     def add_bar(self, bar: BarRecord) -> None:
-        """Note a bar."""
-        self._write(_INSERTS["bars"], schema.bar_to_row(bar))
+        """Write a bar."""
+        self._put("bars", encoding.bar_to_row(bar))
 
     def put_order(self, order: OrderRecord) -> None:
-        """Note an order, or what has become of it."""
-        self._write(_INSERTS["orders"], order)
+        """Write an order, or what has become of it."""
+        self._put("orders", encoding.order_to_row(order))
 
     def add_event(self, event: EventRecord) -> None:
-        """Note an event."""
-        self._write(_INSERTS["events"], event)
+        """Write an event."""
+        self._put("events", encoding.event_to_row(event))
 
-    def commit(self, book: Book) -> None:
-        """Store the book and all that was noted, on disk by the time this returns."""
-        sealed = schema.seal(book)
-        if self._db.in_transaction or sealed != self._committed:
-            self._write(_PUT_HEAD, (2, "book", *sealed))
-            self._ask("COMMIT")
-            self._committed = sealed
+    def commit(self, account: Account) -> None:
+        """Store the account and all that was written, on disk by the time this returns."""
+        encoded = encoding.encode(account)
+        if self._db.in_transaction or encoded != self._committed:
+            self._write(_PUT_HEAD, (2, "book", *encoded))
+            self._execute("COMMIT")
+            self._committed = encoded
 
     def close(self) -> None:
         """Forget what was not committed, and let go of the file."""
@@ -165,15 +169,23 @@ class Journal:
     @contextlib.contextmanager
     def _opening(self) -> Iterator[None]:
         try:
-            with state_file.explained(self.path):
-                yield
-        except BaseException:
+            yield
+        except BaseException as error:
             self.close()
+            if isinstance(error, sqlite3.Error | UnicodeDecodeError):
+                raise state_file.explain(self.path, error) from error
             raise
 
     def _connect(self, path: Path | None) -> None:
         self._db = state_file.connect(path)
         self._held.callback(self._db.close)
+
+    def _upgrade(self) -> None:
+        with self.to_read(self.path) as trial:
+            trial.head()  # A damaged state is refused before anything is written.
+        backup = migration.back_up(self._db, self.path)
+        migration.migrate(self._db, self.path)
+        logging.getLogger(__name__).info("Upgraded the state. The old one is kept as %s.", backup)
 
     def _remove_if_unused(self) -> None:
         with contextlib.suppress(OSError, sqlite3.Error):
@@ -182,20 +194,23 @@ class Journal:
             if not used:
                 self.path.resolve().unlink()
 
+    def _put(self, table: str, row: Sequence[Any]) -> None:
+        self._write(f"REPLACE INTO {table} VALUES (?{', ?' * (len(row) - 1)})", row)
+
     def _write(self, statement: str, values: Sequence[Any]) -> None:
         if not self._db.in_transaction:
-            self._ask("BEGIN IMMEDIATE")
+            self._execute("BEGIN IMMEDIATE")
             # The lock file can be deleted under us. This stops two runners even then.
-            ((version,),) = self._ask("PRAGMA data_version")
+            ((version,),) = self._execute("PRAGMA data_version")
             if self._version not in (None, version):
                 raise StateError(
                     f"Another process has written to {self.path}, so this one stops. "
                     "Make sure that only one runs, and start it again."
                 )
             self._version = version
-        self._ask(statement, values)
+        self._execute(statement, values)
 
-    def _ask(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
+    def _execute(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
         try:
             return self._db.execute(statement, values).fetchall()
         except sqlite3.Error as error:

@@ -2,26 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from cointel_bt._text import stamp
+from cointel_bt.paper._legs import FLAT, PerLeg, with_leg
 
-#: A number for leg x and one for leg y.
-Two: TypeAlias = tuple[float, float]
-FLAT: Two = (0.0, 0.0)
 #: Why ``flatten`` stops a run.
 FLATTENED = "flattened by hand"
-#: As weights: the policy asked for no change.
-NO_CHANGE: Two = (math.nan, math.nan)
 
 
 class Prices(NamedTuple):
     """A finished bar of both legs, as the vendor quotes it today."""
 
     seconds: int
-    open: Two
-    close: Two
+    open: PerLeg
+    close: PerLeg
 
 
 class BarRecord(NamedTuple):
@@ -34,16 +28,16 @@ class BarRecord(NamedTuple):
     """
 
     seconds: int
-    open: Two
-    close: Two
-    scale: Two
-    held: Two
-    asked: Two
-    target: Two
-    shares: Two
-    trade: Two
-    price: Two
-    fees: Two
+    open: PerLeg
+    close: PerLeg
+    scale: PerLeg
+    held: PerLeg
+    asked: PerLeg
+    target: PerLeg
+    shares: PerLeg
+    trade: PerLeg
+    price: PerLeg
+    fees: PerLeg
     borrow: float
     equity: float
     signals: str
@@ -73,7 +67,7 @@ class OrderRecord(NamedTuple):
 
 
 class EventRecord(NamedTuple):
-    """Something that did not go by the book."""
+    """Something unusual that happened on a bar."""
 
     seconds: int
     kind: str
@@ -82,31 +76,31 @@ class EventRecord(NamedTuple):
 
 @dataclass
 class Plan:
-    """A move of both legs, from ``start`` to ``aim``, that has begun.
+    """A move of both legs, from ``start`` to ``end``, that has begun.
 
     Attributes:
-        goal: Where the orders are heading: ``aim``, until a leg gets stuck.
+        goal: Where the orders are heading: ``end``, until a leg gets stuck.
         repairs: How often a leg has got stuck, and the other was turned to match it.
     """
 
     bar: int
     purpose: str
     expires: float
-    start: Two
-    aim: Two
-    goal: Two
+    start: PerLeg
+    end: PerLeg
+    goal: PerLeg
     repairs: int = 0
 
 
 @dataclass
-class Book:
-    """Our part of the account. It is stored whole with every change that must outlive a crash.
+class Account:
+    """Our share of the broker's account. The journal stores it whole at every commit.
 
     Attributes:
         run: Random, and part of every client id, so that no two states share one.
         cash: At the last mark, before ``spent``.
         peak: The highest equity, for the drawdown stop.
-        account: The venue and account that the shares are in.
+        account_id: The venue and account that the shares are in.
         guards: Those that the user set.
         bars: How many have been seen; ``last`` is the time of the latest.
         close: The latest closes, in the vendor's present units, as all shares here are.
@@ -124,23 +118,23 @@ class Book:
     run: str
     cash: float
     peak: float
-    account: str = ""
+    account_id: str = ""
     guards: dict[str, float] = field(default_factory=dict)
     bars: int = 0
     last: int = 0
-    close: Two = FLAT
-    scale: Two = (1.0, 1.0)
-    shares: Two = FLAT
-    entry: Two = FLAT
-    others: Two = FLAT
-    spent: Two = FLAT
-    traded: Two = FLAT
-    paid: Two = FLAT
-    fees: Two = FLAT
-    asked: Two = FLAT
-    target: Two = FLAT
-    owed: bool = False
-    wanted: Two | None = None
+    close: PerLeg = FLAT
+    scale: PerLeg = (1.0, 1.0)
+    shares: PerLeg = FLAT
+    entry: PerLeg = FLAT
+    external: PerLeg = FLAT
+    spent: PerLeg = FLAT
+    traded: PerLeg = FLAT
+    paid: PerLeg = FLAT
+    fees: PerLeg = FLAT
+    asked: PerLeg = FLAT
+    target: PerLeg = FLAT
+    rebalance_due: bool = False
+    wanted: PerLeg | None = None
     expires: float = math.inf
     plan: Plan | None = None
     ruined: bool = False
@@ -163,7 +157,7 @@ class Book:
         """Whether all that remains is to hold nothing."""
         return self.ruined or bool(self.stopped)
 
-    def gross(self, shares: Two) -> float:
+    def gross(self, shares: PerLeg) -> float:
         """The worth of both legs, long or short, at the latest closes."""
         return abs(shares[0]) * self.close[0] + abs(shares[1]) * self.close[1]
 
@@ -172,56 +166,21 @@ class Book:
         before = self.shares[leg]
         after = before + quantity
         if before * after <= 0 and quantity:
-            self.entry = put(self.entry, leg, value / quantity if after else 0.0)
+            self.entry = with_leg(self.entry, leg, value / quantity if after else 0.0)
         elif abs(after) > abs(before):
-            self.entry = put(self.entry, leg, (before * self.entry[leg] + value) / after)
-        self.shares = put(self.shares, leg, after)
-        self.spent = put(self.spent, leg, self.spent[leg] + (value + fees))
-        self.traded = put(self.traded, leg, self.traded[leg] + quantity)
-        self.paid = put(self.paid, leg, self.paid[leg] + value)
-        self.fees = put(self.fees, leg, self.fees[leg] + fees)
+            self.entry = with_leg(self.entry, leg, (before * self.entry[leg] + value) / after)
+        self.shares = with_leg(self.shares, leg, after)
+        self.spent = with_leg(self.spent, leg, self.spent[leg] + (value + fees))
+        self.traded = with_leg(self.traded, leg, self.traded[leg] + quantity)
+        self.paid = with_leg(self.paid, leg, self.paid[leg] + value)
+        self.fees = with_leg(self.fees, leg, self.fees[leg] + fees)
 
     def drop_wanted(self) -> None:
         """Give up the shares that were waiting for the market. The next bar sizes them anew."""
         if self.wanted is not None:
-            self.wanted, self.owed = None, True
+            self.wanted, self.rebalance_due = None, True
 
     def expire_plan(self) -> None:
         """Let the trade under way go no further: its legs are matched, and the next bar retries."""
         if self.plan and not self.closing:
-            self.plan.expires, self.owed = -math.inf, True
-
-
-def put(two: Two, leg: int, value: float) -> Two:
-    """``two`` with one leg's number replaced."""
-    return (two[0], value) if leg else (value, two[1])
-
-
-def times(two: Two, factors: Two) -> Two:
-    """Leg by leg."""
-    return two[0] * factors[0], two[1] * factors[1]
-
-
-def over(two: Two, divisors: Two) -> Two:
-    """Leg by leg."""
-    return two[0] / divisors[0], two[1] / divisors[1]
-
-
-def moment(seconds: float) -> datetime:
-    """Seconds since 1970, which may be negative, as a time in UTC."""
-    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds)
-
-
-def when(seconds: float) -> str:
-    """Seconds since 1970 as text."""
-    return stamp(moment(seconds))
-
-
-def amount(shares: float) -> str:
-    """Shares as text, with no more digits than matter to a reader."""
-    return f"{shares + 0.0:,.{4 if abs(shares) >= 1 else 8}f}".rstrip("0").rstrip(".")
-
-
-def holdings(symbols: tuple[str, str], shares: Two) -> str:
-    """Both legs' shares as text."""
-    return f"{amount(shares[0])} {symbols[0]} and {amount(shares[1])} {symbols[1]}"
+            self.plan.expires, self.rebalance_due = -math.inf, True

@@ -6,7 +6,7 @@ import pytest
 
 from cointel_bt.paper import Guards, LiveBroker
 from cointel_bt.paper._commands import runner
-from cointel_bt.paper._commands.status import status
+from cointel_bt.paper._commands.status import read_status
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
 from tests.brokers.fakes import FAKES
@@ -68,7 +68,7 @@ class Trader:
 
     @property
     def status(self):
-        return status(self.state)
+        return read_status(self.state)
 
     @property
     def held(self):
@@ -83,5 +83,5 @@ class Trader:
     def orders(self):
         return [(order.symbol, order.quantity) for order in self.fake.orders]
 
-    def told(self, kind):
+    def reasons(self, kind):
         return " ".join(reason for found, reason in events(self.state) if found == kind)
