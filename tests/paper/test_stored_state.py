@@ -115,7 +115,7 @@ class TestANewField:
             changed["guards"] = with_new_field(Guards, 9.0, frozen=True)()
             monkeypatch.setattr(_options, "Limits", with_new_field(Limits, frozen=True))
         elif where == "policy":
-            monkeypatch.setitem(BUILT_IN, "hold", (with_new_field(type(HOLD), frozen=True), {}))
+            monkeypatch.setitem(BUILT_IN, "hold", (with_new_field(type(HOLD)), {}))
             changed["policy"] = make_policy("hold", {})[1]
         else:
             monkeypatch.setattr(journal, "Account", with_new_field(records.Account))
