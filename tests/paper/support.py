@@ -1,9 +1,11 @@
 """Running the paper trader in tests."""
 
+import itertools
 from dataclasses import replace
 
 import pytest
 
+from cointel_bt.brokers._venue import Venue
 from cointel_bt.paper import Guards, LiveBroker
 from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.status import read_status
@@ -27,6 +29,22 @@ def first(pair, bars):
 
 def trade(source, state, policy, **options):
     return runner.run(LiveBroker(source, state, **options), policy, lambda *_: None)
+
+
+def die_sending(trader, monkeypatch, number, *, sent):
+    """Run, and die around the n-th order, counted from 1."""
+    submit, count = Venue.submit, itertools.count(1)
+
+    def mortal(venue, order):
+        if next(count) < number:
+            return submit(venue, order)
+        if sent:
+            submit(venue, order)
+        raise Killed
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(Venue, "submit", mortal)
+        trader.run()
 
 
 def events(state):

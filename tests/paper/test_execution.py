@@ -15,7 +15,7 @@ from cointel_bt.paper import _options
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
 from tests.brokers.fakes import running
-from tests.paper.support import LONG, SHORT, Killed, Trader, every_broker
+from tests.paper.support import LONG, SHORT, Killed, Trader, die_sending, every_broker
 
 
 def kill_at(patch, moment):
@@ -35,22 +35,6 @@ def kill_at(patch, moment):
 
     patch.setattr(Journal, "commit", mortal(Journal.commit))
     patch.setattr(Venue, "submit", mortal(Venue.submit))
-
-
-def die_sending(trader, monkeypatch, number, *, sent):
-    """Run, and die around the n-th order, counted from 1."""
-    submit, count = Venue.submit, itertools.count(1)
-
-    def mortal(venue, order):
-        if next(count) < number:
-            return submit(venue, order)
-        if sent:
-            submit(venue, order)
-        raise Killed
-
-    with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Venue, "submit", mortal)
-        trader.run()
 
 
 @every_broker

@@ -17,13 +17,15 @@ def _stamp(moment):
 
 
 class FakeAlpaca(FakeWebVenue):
-    """Also settable: ``whole_only`` symbols, ``subscribed`` to SIP, ``blocked``, ``page_size``."""
+    """Also settable: ``whole_only`` and ``halted`` symbols, ``subscribed`` to SIP, ``blocked``,
+    ``page_size``.
+    """
 
     broker = "alpaca"
     subscribed = False
     blocked = False
     page_size = 10_000
-    whole_only = frozenset()
+    whole_only = halted = frozenset()
 
     @property
     def env(self):
@@ -89,7 +91,7 @@ class FakeAlpaca(FakeWebVenue):
             "class": "us_equity",
             "symbol": symbol,
             "status": "active",
-            "tradable": True,
+            "tradable": symbol not in self.halted,
             "shortable": True,
             "borrow_status": "hard_to_borrow" if symbol in self.unshortable else "easy_to_borrow",
             "fractionable": symbol not in self.whole_only,
