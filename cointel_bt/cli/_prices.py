@@ -26,20 +26,20 @@ _COLUMNS_LISTED = 12
 def prices(
     files: Annotated[
         list[str],
-        typer.Argument(help="A file of prices, or two that make a pair.", metavar="FILE"),
+        typer.Argument(help="A file, folder or zip of prices, or two files.", metavar="FILE"),
     ],
     options: ReadOptions,
     json: JsonFlag = False,
 ) -> None:
     """Show how a file is read: its columns, span, bar size and dropped rows."""
+    from cointel_bt.feeds._alignment.merging import read_source
     from cointel_bt.feeds._alignment.pairing import join, pick_legs
     from cointel_bt.feeds._alignment.span import Span
     from cointel_bt.feeds._files.hints import Hints
-    from cointel_bt.feeds._files.reader import read_table
 
     if len(files) > 2:
-        raise SettingError(f"Got {len(files)} files. Give one, or two that make a pair.")
-    readings = [read_table(file, Hints(**asdict(options))) for file in files]
+        raise SettingError(f"Got {len(files)} files. Give one, a pair of them, or a folder.")
+    readings = [read_source(file, Hints(**asdict(options))) for file in files]
     result: dict[str, Any] = {"files": [_file(reading) for reading in readings], "pair": None}
     if [len(reading.histories) for reading in readings] in ([2], [1, 1]):
         try:
@@ -71,7 +71,7 @@ def _file(reading: "Reading") -> dict[str, Any]:
         "unused_columns": reading.unused,
         "undated_rows": reading.undated,
         "symbols": [_symbol(history) for history in reading.histories],
-        "warnings": [*reading.notes, *suspect],
+        "warnings": [*reading.warnings, *suspect],
     }
 
 

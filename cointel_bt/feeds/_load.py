@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt.errors import DataWarning, SettingError
+from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, spread, union
 from cointel_bt.feeds._alignment.quality import suspicions
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
-from cointel_bt.feeds._files.reader import Reading, read_table
+from cointel_bt.feeds._files.reader import Reading
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._yahoo.source import is_symbol, yahoo_pair
 
@@ -33,6 +34,7 @@ def read_prices(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    symbol_column: str | None = None,
     timezone: str | None = None,
 ) -> pd.DataFrame:
     """Read closes from a vendor's export, as it was saved, or from a DataFrame.
@@ -40,13 +42,15 @@ def read_prices(
     The options are needed only where an error or a warning asks for one.
 
     Args:
-        source: CSV or other delimited text (packed or not), Parquet, xlsx, a DataFrame or a Series.
+        source: Delimited text or JSON (packed or not), Parquet, Feather, xlsx or xls; a folder or
+            zip archive of such files; a DataFrame or a Series.
         close_column: The column of closes, by name or by position from 1.
         date_column: The column of dates, likewise.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
         decimal: The decimal mark: ``"dot"`` or ``"comma"``.
         encoding: The text encoding, such as ``"cp1250"``.
         sheet: The worksheet of a workbook.
+        symbol_column: The column that says whose price each row holds, by name or position.
         timezone: The market's zone. Intraday times without an offset are taken to be in it, and
             daily bars stamped in UTC get their date in it.
 
@@ -60,6 +64,11 @@ def read_prices(
 
     Warns:
         DataWarning: Rows were left out, or the prices look wrong.
+
+    Example:
+        >>> table = pd.DataFrame({"Date": ["16.01.2024"], "Ticker": ["KO"], "Close": ["60,10"]})
+        >>> read_prices(table)["KO"].tolist()
+        [60.1]
     """
     hints = Hints(
         close_column=close_column,
@@ -68,9 +77,10 @@ def read_prices(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        symbol_column=symbol_column,
         timezone=timezone,
     )
-    reading = read_table(source, hints)
+    reading = read_source(source, hints)
     closes = _closes(reading)
     concerns = concerns_of(reading)
     if len(concerns) > _MAX_WARNINGS:
@@ -78,7 +88,7 @@ def read_prices(
         concerns[_MAX_WARNINGS:] = [
             f"There are {more:,} more warnings. See them: cointel prices FILE"
         ]
-    _warn(concerns)
+    warn_caller(concerns)
     return closes
 
 
@@ -126,11 +136,11 @@ def load_pair(
         pair = cut_pair(yahoo_pair(source, span, interval, offline, refresh), Span(), symbols)
     else:
         _check_files(source, interval)
-        readings = [read_table(one, hints) for one in source]
+        readings = [read_source(one, hints) for one in source]
         names = " and ".join(dict.fromkeys(one.name for one in readings))
-        notes = [note for one in readings for note in one.notes]
+        notes = [note for one in readings for note in one.warnings]
         pair = join(pick_legs(readings, symbols), span, names, notes)
-    _warn(pair.warnings)
+    warn_caller(pair.warnings)
     return pair
 
 
@@ -145,7 +155,7 @@ def concerns_of(reading: Reading) -> list[str]:
     """All that a user should be told about one table."""
     suspect = [text for history in reading.histories for text in suspicions(history)]
     dropped = [str(one) for history in reading.histories for one in history.dropped]
-    return [*reading.notes, *suspect, *dropped]
+    return [*reading.warnings, *suspect, *dropped]
 
 
 def _closes(reading: Reading) -> pd.DataFrame:
@@ -173,7 +183,7 @@ def _two_names(symbols: Sequence[str]) -> list[str]:
 
 def _check_files(source: Sequence[Any], interval: str) -> None:
     for one in source:
-        if is_symbol(one):
+        if is_symbol(one) and not os.path.isdir(one):
             raise missing_file(
                 Path(one), "Check the path or, for Yahoo, give two symbols and no file."
             )
@@ -183,7 +193,7 @@ def _check_files(source: Sequence[Any], interval: str) -> None:
         )
 
 
-def _warn(concerns: Iterable[str]) -> None:
+def warn_caller(concerns: Iterable[str]) -> None:
     """Warn at the line of the user's code that called into this package."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):

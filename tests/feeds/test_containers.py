@@ -114,7 +114,7 @@ def test_a_file_that_unpacks_far_beyond_its_size_is_refused_early(save):
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "Save it as xlsx"),
         (b"PAR1 and no more", "damaged"),
         (zipped("", ["xl/workbook.xml"]), "damaged"),
-        (zipped(TEXT, ["a.csv", "b.csv"]), "archive of 2 files"),
+        (zipped("", ["a.csv", "b.csv"])[:-30], "damaged"),
     ],
     ids=range(14),
 )
@@ -143,8 +143,6 @@ def test_a_missing_file_suggests_its_neighbour(save):
     path = save(TEXT)
     with pytest.raises(MissingFileError, match=r"Did you mean .*prices\.csv"):
         read_prices(path.with_name("prcies.csv"))
-    with pytest.raises(DataError, match="a folder"):
-        read_prices(path.parent)
     with pytest.raises(SettingError, match="from a list"):
         read_prices([1, 2])
 

@@ -133,8 +133,8 @@ def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dr
         raise DataError(
             f"{differs.sum():,} of the {len(times):,} rows of {symbol} are duplicates of a "
             f"date, with other prices, first on {stamp(times[differs][0])}. If they are several "
-            "symbols, head their column 'symbol'. If they are ticks, resample them to bars of a "
-            "second or more."
+            f"symbols, name their column with {option('symbol_column', 'NAME')}. If they are "
+            "ticks, resample them to bars of a second or more."
         )
     found = (
         ("duplicate date with a different close from the first", times[differs]),

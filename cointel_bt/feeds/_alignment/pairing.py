@@ -147,14 +147,7 @@ def _check_not_empty(symbol: str, times: Times, span: Span) -> None:
 
 def _cut(leg: History, span: Span) -> History:
     _check_not_empty(leg.symbol, leg.times[leg.usable], span)
-    rows = span.rows(leg.times)
-    return replace(
-        leg,
-        times=leg.times[rows],
-        close=leg.close[rows],
-        open=None if leg.open is None else leg.open[rows],
-        set_aside=span.within(leg.set_aside),
-    )
+    return span.cut(leg)
 
 
 def _extent(leg: History) -> str:

@@ -18,11 +18,20 @@ _TIMES_USUAL = 14
 
 def suspicions(history: History) -> list[str]:
     """Warnings about one symbol's closes."""
+    return [f"{history.symbol}: {text}" for text in suspicions_by_kind(history).values()]
+
+
+def suspicions_by_kind(history: History) -> dict[str, str]:
+    """The same without the symbol, under keys that are equal for warnings of one kind."""
     positive = history.close > 0
     times, close = history.times[positive], history.close[positive]
-    found = (*history.notes, _split(times, close), _stale(times, close), _weekends(times, close))
-    found += (_shifted(times),)
-    return [f"{history.symbol}: {text}" for text in found if text]
+    found = {note: note for note in history.notes} | {
+        "split": _split(times, close),
+        "stale": _stale(times, close),
+        "weekends": _weekends(times, close),
+        "shifted": _shifted(times),
+    }
+    return {kind: text for kind, text in found.items() if text}
 
 
 def _split(times: Times, close: Floats) -> str:

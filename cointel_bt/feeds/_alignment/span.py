@@ -11,6 +11,7 @@ import pandas as pd
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._pair import Dropped
 
 _PERIOD = re.compile(r"\d{4}(-\d\d?){0,2}")
@@ -41,6 +42,17 @@ class Span:
         first = None if self.start is None else int(np.searchsorted(times, self.start))
         last = None if self.end is None else int(np.searchsorted(times, self.end, "right"))
         return slice(first, last)
+
+    def cut(self, history: History) -> History:
+        """The part of a history that lies within the span."""
+        rows = self.rows(history.times)
+        return replace(
+            history,
+            times=history.times[rows],
+            close=history.close[rows],
+            open=None if history.open is None else history.open[rows],
+            set_aside=self.within(history.set_aside),
+        )
 
     def within(self, dropped: tuple[Dropped, ...]) -> tuple[Dropped, ...]:
         """The dropped bars that lie within the span."""

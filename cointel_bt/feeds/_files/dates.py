@@ -28,6 +28,7 @@ _SERIAL_OF_1970 = 25_569
 #: The last of six digits of an epoch, in seconds.
 _ROUNDED = 10_000
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "year, month"}
 
 
@@ -47,14 +48,21 @@ class Stamps:
 
 
 def parse_stamps(
-    dates: pa.ChunkedArray, clock: pa.ChunkedArray | None = None, order: str | None = None
+    dates: pa.ChunkedArray,
+    clock: pa.ChunkedArray | None = None,
+    order: str | None = None,
+    is_sorted: bool = True,
 ) -> Stamps:
-    """Read a column of dates, and the column with their times of day if there is one."""
+    """Read a column of dates, and the column with their times of day if there is one.
+
+    Where ``is_sorted``, the reading that puts the rows in order is preferred.
+    """
     if pa.types.is_temporal(dates.type):
         stamps = _from_typed(dates)
     else:
         text = pc.utf8_trim_whitespace(dates) if pa.types.is_string(dates.type) else dates
-        stamps = _from_counts(text) or _from_text(_as_text(text), order)
+        found = _from_iso(text) or _from_counts(text)
+        stamps = found or _from_text(_as_text(text), order, is_sorted)
     if clock is None:
         return stamps
     seconds, offsets = _clock_values(*_distinct(_as_text(clock)), alone=True)
@@ -76,6 +84,20 @@ def _from_typed(dates: pa.ChunkedArray) -> Stamps:
         return Stamps(local)
     utc = index.tz_convert(None).to_numpy().astype("datetime64[s]")
     return Stamps(local, (local - utc).astype(np.int32))
+
+
+def _from_iso(column: pa.ChunkedArray) -> Stamps | None:
+    """Plain dates such as 2024-01-31, which are the most usual and which Arrow reads fastest."""
+    if not pa.types.is_string(column.type) or not len(column):
+        return None
+    if not _ISO_DATE.fullmatch(column[0].as_py() or ""):
+        return None
+    try:
+        days = pc.cast(column, pa.date32()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    is_real = days.min() >= np.datetime64("1600-01-01")
+    return Stamps(days.astype("datetime64[s]"), None, "written unambiguously") if is_real else None
 
 
 def _spread(column: pa.ChunkedArray) -> list[str]:
@@ -130,7 +152,7 @@ def _to_times(seconds: Floats) -> Times:
     return np.where(np.abs(seconds) < 2.5e11, seconds, np.nan).astype("datetime64[s]")
 
 
-def _from_text(text: pa.ChunkedArray, order: str | None) -> Stamps:
+def _from_text(text: pa.ChunkedArray, order: str | None, is_sorted: bool) -> Stamps:
     sample = _spread(text)
     for pattern, replacement in (*REWRITES, (r"^(\d{6}|\d{8})(?:\.0+|\.0e\+0)$", r"\1")):
         if any(re.match(pattern, cell) for cell in sample):
@@ -138,7 +160,7 @@ def _from_text(text: pa.ChunkedArray, order: str | None) -> Stamps:
     halves = [_cut_before_time(chunk) for chunk in text.chunks]
     heads, head_rows = _distinct(pa.chunked_array([head for head, _ in halves], pa.string()))
     tails, tail_rows = _distinct(pa.chunked_array([tail for _, tail in halves], pa.string()))
-    days, spelling, notes = _choose_days(heads, order)
+    days, spelling, notes = _choose_days(heads, order, is_sorted)
     seconds, offsets = _clock_values(tails, tail_rows, alone=False)
     return Stamps(_to_times(days[head_rows] * DAY + seconds), offsets, spelling, notes)
 
@@ -197,7 +219,9 @@ def _with_colons(cells: Sequence[str], alone: bool) -> Sequence[str]:
     return [respell(cell) for cell in cells]
 
 
-def _choose_days(cells: list[str], order: str | None) -> tuple[Floats, str, tuple[str, ...]]:
+def _choose_days(
+    cells: list[str], order: str | None, is_sorted: bool
+) -> tuple[Floats, str, tuple[str, ...]]:
     """Days since 1970 for distinct dates, under the one order that the whole column allows."""
     readings = [day_readings(cell) or {} for cell in cells]
     certain = np.array([reading.get(CERTAIN, np.nan) for reading in readings], float)
@@ -208,22 +232,22 @@ def _choose_days(cells: list[str], order: str | None) -> tuple[Floats, str, tupl
         name: np.array([one.get(CERTAIN, one.get(name, np.nan)) for one in readings], float)
         for name in _ORDER_NAMES
     }
-    chosen = order or _settle(days, cells)
+    chosen = order or _settle(days, cells, is_sorted)
     misfits = [cells[row] for row in open_rows if chosen not in readings[row]]
     if misfits:
         raise DataError(
             f"The date {misfits[0].strip()!r} cannot be read {_ORDER_NAMES[chosen]}, as "
             + ("--date-order asks. Give another order." if order else "the others are. Mend it.")
         )
-    mended, notes = _unswap(days[chosen], certain)
+    mended, notes = _unswap(days[chosen], certain) if is_sorted else (days[chosen], ())
     return mended, _ORDER_NAMES[chosen], notes
 
 
-def _settle(days: dict[str, Floats], cells: list[str]) -> str:
+def _settle(days: dict[str, Floats], cells: list[str], is_sorted: bool) -> str:
     read = {name: np.isfinite(values).sum() for name, values in days.items()}
     left = {name: days[name] for name in days if read[name] == max(read.values())}
     # With two-digit years, the wrong place for the year makes the rows jump back and forth.
-    back = {name: _steps_back(values) for name, values in left.items()}
+    back = {name: _steps_back(values) * is_sorted for name, values in left.items()}
     back["dmy"] = back["mdy"] = min(back.get(name, len(cells)) for name in ("dmy", "mdy"))
     left = {name: values for name, values in left.items() if back[name] <= 3 * min(back.values())}
     first, *rest = left

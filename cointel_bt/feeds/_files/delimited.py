@@ -34,7 +34,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a\0"
 
 def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
     """The table in a stream of text whose first bytes are ``start``."""
-    found = encoding or _find_encoding(start)
+    found = encoding or find_encoding(start)
     # Escapes keep a stray byte in a footer from stopping the read, and keep symbols distinct.
     blocks = _blocks(io.TextIOWrapper(stream, found, errors="backslashreplace"))
     head = next(blocks, "")
@@ -59,7 +59,8 @@ def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
     return Grid(top, fetch, form, None, delimiter == ";", guessed, uneven)
 
 
-def _find_encoding(start: bytes) -> str:
+def find_encoding(start: bytes) -> str:
+    """The encoding that a file's first bytes show, or the likeliest code page."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding

@@ -1,9 +1,11 @@
 """A table of any origin, before anything is known of its columns."""
 
 import datetime as dt
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cointel_bt.feeds._files.hints import check_shape
-from cointel_bt.feeds._files.numbers import EXACT
+from cointel_bt.feeds._files.numbers import EXACT, MISSING
 
 Row: TypeAlias = list[str]
 Columns: TypeAlias = dict[int, pa.ChunkedArray]
@@ -32,6 +34,8 @@ class Grid:
         header_rows: How many rows are known to be headers. None where that has to be found.
         continental: Whether the delimiter suggests a decimal comma.
         guessed_encoding: The legacy code page that was assumed, if one was.
+        sheet: The title of a worksheet.
+        is_notes: Whether a worksheet plainly has no dated numbers.
         uneven: Filled by ``fetch``: the rows with too few cells, and those with too many.
     """
 
@@ -42,6 +46,8 @@ class Grid:
     continental: bool = False
     guessed_encoding: str | None = None
     uneven: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
+    sheet: str | None = None
+    is_notes: bool = False
 
 
 def sample_size(width: int) -> int:
@@ -59,8 +65,10 @@ def cell_text(value: Any) -> str:
         number = float(value)
         if number.is_integer() and abs(number) < 1e19:
             return str(int(number))
-        digits = "" if np.isnan(number) else np.format_float_positional(number)
-        return digits + EXACT if np.isfinite(number) else digits
+        if not math.isfinite(number):
+            return "" if math.isnan(number) else str(number)
+        digits = repr(number)
+        return (np.format_float_positional(number) if "e" in digits else digits) + EXACT
     if isinstance(value, dt.timedelta):
         return str(pd.Timedelta(value)).removeprefix("0 days ")
     return str(value)
@@ -114,15 +122,33 @@ def _to_arrow(column: pd.Series | pd.Index) -> pa.ChunkedArray:
     return pa.chunked_array([[cell_text(value) for value in column]], pa.string())
 
 
-def rows_grid(rows: list[Row], form: str) -> Grid:
-    """A table that is already in memory as rows of text."""
+def values_grid(rows: list[list[Any]], form: str, header_rows: int | None = None) -> Grid:
+    """A table that is already in memory as rows of numbers, dates and text."""
+    width = max(map(len, rows), default=1)
+    check_shape(len(rows), width)
 
     def fetch(positions: Sequence[int], first: int, _: int) -> Columns:
-        return {
-            at: pa.chunked_array([column_of(rows[first:], at)], pa.string()) for at in positions
-        }
+        columns = list(zip_longest(*rows[first:], fillvalue=""))
+        blank = ("",) * len(rows[first:])
+        return {at: _typed(columns[at] if at < len(columns) else blank) for at in positions}
 
-    return Grid(rows[: sample_size(max(map(len, rows[:SAMPLE_ROWS]), default=1))], fetch, form)
+    top = [[cell_text(value) for value in row] for row in rows[: sample_size(width)]]
+    return Grid(top, fetch, form, header_rows)
+
+
+def _typed(values: Sequence[Any]) -> pa.ChunkedArray:
+    """Stored fractions stay numbers, which spares writing and parsing them.
+
+    Whole numbers may be codes or dates, and go through text like those of a text file.
+    """
+    others = [value for value in values if type(value) is not float]
+    if all(value is None or (type(value) is str and value in MISSING) for value in others):
+        numbers = np.array(
+            [v if type(v) is float else np.nan for v in values] if others else values
+        )
+        if (np.isfinite(numbers) & (numbers != np.floor(numbers))).any():
+            return pa.chunked_array([pa.array(numbers, from_pandas=True)])
+    return pa.chunked_array([[cell_text(value) for value in values]], pa.string())
 
 
 def column_of(rows: Sequence[Row], position: int) -> list[str]:

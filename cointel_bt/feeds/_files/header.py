@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
-from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
 from cointel_bt.feeds._files.date_spellings import is_counted_date, is_written_date
 from cointel_bt.feeds._files.grid import Grid, Row, column_of
+from cointel_bt.feeds._files.hints import NoPricesError
 from cointel_bt.feeds._files.numbers import MISSING, is_number
 
 DATE_PARTS = ("year", "month", "day")
@@ -89,7 +89,7 @@ def read_header(grid: Grid) -> Header:
     dated = find_body(top) if known is None else list(range(known, len(top)))
     if not dated:
         shown = next((", ".join(row)[:80] for row in top if any(row)), "")
-        raise DataError(
+        raise NoPricesError(
             f"It has no rows with a date and a price (it starts {shown!r}). Give a table with a "
             "column of dates, such as 2024-01-31, and a column of closes."
         )

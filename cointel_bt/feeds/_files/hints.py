@@ -1,5 +1,6 @@
 """What a user can tell the reader, and how much it will read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -14,6 +15,10 @@ MAX_PRICES = 100_000_000
 _MARKS = {"dot": ".", "comma": ",", ".": ".", ",": ","}
 
 
+class NoPricesError(DataError):
+    """A table holds something other than prices, as opposed to prices that cannot be settled."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hints:
     """The options of :func:`read_prices`, which documents them."""
@@ -24,6 +29,7 @@ class Hints:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    symbol_column: str | None = None
     timezone: str | None = None
 
     def __post_init__(self) -> None:
@@ -53,6 +59,12 @@ class Hints:
 def option(name: str, value: str) -> str:
     """How to give an option, on the command line and in Python."""
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def check_bytes(size: int, limit: int | None = None) -> None:

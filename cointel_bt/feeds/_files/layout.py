@@ -12,7 +12,7 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
 from cointel_bt.feeds._files.date_spellings import clock_reading, is_calendar_word, is_counted_date
 from cointel_bt.feeds._files.header import DATE_PARTS, Column
-from cointel_bt.feeds._files.hints import Hints, option
+from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
 from cointel_bt.feeds._files.price_columns import Leg, find_legs
 
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
@@ -59,7 +59,8 @@ def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     columns = _numbered(columns)
     clock = _main_clock(columns, hints)
     rest = [column for column in columns if column not in clock.columns]
-    symbols = _symbol_column(rest, clock)
+    named = find_columns(rest, hints.symbol_column)[0] if hints.symbol_column else None
+    symbols = named or _symbol_column(rest, clock)
     prices = [
         column
         for column in rest
@@ -117,7 +118,7 @@ def _main_clock(columns: list[Column], hints: Hints) -> Clock:
     if all(part in by_key for part in DATE_PARTS):
         parts = tuple(by_key[part] for part in DATE_PARTS)
         return replace(_with_time(parts[-1], columns), date=parts)
-    raise DataError(
+    raise NoPricesError(
         f"No column holds dates (it has {', '.join(column.title for column in columns[:12])}). "
         f"Add dates such as 2024-01-31, or name their column with {option('date_column', 'NAME')}."
     )
@@ -188,7 +189,9 @@ def _symbol_column(columns: list[Column], clock: Clock) -> Column | None:
     texts = [column for column in columns if column.kind == "text"]
     # Codes can be numbers, but TIC and SYM are also tickers.
     coded = [c for c in columns if c.kind == "number" and all(map(str.isdigit, c.cells))]
-    named = [c for c in texts + coded if role_of(c.name) is Role.SYMBOL]
+    # Under a name that is no ticker, so is a mixture of 7203, 130A and NA.
+    mixed = [c for c in columns if len(key(c.name)) > 4 and any(map(str.isalnum, c.cells))]
+    named = [c for c in texts + coded + mixed if role_of(c.name) is Role.SYMBOL]
     texts = [c for c in texts if len(set(c.cells)) < 2 or not all(map(is_calendar_word, c.cells))]
     named += [c for c in texts if role_of(c.name) is Role.LABEL]
     named += [c for c in texts if _NAMES_SYMBOLS.search(key(c.name))]

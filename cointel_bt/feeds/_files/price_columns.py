@@ -13,7 +13,7 @@ from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
 from cointel_bt.feeds._files.header import Column
-from cointel_bt.feeds._files.hints import option
+from cointel_bt.feeds._files.hints import NoPricesError, option
 from cointel_bt.feeds._files.numbers import Style, marks_shown, parse_numbers
 
 Fields: TypeAlias = dict[Role | None, list[Column]]
@@ -192,7 +192,7 @@ def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     """Where no name says "close": one symbol's bars, or a column for each symbol."""
     prices = [column for column in numbers if _could_be_price(column)]
     if not prices:
-        raise DataError(
+        raise NoPricesError(
             "No column holds prices. Add a column of closes, or name it with "
             f"{option('close_column', 'NAME')}."
         )

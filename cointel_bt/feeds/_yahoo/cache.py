@@ -2,6 +2,10 @@
 
 A file is only ever replaced whole. Yahoo rescales the past at every dividend and split, so new
 bars appended to old ones would leave a false jump between them.
+
+Version 1 has the columns date, open and close, and JSON with the keys version, currency and
+fetched in its metadata. They are spelled out here, so that a change to ``Download`` cannot change
+the format. Other columns and keys are ignored.
 """
 
 import json
@@ -35,14 +39,21 @@ def store(download: Download) -> None:
         "currency": download.currency,
         "fetched": download.fetched.isoformat(),
     }
-    table = pa.Table.from_pandas(download.bars.reset_index(), preserve_index=False)
+    bars = download.bars
+    table = pa.table(
+        {
+            "date": bars.index.to_numpy(),
+            "open": bars["open"].to_numpy(),
+            "close": bars["close"].to_numpy(),
+        }
+    )
     with replacing(cache_path(download.symbol, download.interval)) as scratch:
         pyarrow.parquet.write_table(
             table.replace_schema_metadata({_KEY: json.dumps(about)}), scratch
         )
 
 
-def recall(symbol: str, interval: str) -> Download | None:
+def load(symbol: str, interval: str) -> Download | None:
     """The cached bars of a symbol. A damaged file counts as none."""
     path = cache_path(symbol, interval)
     try:
@@ -56,6 +67,8 @@ def recall(symbol: str, interval: str) -> Download | None:
         bars = table.to_pandas().set_index("date")[["open", "close"]]
         bars.index = bars.index.as_unit("s")
         fetched = pd.Timestamp(about["fetched"]).tz_convert("UTC")
-        return Download(symbol, interval, bars, about["currency"], fetched)
+        return Download(
+            symbol=symbol, interval=interval, bars=bars, currency=about["currency"], fetched=fetched
+        )
     except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
         return None

@@ -49,7 +49,11 @@ class Download:
     fetched: pd.Timestamp
 
 
-class _PassingError(DownloadError):
+class OutageError(DownloadError):
+    """A failure of Yahoo or the network, which would befall any symbol."""
+
+
+class _TransientError(OutageError):
     """A failure that is worth another try."""
 
 
@@ -64,12 +68,12 @@ def download(symbol: str, interval: str) -> Download:
     for wait in _WAITS:
         try:
             return _download_once(symbol, interval)
-        except _PassingError:
+        except _TransientError:
             sleep(wait)
     try:
         return _download_once(symbol, interval)
-    except _PassingError as error:
-        raise DownloadError(str(error)) from error.__cause__
+    except _TransientError as error:
+        raise OutageError(str(error)) from error.__cause__
 
 
 @contextlib.contextmanager
@@ -126,7 +130,7 @@ def _explain(error: Exception, symbol: str, interval: str, known: Any) -> Downlo
     reason = getattr(error, "yahoo_reason", None) or ""
     status = getattr(getattr(error, "response", None), "status_code", None)
     if isinstance(error, known.YFRateLimitError) or status == 429:
-        return _PassingError(
+        return _TransientError(
             f"Yahoo is limiting the rate of requests, and refused {symbol} {len(_WAITS) + 1} "
             "times. Wait a few minutes and try again."
         )
@@ -143,11 +147,11 @@ def _explain(error: Exception, symbol: str, interval: str, known: Any) -> Downlo
     if isinstance(error, known.YFPricesMissingError) and (not reason or "exist" in reason):
         return _no_bars(symbol, interval)
     if isinstance(error, OSError) and not isinstance(error, ValueError) and not status:
-        return DownloadError(
+        return OutageError(
             f"Cannot reach Yahoo for {symbol} ({type(error).__name__}). "
             "Check the network connection, or give files of prices."
         )
-    return _PassingError(
+    return _TransientError(
         f"Yahoo failed to send prices for {symbol} ({reason or type(error).__name__}). Try again "
         "later and, if it goes on, upgrade yfinance."
     )

@@ -1,8 +1,9 @@
-"""A pair from Yahoo: when to use the cache, and what to say about it."""
+"""A pair or a universe from Yahoo: when to use the cache, and what to say about it."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from datetime import UTC
 from typing import Any
 
@@ -16,14 +17,15 @@ from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._alignment.pairing import join
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._yahoo import cache
-from cointel_bt.feeds._yahoo import download as download_module
-from cointel_bt.feeds._yahoo.download import INTERVALS, Download
+from cointel_bt.feeds._yahoo import cache, download
+from cointel_bt.feeds._yahoo.download import INTERVALS, Download, OutageError
 
 _SYMBOL = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=&-]{0,23}")
 # No exchange's suffix is one of these, or is three letters long but for those named.
 _EXTENSION = re.compile(r"\.(gz|xz|pq|(?!(two|cbt|cme|cmx|nyb|nym|cbo)$)[a-z][a-z0-9]{2,})$", re.I)
 _FRESH_FOR = pd.Timedelta(hours=1)
+#: After so many outages in a row, the other symbols come from the cache or are left out.
+_MAX_OUTAGES = 3
 WHOLE_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
 
 
@@ -38,32 +40,67 @@ def yahoo_pair(
     symbols: Sequence[str], span: Span, interval: str, offline: bool, refresh: bool
 ) -> Pair:
     """Two symbols on their common bars."""
-    check_choice("interval", interval, INTERVALS)
     names = [symbol.upper() for symbol in symbols]
-    if offline and refresh:
-        raise SettingError("--offline and --refresh contradict each other. Give one.")
     if names[0] == names[1]:
         raise SettingError(f"Both legs are {names[0]}. Give two different symbols.")
-    if not offline:
-        _check_reach(span, interval)
-    notes: list[str] = []
-    x, y = (_obtain(name, interval, offline, refresh, notes) for name in names)
-    currencies = {WHOLE_UNITS.get(leg.currency, leg.currency) for leg in (x, y)}
-    if len(currencies - {""}) > 1:
+    fetcher = _Fetcher(span, interval, offline, refresh)
+    x, y = map(fetcher.get, names)
+    if len({_currency(x), _currency(y)} - {""}) > 1:
         raise DownloadError(
             f"The legs are in different currencies: {x.symbol} in {x.currency} and {y.symbol} in "
             f"{y.currency}. Nothing is converted, so results would omit the exchange rate. "
             "Use two listings in one currency, or convert one leg and give files."
         )
-    source = f"Yahoo Finance, adjusted, downloaded {stamp(min(x.fetched, y.fetched))[:16]} UTC"
-    return join([_history(x), _history(y)], span, source, notes)
+    return join([_history(x), _history(y)], span, _source([x, y]), fetcher.notes)
+
+
+def yahoo_histories(
+    symbols: Sequence[str],
+    span: Span,
+    interval: str,
+    offline: bool,
+    refresh: bool,
+    progress: Callable[[int, int], None] | None,
+) -> tuple[list[History], str, list[str], list[tuple[str, str]]]:
+    """The symbols in the most usual currency, their source, notes, and those left out and why."""
+    fetcher = _Fetcher(span, interval, offline, refresh)
+    legs, left_out = [], []
+    for done, symbol in enumerate(symbols, 1):
+        try:
+            legs.append(fetcher.get(symbol))
+        except DownloadError as error:
+            left_out.append((symbol, str(error)))
+        if progress:
+            progress(done, len(symbols))
+    if not legs and left_out:
+        raise DownloadError(f"No symbol could be had from Yahoo. {left_out[0][1]}")
+    counts = Counter(filter(None, map(_currency, legs)))
+    usual = max(counts, key=counts.__getitem__, default="")
+    kept = [leg for leg in legs if _currency(leg) in (usual, "")]
+    left_out += [
+        (leg.symbol, f"Its currency is {leg.currency}, most are in {usual}, and none is converted.")
+        for leg in legs
+        if leg not in kept
+    ]
+    return list(map(_history, kept)), _source(kept), fetcher.notes, left_out
+
+
+def _currency(leg: Download) -> str:
+    return WHOLE_UNITS.get(leg.currency, leg.currency)
+
+
+def _source(legs: Sequence[Download]) -> str:
+    if not legs:
+        return "Yahoo Finance"
+    oldest = min(leg.fetched for leg in legs)
+    return f"Yahoo Finance, adjusted, downloaded {stamp(oldest)[:16]} UTC"
 
 
 def _check_reach(span: Span, interval: str) -> None:
     days = INTERVALS[interval][1]
     if days is None:
         return
-    earliest = (download_module.now() - pd.Timedelta(days=days)).tz_convert(None).normalize()
+    earliest = (download.now() - pd.Timedelta(days=days)).tz_convert(None).normalize()
     if any(limit is not None and limit < earliest for limit in (span.start, span.end)):
         raise DownloadError(
             f"That range is too long for {interval} bars: Yahoo keeps only the last {days} days "
@@ -71,41 +108,70 @@ def _check_reach(span: Span, interval: str) -> None:
         )
 
 
-def _obtain(symbol: str, interval: str, offline: bool, refresh: bool, notes: list[str]) -> Download:
-    cached = None if refresh else cache.recall(symbol, interval)
-    if offline:
-        if cached is None:
-            raise DownloadError(
-                f"No {interval} bars of {symbol} are cached. Run once without --offline."
+class _Fetcher:
+    """Gets each symbol from the cache or from Yahoo, and notes when the cache stood in."""
+
+    def __init__(self, span: Span, interval: str, offline: bool, refresh: bool) -> None:
+        check_choice("interval", interval, INTERVALS)
+        if offline and refresh:
+            raise SettingError("--offline and --refresh contradict each other. Give one.")
+        if not offline:
+            _check_reach(span, interval)
+        self._interval, self._offline, self._refresh = interval, offline, refresh
+        self._outages = 0
+        self.notes: list[str] = []
+
+    def get(self, symbol: str) -> Download:
+        cached = None if self._refresh else cache.load(symbol, self._interval)
+        if self._offline:
+            if cached is None:
+                raise DownloadError(
+                    f"No {self._interval} bars of {symbol} are cached. Run once without --offline."
+                )
+            self.notes.append(_from_cache(cached))
+            return cached
+        if cached and _is_fresh(cached):
+            return cached
+        try:
+            fresh = self._download(symbol)
+        except DownloadError as error:
+            if cached is None:
+                raise
+            self.notes.append(f"{_from_cache(cached)} {error}")
+            return cached
+        try:
+            cache.store(fresh)
+        except OutputError as error:
+            self.notes.append(
+                f"{symbol}: it was not cached (set COINTEL_CACHE to move the cache). {error}"
             )
-        notes.append(_from_cache(cached))
-        return cached
-    if cached and _is_fresh(cached):
-        return cached
-    try:
-        download = download_module.download(symbol, interval)
-    except DownloadError as error:
-        if cached is None:
+        return fresh
+
+    def _download(self, symbol: str) -> Download:
+        if self._outages >= _MAX_OUTAGES:
+            raise DownloadError(
+                f"Yahoo was not asked, having failed for {_MAX_OUTAGES} symbols in a row. Run "
+                "again later: what was downloaded is cached."
+            )
+        try:
+            fresh = download.download(symbol, self._interval)
+        except OutageError:
+            self._outages += 1
             raise
-        notes.append(f"{_from_cache(cached)} {error}")
-        return cached
-    try:
-        cache.store(download)
-    except OutputError as error:
-        notes.append(f"{symbol} was not cached (set COINTEL_CACHE to move the cache). {error}")
-    return download
+        self._outages = 0
+        return fresh
 
 
 def _is_fresh(cached: Download) -> bool:
     """Not if Yahoo had yet to fill in the newest bar."""
     length, kept_days = INTERVALS[cached.interval]
-    age = download_module.now() - cached.fetched
+    age = download.now() - cached.fetched
     is_complete = bool(np.isfinite(cached.bars["close"].iloc[-1]))
     return is_complete and pd.Timedelta(0) <= age < (length if kept_days else _FRESH_FOR)
 
 
 def _from_cache(cached: Download) -> str:
-    minutes = max(0, int((download_module.now() - cached.fetched).total_seconds() // 60))
+    minutes = max(0, int((download.now() - cached.fetched).total_seconds() // 60))
     count, unit = next(
         (minutes // length, unit)
         for length, unit in ((1440, "day"), (60, "hour"), (1, "minute"))
@@ -117,8 +183,7 @@ def _from_cache(cached: Download) -> str:
     )
 
 
-def _history(download: Download) -> History:
-    bars = download.bars
-    zone = UTC if INTERVALS[download.interval][1] else None
-    close, opens = bars["close"].to_numpy(), bars["open"].to_numpy()
-    return History(download.symbol, bars.index.to_numpy(), close, opens, zone)
+def _history(leg: Download) -> History:
+    zone = UTC if INTERVALS[leg.interval][1] else None
+    close, opens = leg.bars["close"].to_numpy(), leg.bars["open"].to_numpy()
+    return History(leg.symbol, leg.bars.index.to_numpy(), close, opens, zone)

@@ -1,0 +1,267 @@
+"""Reading many tables as one, and leaving out those that cannot be used."""
+
+import contextlib
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
+from cointel_bt.feeds._files.column_names import Role, key, role_of
+from cointel_bt.feeds._files.containers import missing_file
+from cointel_bt.feeds._files.folders import Entry, entries_in, is_collection
+from cointel_bt.feeds._files.hints import MAX_PRICES, Hints, listed
+from cointel_bt.feeds._files.reader import (
+    Reading,
+    Table,
+    file_symbol,
+    grids_of,
+    parse_table,
+    read_table,
+    to_reading,
+)
+from cointel_bt.feeds._files.rows import stack
+from cointel_bt.feeds._files.symbol_tables import kind_of
+
+_PERIOD = re.compile(r"(?<=.)[-_ ](19|20)\d\d([-_]?(\d\d|Q\d)){0,2}$")
+#: What a wide table is called where each field has a file or sheet of its own.
+_OTHER_FIELD = re.compile(
+    r"(px|adj)?(open|high|low|volume|return|amount|turnover|marketcap|vwap)s?"
+)
+#: Two exports of the same prices may be rounded differently.
+_SAME_PRICE = 1e-4
+_SEAM = (
+    "its adjusted closes were joined from several tables. If those were exported on different "
+    "days, there is a false jump between them."
+)
+
+
+@dataclass
+class Collected:
+    """The tables read so far, and what was left out: its name, and why."""
+
+    readings: list[Reading] = field(default_factory=list)
+    left_out: list[tuple[str, str]] = field(default_factory=list)
+
+
+def read_source(source: Any, hints: Hints) -> Reading:
+    """One table, or all those in a folder, an archive or a pattern."""
+    path = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else None
+    if path is None or not is_collection(path):
+        return read_table(source, hints)
+    with contextlib.ExitStack() as archives:
+        return read_entries(entries_in(path, archives), path, hints)
+
+
+def read_entries(
+    entries: Sequence[Entry],
+    name: str,
+    hints: Hints,
+    after_each: Callable[[int, list[History]], None] | None = None,
+) -> Reading:
+    """One history for each symbol in any entry. ``after_each`` gets the count and new histories."""
+    found = Collected()
+    # A long table cut into days or years is put together again before it is split by security,
+    # since ids and returns carry over from one part to the next.
+    parts: dict[tuple[object, ...], list[Table]] = defaultdict(list)
+    held = 0
+    for done, entry in enumerate(entries, 1):
+        count = len(found.readings)
+        for table in _tables(entry, len(entries) == 1, hints, found):
+            held += sum(len(rows.close) for rows in table.rows)
+            if entry.symbol is None and _may_be_a_part(table):
+                parts[*table.rows[0].layout, _is_timed(table)].append(table)
+            else:
+                _add(table, entry.symbol, hints, found)
+        if held > MAX_PRICES:
+            raise DataError(f"{name} is too large: the limit is {MAX_PRICES:,} prices. Give fewer.")
+        if after_each:
+            after_each(done, [one for new in found.readings[count:] for one in new.histories])
+    while parts:
+        _add(_stacked(parts.pop(next(iter(parts)))), None, hints, found)
+    if not found.readings:
+        raise nothing_read(name, found.left_out)
+    return _combined(found, name)
+
+
+def nothing_read(name: str, left_out: Sequence[tuple[str, str]]) -> DataError:
+    """The error for a source of which no part can be used."""
+    first, reason = left_out[0]
+    if len(left_out) == 1:
+        return DataError(f"{first}: {reason}")
+    return DataError(f"None of the {len(left_out):,} tables in {name} is usable. {first}: {reason}")
+
+
+def _tables(entry: Entry, is_alone: bool, hints: Hints, found: Collected) -> list[Table]:
+    """The table in a file, or one for each sheet of a workbook."""
+    tables: list[tuple[str | None, Table]] = []
+    try:
+        if isinstance(entry.content, Path) and not os.path.exists(entry.content):
+            raise missing_file(entry.content)
+        with grids_of(entry.content, hints) as grids:
+            for grid in grids:
+                name = entry.name if grid.sheet is None else f"{entry.name}, sheet {grid.sheet!r}"
+                symbol = grid.sheet or file_symbol(entry.name)
+                try:
+                    if kind := kind_of(grid):
+                        raise DataError(f"It lists {kind}, not prices. To use it, give --{kind}.")
+                    table = parse_table(grid, name, symbol, hints, is_lenient=True)
+                    is_chosen = is_alone and grid.sheet == hints.sheet
+                    if (
+                        len(table.rows) > 1
+                        and not is_chosen
+                        and _OTHER_FIELD.fullmatch(key(symbol))
+                    ):
+                        raise DataError("By its name it holds no closes. If it does, rename it.")
+                    tables.append((grid.sheet, table))
+                except DataError as error:
+                    found.left_out.append((name, str(error)))
+    except DataError as error:
+        found.left_out.append((entry.name, str(error)))
+    if len(tables) == 1 and tables[0][0] is not None:
+        return [replace(tables[0][1], symbol=file_symbol(entry.name))]
+    return [table for _, table in tables]
+
+
+def _may_be_a_part(table: Table) -> bool:
+    rows, *others = table.rows
+    if others or not rows.labels:
+        return False
+    return (
+        "id" in rows.labels or bool(rows.adjustments) or len(pc.unique(rows.labels["symbol"])) > 1
+    )
+
+
+def _is_timed(table: Table) -> bool:
+    return is_intraday(table.rows[0].stamps.local)
+
+
+def _stacked(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    first = tables[0].reading
+    reading = replace(
+        first,
+        name=f"{first.name} and {len(tables) - 1:,} more",
+        undated=sum(table.reading.undated for table in tables),
+        notes=tuple(note for table in tables for note in table.reading.notes),
+    )
+    return Table(reading, tables[0].symbol, [stack([table.rows[0] for table in tables])])
+
+
+def _add(table: Table, symbol: str | None, hints: Hints, found: Collected) -> None:
+    try:
+        reading = to_reading(table, hints, is_lenient=True)
+        if symbol is not None and len(reading.histories) > 1:
+            raise DataError(f"It holds {len(reading.histories):,} symbols. Give one for each key.")
+    except DataError as error:
+        found.left_out.append((table.reading.name, str(error)))
+        return
+    if symbol is not None:
+        reading = replace(reading, histories=[reading.histories[0].renamed(symbol)])
+    found.readings.append(reading)
+    found.left_out += reading.left_out
+
+
+def _combined(found: Collected, name: str) -> Reading:
+    readings = found.readings
+    by_symbol: dict[str, list[tuple[str, History]]] = defaultdict(list)
+    for source, history in _without_periods(list(_told_apart(readings))):
+        by_symbol[history.symbol].append((source, history))
+    histories = [_merged(parts, found.left_out) for parts in by_symbol.values()]
+    forms = list(dict.fromkeys(one.form.partition(", sheet")[0] for one in readings))
+    return Reading(
+        name,
+        readings[0].form if len(readings) == 1 else f"{len(readings):,} tables: {listed(forms, 3)}",
+        histories,
+        tuple(dict.fromkeys(date for one in readings for date in one.dates)),
+        listed(list(dict.fromkeys(one.spelling for one in readings))),
+        next((one.symbol_column for one in readings if one.symbol_column), None),
+        readings[0].decimal,
+        tuple(dict.fromkeys(column for one in readings for column in one.unused)),
+        sum(one.undated for one in readings),
+        tuple(note for one in readings for note in one.notes),
+        tuple(found.left_out),
+    )
+
+
+def _told_apart(readings: list[Reading]) -> Iterator[tuple[str, History]]:
+    """Where every file calls its one symbol the same, their names or folders tell them apart."""
+    pool = [(reading.name, history) for reading in readings for history in reading.histories]
+    choices = (
+        [history.symbol for _, history in pool],
+        [file_symbol(name.partition(", sheet ")[0]) for name, _ in pool],
+        [Path(name).absolute().parent.name for name, _ in pool],
+    )
+    symbols = next((names for names in choices if len(set(names)) > 1), choices[0])
+    for (name, history), symbol in zip(pool, symbols, strict=True):
+        yield name, history if symbol == history.symbol else history.renamed(symbol)
+
+
+def without_period(symbol: str) -> str:
+    """A file's symbol without the year or month that ends it, as in KO_2024."""
+    return _PERIOD.sub("", symbol)
+
+
+def _without_periods(pool: list[tuple[str, History]]) -> list[tuple[str, History]]:
+    """KO_2023.csv and KO_2024.csv are one symbol, unless they overlap, as futures contracts do."""
+    families: dict[str, list[History]] = defaultdict(list)
+    for name, history in pool:
+        if history.symbol == file_symbol(name) != without_period(history.symbol):
+            families[without_period(history.symbol)].append(history)
+    if all(len(family) == 1 for family in families.values()):
+        return pool
+    symbols: dict[History, str] = {}
+    for symbol, family in families.items():
+        spans = np.array(sorted((one.times[0], one.times[-1]) for one in family))
+        if (spans[1:, 0] >= spans[:-1, 1]).all():
+            symbols |= dict.fromkeys(family, symbol)
+    return [(name, one.renamed(symbols[one]) if one in symbols else one) for name, one in pool]
+
+
+def _merged(parts: list[tuple[str, History]], left_out: list[tuple[str, str]]) -> History:
+    """A symbol's bars from all its tables. The first table prevails."""
+    (first, history), *others = parts
+    for source, other in others:
+        if conflict := _conflict(history, other):
+            reason = f"Its name is repeated from {first}, {conflict}. Rename or remove one."
+            left_out.append((f"{other.symbol} in {source}", reason))
+        else:
+            history = _joined(history, other)
+    return history
+
+
+def _conflict(one: History, other: History) -> str:
+    times = [history.times[history.usable] for history in (one, other)]
+    sizes = {bar_size(own) for own in times} if min(map(len, times)) > 3 else set()
+    if len(sizes) > 1 or is_intraday(times[0]) != is_intraday(times[1]):
+        return "with another bar size"
+    _, here, there = np.intersect1d(times[0], times[1], True, return_indices=True)
+    same = np.isclose(one.close[one.usable][here], other.close[other.usable][there], _SAME_PRICE, 0)
+    # The last bar of an earlier download may have been unfinished.
+    return "with other prices for the same dates" if (~same).sum() > (len(same) > 1) else ""
+
+
+def _joined(one: History, other: History) -> History:
+    times = np.concatenate([one.times, other.times])
+    order = np.lexsort((~np.concatenate([one.usable, other.usable]), times))
+    rows = order[np.concatenate([[True], np.diff(times[order]).astype(np.int64) > 0])]
+    has_seam = len(rows) == len(times) and role_of(one.columns[0]) is Role.ADJUSTED
+    opens = np.concatenate(
+        [part.close if part.open is None else part.open for part in (one, other)]
+    )
+    return replace(
+        one,
+        times=times[rows],
+        close=np.concatenate([one.close, other.close])[rows],
+        open=None if one.open is None and other.open is None else opens[rows],
+        set_aside=one.set_aside + other.set_aside,
+        notes=tuple(dict.fromkeys(one.notes + other.notes + (_SEAM,) * has_seam)),
+    )

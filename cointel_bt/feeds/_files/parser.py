@@ -1,0 +1,196 @@
+"""Parsing the chosen columns of a table into dates and numbers."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.column_names import is_foreign
+from cointel_bt.feeds._files.dates import Stamps, parse_stamps
+from cointel_bt.feeds._files.grid import Columns, Grid
+from cointel_bt.feeds._files.header import Column, Header, read_header
+from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
+from cointel_bt.feeds._files.layout import Clock, Layout, choose_layout
+from cointel_bt.feeds._files.numbers import Numbers, Style, marks_shown, parse_numbers
+from cointel_bt.feeds._files.price_columns import Leg, rival_closes
+from cointel_bt.feeds._files.rows import Rows
+
+
+class Parser:
+    """One pass over a grid, gathering concerns on the way.
+
+    Attributes:
+        mark: The decimal mark, where prices were text.
+        undated: How many rows had a price but no date.
+        left_out: Where ``is_lenient``, the columns that could not be parsed, and why.
+    """
+
+    def __init__(self, grid: Grid, hints: Hints, is_lenient: bool) -> None:
+        self._grid, self._hints, self._is_lenient = grid, hints, is_lenient
+        self._header: Header = read_header(grid)
+        self.layout: Layout = choose_layout(self._header.columns, hints)
+        positions, width = list(self.layout.columns), len(self._header.columns)
+        self._cells: Columns = grid.fetch(positions, self._header.first, width)
+        self._style = self._find_style()
+        self.notes: list[str] = []
+        self.left_out: list[tuple[str, str]] = []
+        self.mark: str | None = None
+        self.undated = 0
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The names of the columns that are filled but were not read."""
+        used = self.layout.columns
+        others = (c for c in self._header.columns if c.position not in used and c.kind != "blank")
+        return tuple(dict.fromkeys(column.title for column in others))
+
+    def parse(self) -> list[Rows]:
+        """The dated rows of each column of closes."""
+        found: list[Rows] = []
+        for clock, legs in self.layout.blocks:
+            stamps = self._stamps(clock)
+            dated = ~np.isnat(stamps.local)
+            rows = slice(None) if dated.all() else dated
+            own, labels = stamps.take(rows), self._labels(dated)
+            priced = np.zeros(len(dated), bool)
+            for leg in legs:
+                try:
+                    close, opens, leg = self._prices(leg, stamps)
+                except DataError as error:
+                    self.left_out.append((leg.symbol, str(error)))
+                    if not self._is_lenient or len(self.left_out) > len(legs) / 2:
+                        raise
+                    continue
+                priced |= np.isfinite(close.values)
+                found.append(
+                    Rows(
+                        "" if labels and len(legs) == 1 else leg.symbol,
+                        own,
+                        close.values[rows],
+                        None if opens is None else opens[rows],
+                        close.unreadable[rows],
+                        close.example,
+                        (leg.close.title, leg.open.title if leg.open else None),
+                        labels,
+                    )
+                )
+            self._account_for_rows(~dated, priced)
+        return found
+
+    def _labels(self, dated: Bools) -> dict[str, pa.ChunkedArray]:
+        column = self.layout.symbols
+        if column is None:
+            return {}
+        cells = pc.utf8_trim_whitespace(pc.cast(self._cells[column.position], pa.string()))
+        return {"symbol": pc.fill_null(cells, "").filter(dated)}
+
+    def _find_style(self) -> Style:
+        times = [column for clock, _ in self.layout.blocks for column in clock.columns]
+        others = [c for c in self._header.columns[:40] if c not in times and c.kind != "date"]
+        continental = (
+            self._grid.continental
+            or any(is_foreign(column.name) for column in self._header.columns)
+            or bool(re.match(r"\d\d?\.\d\d?\.\d", times[0].cells[0]))
+        )
+        shown = marks_shown(cell for column in others for cell in column.cells[:100])
+        return Style(self._hints.mark, shown, continental)
+
+    def _stamps(self, clock: Clock) -> Stamps:
+        parts = [self._cells.pop(column.position) for column in clock.date]
+        if len(parts) > 1:
+            parts = [pc.binary_join_element_wise(*(pc.cast(p, pa.string()) for p in parts), "-")]
+        time = self._cells[clock.time.position] if clock.time else None
+        stamps = parse_stamps(parts[0], time, self._hints.date_order)
+        self.notes += stamps.notes
+        return stamps
+
+    def _numbers(self, column: Column, dated: Bools) -> Numbers:
+        cells = self._cells.pop(column.position)
+        if pa.types.is_temporal(cells.type):
+            raise DataError(f"Column {column.title!r} holds dates. Name a column of prices.")
+        if dated.all():
+            return parse_numbers(cells, column.title, self._style)
+        # A total in a footer says nothing about how the prices are written.
+        numbers = parse_numbers(cells.filter(dated), column.title, self._style)
+        values, unreadable = np.empty(len(dated)), np.zeros(len(dated), bool)
+        values[dated], unreadable[dated] = numbers.values, numbers.unreadable
+        values[~dated] = parse_numbers(cells.filter(~dated), "", Style(numbers.mark or ".")).values
+        return replace(numbers, values=values, unreadable=unreadable)
+
+    def _prices(self, leg: Leg, stamps: Stamps) -> tuple[Numbers, Floats | None, Leg]:
+        """A leg's closes, its opens on the same scale, and the columns that they came from."""
+        dated = ~np.isnat(stamps.local)
+        close = self._numbers(leg.close, dated)
+        if close.unreadable.sum() > np.isfinite(close.values).sum() and not leg.symbol:
+            raise NoPricesError(
+                f"Column {leg.close.title!r} holds text such as {close.example!r}, not prices. "
+                f"Mend it, or name another with {option('close_column', 'NAME')}."
+            )
+        self.mark = self.mark or close.mark
+        self.notes += [leg.doubt] if leg.doubt else []
+        for twin in leg.twins:
+            if not np.array_equal(self._numbers(twin, dated).values, close.values, equal_nan=True):
+                raise rival_closes([leg.close, *leg.twins])
+        if leg.open is None:
+            return close, None, leg
+        opens = self._numbers(leg.open, dated)
+        if leg.by_shape and _is_reversed(leg, opens.values, close.values, stamps):
+            return opens, close.values, replace(leg, close=leg.open, open=leg.close)
+        if leg.raw is None:
+            return close, opens.values, leg
+        with np.errstate(all="ignore"):
+            return close, opens.values * (close.values / self._numbers(leg.raw, dated).values), leg
+
+    def _account_for_rows(self, undated: Bools, priced: Bools) -> None:
+        """Titles, footers and empty rows go quietly. Anything that holds a price does not."""
+        short, long = ([row for row in rows if not undated[row]] for rows in self._grid.uneven)
+        if long:
+            raise DataError(
+                f"{self._place(long[0])} has more cells than the table has columns. If a number "
+                "there holds the delimiter, as 1,234.5 does, put it in quotes."
+            )
+        if short := [row for row in short if priced[row]]:
+            self.notes.append(
+                f"{self._place(short[0])} has fewer cells than the others ({len(short):,} such in "
+                "all). Check that it is not cut short."
+            )
+        lost = np.flatnonzero(undated & priced)
+        if len(lost) > max(10, (priced & ~undated).sum() / 4) or undated.all():
+            raise DataError(
+                f"{self._place(int(lost[:1].sum()))} and {max(len(lost) - 1, 0):,} more have a "
+                "price but no readable date. Write dates as 2024-01-31, or name their column "
+                f"with {option('date_column', 'NAME')}."
+            )
+        if len(lost):
+            self.undated += len(lost)
+            more = f", as were {len(lost) - 1:,} more" if len(lost) > 1 else ""
+            self.notes.append(
+                f"{self._place(lost[0])} has no readable date and was left out{more}."
+            )
+
+    def _place(self, row: int) -> str:
+        if self._grid.form in ("DataFrame", "Parquet"):
+            return f"Row {row + 1:,}"
+        return f"Row {self._header.first + row + 1:,}"
+
+
+def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Stamps) -> bool:
+    """Whether the supposed open is the close: a bar opens near where the one before it closed."""
+    assert leg.open is not None
+    known = np.flatnonzero(~np.isnat(stamps.local) & np.isfinite(opens + close))[:5000]
+    steps = np.diff(stamps.local[known]).astype(np.int64)
+    if (steps < 0).sum() > (steps > 0).sum():
+        known = known[::-1]
+    first, second = opens[known], close[known]
+    as_given, swapped = np.abs(first[1:] - second[:-1]), np.abs(second[1:] - first[:-1])
+    votes = np.sign(as_given - swapped)
+    # Three standard deviations of a fair coin.
+    if abs(votes.sum()) > 3 * np.sqrt(np.abs(votes).sum()):
+        return bool(votes.sum() > 0)
+    if leg.close.position - leg.open.position == 3:
+        return False
+    raise rival_closes([leg.open, leg.close])

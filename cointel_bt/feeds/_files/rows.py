@@ -1,0 +1,91 @@
+"""The parsed rows of one column of closes, and the history of each symbol among them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.errors import DataError
+from cointel_bt.feeds._alignment.history import History, build_history
+from cointel_bt.feeds._files.dates import Stamps
+from cointel_bt.feeds._files.identity import split_by_security
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The dated rows of one column of closes, in the order of the table.
+
+    Attributes:
+        symbol: Empty where the column's name is not that of a symbol.
+        unreadable: The rows whose close is neither a number nor missing.
+        example: One such close.
+        columns: The names of the columns that the close and open came from.
+        labels: In a long table, each row's "symbol", and its "id" and "series" where given.
+        adjustments: The columns that adjust the close, by their field in ``Vendor``.
+    """
+
+    symbol: str
+    stamps: Stamps
+    close: Floats
+    open: Floats | None
+    unreadable: Bools
+    example: str
+    columns: tuple[str, str | None]
+    labels: dict[str, pa.ChunkedArray] = field(default_factory=dict)
+    adjustments: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """Equal for rows that can be stacked."""
+        is_zoned = self.stamps.offsets is not None
+        return (self.symbol, self.columns, is_zoned, *self.labels, *self.adjustments)
+
+
+def stack(parts: Sequence[Rows]) -> Rows:
+    """The rows of several tables with one layout, as if they were one table."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    offsets = [part.stamps.offsets for part in parts if part.stamps.offsets is not None]
+    opens = [part.open for part in parts if part.open is not None]
+    local = np.concatenate([part.stamps.local for part in parts])
+    return replace(
+        first,
+        stamps=Stamps(local, np.concatenate(offsets) if offsets else None),
+        close=np.concatenate([part.close for part in parts]),
+        open=np.concatenate(opens) if opens else None,
+        unreadable=np.concatenate([part.unreadable for part in parts]),
+        example=next((part.example for part in parts if part.example), ""),
+        labels={
+            name: pa.chunked_array([c for p in parts for c in p.labels[name].chunks], pa.string())
+            for name in first.labels
+        },
+        adjustments={
+            name: np.concatenate([part.adjustments[name] for part in parts])
+            for name in first.adjustments
+        },
+    )
+
+
+def histories_in(
+    rows: Rows, default: str, zone: str | None, notes: list[str]
+) -> Iterator[History | tuple[str, DataError]]:
+    """Each symbol's history, or its name and why it has none. ``default`` names a lone symbol."""
+    groups = split_by_security(rows.labels, rows.stamps.local, notes)
+    for name, group in groups:
+        symbol = f"{name} {rows.symbol}".strip() or default
+        try:
+            history = build_history(
+                symbol,
+                rows.stamps.take(group),
+                rows.close[group],
+                None if rows.open is None else rows.open[group],
+                (rows.unreadable[group], rows.example),
+                zone,
+            )
+        except DataError as error:
+            yield symbol, error
+        else:
+            yield replace(history, columns=rows.columns)
