@@ -10,6 +10,7 @@ import pandas as pd
 from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.adjustment import adjust
 from cointel_bt.feeds._files.dates import Stamps
 from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._pair import Dropped
@@ -100,8 +101,9 @@ def build_history(
     opens: Floats | None,
     unreadable: tuple[Bools, str],
     zone_name: str | None,
+    adjustments: dict[str, Floats],
 ) -> History:
-    """Put dated rows in order, on one clock, with one row for each time."""
+    """Put dated rows in order, on one clock, with one row for each time, and adjust them."""
     times, zone, notes = _bar_times(stamps, np.isfinite(close), zone_name)
     steps = np.diff(times).astype(np.int64)
     rows = np.arange(len(times))
@@ -120,7 +122,12 @@ def build_history(
             Dropped(symbol, f"unreadable close such as {unreadable[1]!r}", times[spoilt]),
         )
     opens = None if opens is None else opens[rows[fresh]]
-    return History(symbol, times[fresh], close[fresh], opens, zone, ("", None), set_aside, notes)
+    times, close = times[fresh], close[fresh]
+    if adjustments:
+        own = {name: values[rows[fresh]] for name, values in adjustments.items()}
+        close, opens, doubts = adjust(times, close, opens, own)
+        notes += doubts
+    return History(symbol, times, close, opens, zone, ("", None), set_aside, notes)
 
 
 def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dropped, ...]:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
+from cointel_bt.feeds._files.adjustment import ADJUSTED_BY
 from cointel_bt.feeds._files.column_names import Role, key, role_of
 from cointel_bt.feeds._files.containers import missing_file
 from cointel_bt.feeds._files.folders import Entry, entries_in, is_collection
@@ -253,7 +254,8 @@ def _joined(one: History, other: History) -> History:
     times = np.concatenate([one.times, other.times])
     order = np.lexsort((~np.concatenate([one.usable, other.usable]), times))
     rows = order[np.concatenate([[True], np.diff(times[order]).astype(np.int64) > 0])]
-    has_seam = len(rows) == len(times) and role_of(one.columns[0]) is Role.ADJUSTED
+    is_adjusted = role_of(one.columns[0]) is Role.ADJUSTED or ADJUSTED_BY in one.columns[0]
+    has_seam = is_adjusted and len(rows) == len(times)
     opens = np.concatenate(
         [part.close if part.open is None else part.open for part in (one, other)]
     )

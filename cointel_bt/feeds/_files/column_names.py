@@ -1,9 +1,11 @@
-"""What columns are called, by vendor and language."""
+"""What columns are called, in each language."""
 
 import re
 import unicodedata
 from enum import Enum, auto
 from functools import lru_cache
+
+from cointel_bt.feeds._files.vendors import Vendor, names_for
 
 
 class Role(Enum):
@@ -29,21 +31,19 @@ CLOSES = (Role.ADJUSTED, Role.CLOSE, Role.PRICE, Role.VALUE)
 # Names are spelled as `fold` leaves them.
 _ENGLISH = {
     Role.ADJUSTED: "adjclose adjustedclose closeadj adjusted adjcloseprice adjustmentclose",
-    Role.CLOSE: """close closeprice closing closingprice closelast lastclose priceclose pxlast
-        closevalue closingvalue closeindexvalue officialclose clspric dlyclose prccd
-        obsvalue clsprc""",
+    Role.CLOSE: """close closeprice closing closingprice closelast lastclose priceclose
+        closevalue closingvalue closeindexvalue officialclose obsvalue""",
     Role.PRICE: """price prices last lastprice latest lasttrade lasttradedprice ltp lastsale
-        trdprc1 settle settlement settleprice settlementprice pxsettle pxclose nav navpershare
-        netassetvalue marketprice shareprice stockprice prc dlyprc tradeprice
+        trdprc1 settle settlement settleprice settlementprice nav navpershare
+        netassetvalue marketprice shareprice stockprice tradeprice
         unadjustedclose closeunadj rawclose""",
     Role.VALUE: "value level indexlevel indexvalue rate exchangerate mid midprice pxmid",
     Role.QUOTE: "bid ask offer bidprice askprice pxbid pxask",
     Role.ADJUSTED_OPEN: "adjopen adjustedopen openadj openadjusted adjopenprice adjustmentopen",
-    Role.OPEN: """open openprice opening openingprice priceopen pxopen openprc opnpric dlyopen
-        prcod openindexvalue opnprc 24hopen""",
-    Role.RANGE: """high low highprice lowprice pricehigh pricelow pxhigh pxlow adjhigh adjlow
+    Role.OPEN: "open openprice opening openingprice priceopen openindexvalue 24hopen",
+    Role.RANGE: """high low highprice lowprice pricehigh pricelow adjhigh adjlow
         max min dayhigh daylow""",
-    Role.OTHER: """volume vol tickvol tickvolume realvolume pxvolume adjvolume totalvolume
+    Role.OTHER: """volume vol tickvol tickvolume realvolume adjvolume totalvolume
         turnover trades tradecount count change chg pctchange changepercent percentchange
         return returns dividend dividends dividendamount stocksplits split splits capitalgains
         openinterest openint oi marketcap vwap prevclose previousclose unnamed index id no row
@@ -52,13 +52,17 @@ _ENGLISH = {
     Role.DATE: """date dates datetime timestamp day tradedate tradingdate tradingday pricedate
         observationdate effectivedate exchangedate asof asofdate quotedate businessdate
         dtyyyymmdd yyyymmdd period timeperiod opentime timeopen starttime begin gmttime localtime
-        utc dt ts tsevent unix unixtime unixtimestamp epoch snappedat datadate dlycaldt traddt
-        trddt week windowstart""",
+        utc dt ts unix unixtime unixtimestamp epoch snappedat week windowstart""",
     Role.TIME: "time hour hhmmss hhmm timeofday",
-    Role.SYMBOL: """symbol symbols ticker tickers tickersymbol sym tic ric secid tscode permno
-        tckrsymb stkcd security instrument pair""",
+    Role.SYMBOL: """symbol symbols ticker tickers tickersymbol sym tic ric secid security
+        instrument pair""",
     Role.LABEL: """name asset stock code isin company coin market fund contract variable
         uniqueid seriesid""",
+}
+_VENDORS = {
+    role: " ".join(names_for(role.name.lower()))
+    for role in Role
+    if hasattr(Vendor, role.name.lower())
 }
 _TRANSLATED = {
     Role.ADJUSTED: "調整後終値 終値調整値",
@@ -91,7 +95,7 @@ _TRANSLATED = {
 }
 _ROLES = {
     name: role
-    for names in (_ENGLISH, _TRANSLATED)
+    for names in (_ENGLISH, _VENDORS, _TRANSLATED)
     for role, spelled in names.items()
     for name in spelled.split()
 }
@@ -131,13 +135,20 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
+@lru_cache(maxsize=2**16)
 def key(name: str) -> str:
     """A name reduced to its letters and digits."""
     return "".join(_WORD.findall(fold(name)))
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """A name as words in lower case, however they were run together."""
     return " ".join(_WORD.findall(fold(" ".join(_CAMEL.split(name)))))
+
+
+def could_be_ticker(name: str) -> bool:
+    """Whether a field's name is short and plain enough to be a ticker too, as LOW and OPEN are."""
+    return (name.isupper() or name.islower()) and name.isalpha() and len(name) <= 4
 
 
 def is_foreign(name: str) -> bool:
@@ -152,11 +163,12 @@ def role_of(name: str) -> Role | None:
     bare = _DECORATION.sub("", name)
     role = _ROLES.get(key(name)) or _adjusted_role(name)
     role = role or _ROLES.get(key(bare)) or _adjusted_role(bare)
-    if role in CLOSES and _ADJUSTED.search(_words(name)):
+    if role in CLOSES and _ADJUSTED.search(words(name)):
         role = Role.ADJUSTED
     return Role.OTHER if role in CLOSES and "%" in name else role
 
 
+@lru_cache(maxsize=2**16)
 def split_name(name: str) -> tuple[str, Role | None]:
     """The symbol and role in a name such as ``KO.Close`` or ``('Adj Close', 'KO')``."""
     if role := role_of(name):
@@ -170,8 +182,8 @@ def split_name(name: str) -> tuple[str, Role | None]:
         role = _ROLES.get(key(field)) or _adjusted_role(field)
         # A short field name, as in "NO" or "BAS", is more likely a part of the symbol.
         if role and role.value <= Role.OTHER.value and key(symbol) and _is_field(field, role):
-            words = " ".join(_CAMEL.split(symbol)).replace("_", " ")
-            if _QUALIFIER.search(fold(words)):
+            spaced = " ".join(_CAMEL.split(symbol)).replace("_", " ")
+            if _QUALIFIER.search(fold(spaced)):
                 return "", Role.OTHER
             return symbol.strip(" _.,:;-/|()[]'\""), role
     return "", None
@@ -179,8 +191,8 @@ def split_name(name: str) -> tuple[str, Role | None]:
 
 def _adjusted_role(field: str) -> Role | None:
     """The role of a field's name with a word for "adjusted" in it."""
-    words = _words(field)
-    role = _ROLES.get(key(_ADJUSTED.sub("", words))) if _ADJUSTED.search(words) else None
+    spaced = words(field)
+    role = _ROLES.get(key(_ADJUSTED.sub("", spaced))) if _ADJUSTED.search(spaced) else None
     return Role.ADJUSTED if role in CLOSES else Role.ADJUSTED_OPEN if role is Role.OPEN else role
 
 

@@ -7,6 +7,7 @@ import gzip
 import io
 import lzma
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -21,11 +22,17 @@ from cointel_bt.errors import CointelError, DataError, MissingFileError
 from cointel_bt.feeds._files.delimited import text_grid
 from cointel_bt.feeds._files.grid import Grid, frame_grid
 from cointel_bt.feeds._files.hints import MAX_WORKBOOK_BYTES, Hints, check_bytes, check_shape
+from cointel_bt.feeds._files.json_tables import is_json, json_grid
 from cointel_bt.feeds._files.workbook import check_extents, sheet_grids
 
 _START = 2**16
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_NEED_SEEKING = (b"PAR1", b"\xd0\xcf\x11\xe0")
+_UNPACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+}
+_NEED_SEEKING = (b"PAR1", b"ARROW1", b"FEA1", b"\xd0\xcf\x11\xe0")
 _DAMAGE = (
     EOFError,
     zlib.error,
@@ -137,6 +144,8 @@ def _open(
     magic = file.peek(8)[:8]
     if magic.startswith(b"PAR1"):
         return [_parquet_grid(file)]
+    if magic.startswith((b"ARROW1", b"FEA1")):
+        return [_feather_grid(file, size)]
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         check_bytes(size, MAX_WORKBOOK_BYTES)
         return sheet_grids(file, "xls", hints.sheet)
@@ -161,6 +170,8 @@ def _open(
     if is_packed and text.peek(8).startswith(_NEED_SEEKING):
         data = text.read()
         return _open(io.BufferedReader(io.BytesIO(data)), len(data), stack, hints)
+    if is_json(text.peek(_START), hints.encoding):
+        return [json_grid(text, hints.encoding)]
     return [text_grid(text, text.peek(_START), hints.encoding)]
 
 
@@ -179,5 +190,34 @@ def _parquet_grid(file: IO[bytes]) -> Grid:
     check_shape(about.num_rows, about.num_columns)
     check_bytes(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
     table = parquet.read(use_threads=False)
-    frame = table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True)
-    return frame_grid(frame, "Parquet")
+    return _arrow_grid(table, "Parquet")
+
+
+def _feather_grid(file: IO[bytes], size: int) -> Grid:
+    import pyarrow.dataset
+    import pyarrow.feather
+
+    data = pa.py_buffer(file.read())
+    # The first version is never compressed. Arrow warns that it is deprecated.
+    if data[:4].to_pybytes() == b"FEA1":
+        with warnings.catch_warnings(action="ignore"):
+            return _arrow_grid(pyarrow.feather.read_table(pa.BufferReader(data)), "Feather")
+    # Rows can be counted without unpacking them.
+    reader = pa.ipc.open_file(data, options=pa.ipc.IpcReadOptions(use_threads=False))
+    check_shape(
+        pyarrow.dataset.IpcFileFormat().make_fragment(data).count_rows(), len(reader.schema)
+    )
+    batches, unpacked = [], 0
+    for at in range(reader.num_record_batches):
+        batches.append(reader.get_batch(at))
+        check_bytes(unpacked := unpacked + batches[-1].nbytes)
+        _check_packing(unpacked, size)
+    table = pa.Table.from_batches(batches, reader.schema)
+    table.validate(full=True)
+    return _arrow_grid(table, "Feather")
+
+
+def _arrow_grid(table: pa.Table, form: str) -> Grid:
+    return frame_grid(
+        table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True), form
+    )

@@ -128,14 +128,12 @@ def _check_is_table(raw: str, head: str) -> None:
         raise DataError("It is empty. Download or export it again.")
     if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise DataError("It is a web page or XML, not a table of prices. Export it as CSV.")
-    if re.match(r'\{\s*"|\[\s*[\[{]', start):
-        raise DataError("It is JSON, not a table of prices. Export it as CSV.")
     if start.startswith("version https://git-lfs"):
         raise DataError("It is a Git LFS pointer. Fetch the file itself with: git lfs pull")
     if len(re.findall("[\0-\x08\x0e-\x1a]", raw)) > len(raw) / 20:
         raise DataError(
-            "It is not text, Parquet or xlsx. Export it as one of those or, if it is text, "
-            f"give {option('encoding', 'NAME')}."
+            "It is not text, Parquet, Feather or a workbook. Export it as one of those or, if it "
+            f"is text, give {option('encoding', 'NAME')}."
         )
 
 

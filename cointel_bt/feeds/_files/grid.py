@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import zip_longest
 from typing import Any, TypeAlias
@@ -149,6 +149,24 @@ def _typed(values: Sequence[Any]) -> pa.ChunkedArray:
         if (np.isfinite(numbers) & (numbers != np.floor(numbers))).any():
             return pa.chunked_array([pa.array(numbers, from_pandas=True)])
     return pa.chunked_array([[cell_text(value) for value in values]], pa.string())
+
+
+def columns_grid(columns: dict[str, pa.ChunkedArray], origin: Grid, shape: str) -> Grid:
+    """A table of named columns that were made from another table, of the given shape."""
+    cells = list(columns.values())
+    sample = [column[: sample_size(len(cells))].to_pylist() for column in cells]
+    top = [
+        list(columns),
+        *([cell_text(value) for value in row] for row in zip(*sample, strict=True)),
+    ]
+    return replace(
+        origin,
+        top=top,
+        fetch=lambda positions, *_: {at: cells[at] for at in positions},
+        form=f"{origin.form}, {shape}",
+        header_rows=1,
+        uneven=([], []),
+    )
 
 
 def column_of(rows: Sequence[Row], position: int) -> list[str]:

@@ -3,20 +3,26 @@
 import re
 from bisect import bisect
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cointel_bt._text import suggest
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.adjustment import Adjustment, find_adjustment
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
-from cointel_bt.feeds._files.date_spellings import clock_reading, is_calendar_word, is_counted_date
+from cointel_bt.feeds._files.date_spellings import clock_reading, is_counted_date
 from cointel_bt.feeds._files.header import DATE_PARTS, Column
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
 from cointel_bt.feeds._files.price_columns import Leg, find_legs
+from cointel_bt.feeds._files.symbol_columns import (
+    code_column,
+    describes_securities,
+    series_column,
+    symbol_columns,
+)
 
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
-_NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument|index|commodity|brand")
 _BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
 
 
@@ -40,18 +46,27 @@ class Layout:
     Attributes:
         blocks: Legs with the clock that they go by. Tables set side by side have a clock each.
         symbols: The column that names each row's symbol, in a long table.
+        ids: The columns that together hold each row's permanent id.
+        series: The column that tells ordinary shares from other securities of one symbol.
+        codes: A column that names the symbols if, beyond the sample, dates turn out to repeat.
+        adjustment: How to convert the closes.
     """
 
     blocks: list[tuple[Clock, list[Leg]]]
-    symbols: Column | None
+    symbols: Column | None = None
+    ids: tuple[Column, ...] = ()
+    series: Column | None = None
+    codes: Column | None = None
+    adjustment: Adjustment = field(default_factory=Adjustment)
 
     @property
     def columns(self) -> dict[int, Column]:
         """Every column that is needed, by position."""
-        used = [self.symbols] if self.symbols else []
+        used = [self.symbols, *self.ids, self.series, self.codes]
+        used += [*self.adjustment.columns.values(), *self.adjustment.suspects]
         for clock, legs in self.blocks:
             used += [*clock.columns, *(column for leg in legs for column in leg.columns)]
-        return {column.position: column for column in used}
+        return {column.position: column for column in used if column}
 
 
 def choose_layout(columns: list[Column], hints: Hints) -> Layout:
@@ -59,20 +74,33 @@ def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     columns = _numbered(columns)
     clock = _main_clock(columns, hints)
     rest = [column for column in columns if column not in clock.columns]
-    named = find_columns(rest, hints.symbol_column)[0] if hints.symbol_column else None
-    symbols = named or _symbol_column(rest, clock)
+    chosen = find_columns(rest, hints.symbol_column)[0] if hints.symbol_column else None
+    series = series_column([column for column in rest if column is not chosen])
+    rest = [column for column in rest if column is not series]
+    when = list(zip(*(column.cells for column in clock.columns), strict=True))
+    symbols, ids = (chosen, ()) if chosen else symbol_columns(rest, when)
     prices = [
         column
         for column in rest
-        if column is not symbols
+        if column not in (symbols, *ids)
         and column.kind != "date"
-        and not (_is_counted(column) and role_of(column.name) in (Role.DATE, Role.TIME))
+        and not (role_of(column.name) in (Role.DATE, Role.TIME) and _is_counted(column))
     ]
     close = find_columns(prices, hints.close_column) if hints.close_column else None
-    legs = find_legs(prices, close, is_long=symbols is not None)
-    if hints.date_column or symbols:
-        return Layout([(clock, legs)], symbols)
-    return Layout(_side_by_side(columns, clock, legs), None)
+    legs = find_legs(prices, close, is_long=bool(symbols or ids))
+    if all(leg.is_guess for leg in legs) and describes_securities(rest, when):
+        raise NoPricesError(
+            "It seems to describe securities, a row for each, and not their prices. If a column "
+            f"does hold the close, name it with {option('close_column', 'NAME')}."
+        )
+    if len(legs) > 1:
+        if symbols or ids or hints.date_column:
+            return Layout([(clock, legs)], symbols, ids, series)
+        return Layout(_side_by_side(columns, clock, legs))
+    others = [column for column in prices if column not in legs[0].columns]
+    codes = None if symbols or ids else code_column(others)
+    adjustment = find_adjustment(legs[0].close, columns, is_chosen=bool(close))
+    return Layout([(clock, legs)], symbols, ids, series, codes, adjustment)
 
 
 def find_columns(columns: list[Column], name: str) -> list[Column]:
@@ -132,9 +160,11 @@ def _finest(candidates: list[Column], counted: list[Column]) -> Column:
 
 
 def _is_counted(column: Column) -> bool:
+    if column.kind != "number":
+        return False
     filled = [cell for cell in column.cells if cell]
     filled = filled[:: max(1, len(filled) // 10)]
-    if column.kind != "number" or 2 * sum(map(is_counted_date, filled)) <= len(filled):
+    if 2 * sum(map(is_counted_date, filled)) <= len(filled):
         return False
     # Under this name, 93000 is half past nine.
     return role_of(column.name) is not Role.TIME or max(map(len, column.cells)) not in (5, 6)
@@ -179,33 +209,6 @@ def _is_packed_time(cells: list[str]) -> bool:
     """Whether every cell could be a bar's time without colons, as 930 and 093000 are."""
     pattern = r"0+|([01]?\d|2[0-3])?[0-5]?\d(00)?"
     return all(re.fullmatch(pattern, cell) for cell in cells)
-
-
-def _symbol_column(columns: list[Column], clock: Clock) -> Column | None:
-    """The column that tells apart rows with the same date, or names the table's one symbol."""
-    if any(column.symbol for column in columns):
-        return None
-    when = list(zip(*(column.cells for column in clock.columns), strict=True))
-    texts = [column for column in columns if column.kind == "text"]
-    # Codes can be numbers, but TIC and SYM are also tickers.
-    coded = [c for c in columns if c.kind == "number" and all(map(str.isdigit, c.cells))]
-    # Under a name that is no ticker, so is a mixture of 7203, 130A and NA.
-    mixed = [c for c in columns if len(key(c.name)) > 4 and any(map(str.isalnum, c.cells))]
-    named = [c for c in texts + coded + mixed if role_of(c.name) is Role.SYMBOL]
-    texts = [c for c in texts if len(set(c.cells)) < 2 or not all(map(is_calendar_word, c.cells))]
-    named += [c for c in texts if role_of(c.name) is Role.LABEL]
-    named += [c for c in texts if _NAMES_SYMBOLS.search(key(c.name))]
-    if len(set(when)) < len(when):
-        named += [c for c in coded if role_of(c.name) is Role.LABEL or key(c.name).endswith("code")]
-    # The sample of a long table may show only its first symbol.
-    steady = [c for c in texts if all(c.cells) and role_of(c.name) is None and not c.name]
-    if len(set(when)) < 0.75 * len(when):
-        apart = [
-            c for c in named + texts if len(set(zip(when, c.cells, strict=True))) > 0.95 * len(when)
-        ]
-        return next(iter(apart + named), None)
-    lasting = [c for c in named + steady if len(set(c.cells)) <= max(2, len(when) // 2)]
-    return next(iter(lasting), None)
 
 
 def _side_by_side(

@@ -1,22 +1,27 @@
 """Parsing the chosen columns of a table into dates and numbers."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.adjustment import ADJUSTED_BY, Adjustment, in_units
 from cointel_bt.feeds._files.column_names import is_foreign
 from cointel_bt.feeds._files.dates import Stamps, parse_stamps
 from cointel_bt.feeds._files.grid import Columns, Grid
 from cointel_bt.feeds._files.header import Column, Header, read_header
-from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
+from cointel_bt.feeds._files.hints import Hints, NoPricesError, listed, option
 from cointel_bt.feeds._files.layout import Clock, Layout, choose_layout
-from cointel_bt.feeds._files.numbers import Numbers, Style, marks_shown, parse_numbers
+from cointel_bt.feeds._files.lookalikes import seems_to_hold
+from cointel_bt.feeds._files.numbers import MISSING, Numbers, Style, marks_shown, parse_numbers
 from cointel_bt.feeds._files.price_columns import Leg, rival_closes
+from cointel_bt.feeds._files.reshape import dates_down, fields_across
 from cointel_bt.feeds._files.rows import Rows
 
 
@@ -30,8 +35,12 @@ class Parser:
     """
 
     def __init__(self, grid: Grid, hints: Hints, is_lenient: bool) -> None:
-        self._grid, self._hints, self._is_lenient = grid, hints, is_lenient
+        grid, hints = dates_down(grid, hints)
         self._header: Header = read_header(grid)
+        if reshaped := fields_across(grid, self._header, hints):
+            grid, hints = reshaped
+            self._header = read_header(grid)
+        self._grid, self._hints, self._is_lenient = grid, hints, is_lenient
         self.layout: Layout = choose_layout(self._header.columns, hints)
         positions, width = list(self.layout.columns), len(self._header.columns)
         self._cells: Columns = grid.fetch(positions, self._header.first, width)
@@ -44,18 +53,23 @@ class Parser:
     @property
     def unused(self) -> tuple[str, ...]:
         """The names of the columns that are filled but were not read."""
-        used = self.layout.columns
+        used = replace(self.layout, codes=None, adjustment=self._applied).columns
         others = (c for c in self._header.columns if c.position not in used and c.kind != "blank")
         return tuple(dict.fromkeys(column.title for column in others))
 
+    @property
+    def _applied(self) -> Adjustment:
+        return replace(self.layout.adjustment, suspects=())
+
     def parse(self) -> list[Rows]:
         """The dated rows of each column of closes."""
-        found: list[Rows] = []
+        found: list[tuple[Leg, Rows]] = []
         for clock, legs in self.layout.blocks:
             stamps = self._stamps(clock)
             dated = ~np.isnat(stamps.local)
             rows = slice(None) if dated.all() else dated
-            own, labels = stamps.take(rows), self._labels(dated)
+            own = stamps.take(rows)
+            labels = self._labels(own, dated)
             priced = np.zeros(len(dated), bool)
             for leg in legs:
                 try:
@@ -66,27 +80,100 @@ class Parser:
                         raise
                     continue
                 priced |= np.isfinite(close.values)
-                found.append(
-                    Rows(
-                        "" if labels and len(legs) == 1 else leg.symbol,
-                        own,
-                        close.values[rows],
-                        None if opens is None else opens[rows],
-                        close.unreadable[rows],
-                        close.example,
-                        (leg.close.title, leg.open.title if leg.open else None),
-                        labels,
-                    )
+                parsed = Rows(
+                    "" if labels and len(legs) == 1 else leg.symbol,
+                    own,
+                    close.values[rows],
+                    None if opens is None else opens[rows],
+                    close.unreadable[rows],
+                    close.example,
+                    (leg.close.title, leg.open.title if leg.open else None),
+                    labels,
                 )
+                found.append((leg, self._converted(parsed, dated)))
             self._account_for_rows(~dated, priced)
-        return found
+        return self._that_look_like_prices(found)
 
-    def _labels(self, dated: Bools) -> dict[str, pa.ChunkedArray]:
-        column = self.layout.symbols
-        if column is None:
-            return {}
+    def _text(self, column: Column, dated: Bools) -> pa.ChunkedArray:
         cells = pc.utf8_trim_whitespace(pc.cast(self._cells[column.position], pa.string()))
-        return {"symbol": pc.fill_null(cells, "").filter(dated)}
+        cells = pc.fill_null(cells, "").filter(dated)
+        # This is how a code is written so that a spreadsheet keeps its zeros.
+        if pc.any(pc.starts_with(cells, '="')).as_py():
+            return pc.replace_substring_regex(cells, '^="(.*)"$', r"\1")
+        return cells
+
+    def _labels(self, stamps: Stamps, dated: Bools) -> dict[str, pa.ChunkedArray]:
+        layout, labels = self.layout, {}
+        if layout.codes and _tells_apart(self._text(layout.codes, dated), stamps):
+            self.layout = layout = replace(layout, symbols=layout.codes)
+        if layout.ids:
+            parts = [self._text(column, dated) for column in layout.ids]
+            is_missing = pc.is_in(parts[0], pa.array(sorted(MISSING)))
+            labels["id"] = pc.if_else(is_missing, "", pc.binary_join_element_wise(*parts, "-"))
+        if layout.series:
+            labels["series"] = self._text(layout.series, dated)
+        if layout.symbols:
+            labels["symbol"] = self._text(layout.symbols, dated)
+        elif labels:
+            labels["symbol"] = pa.chunked_array([pa.repeat("", int(dated.sum()))])
+        return labels
+
+    def _converted(self, rows: Rows, dated: Bools) -> Rows:
+        """Prices in their proper units, with the columns that will adjust them."""
+        adjustment = self.layout.adjustment
+        for column in adjustment.suspects:
+            values = self._factors(column, dated)
+            if len(np.unique(values[values > 0])) > 1:
+                self.notes.append(
+                    f"Column {column.title!r} looks like an adjustment factor, and changes, but "
+                    f"was not applied to {rows.columns[0]!r}: vendors mean different things by "
+                    "it. If the closes are not adjusted, add a column named 'Adj Close'."
+                )
+        if adjustment.vendor is None:
+            return rows
+        close = in_units(rows.close, adjustment.vendor)
+        opens = None if rows.open is None else in_units(rows.open, adjustment.vendor)
+        columns = dict(adjustment.columns)
+        flag = columns.pop("delisting_flag", None)
+        found = {name: self._factors(column, dated) for name, column in columns.items()}
+        if "percent_returns" in found:
+            found["returns"] = found.pop("percent_returns") / 100
+        if flag:
+            is_delisting = pc.equal(self._text(flag, dated), "Y").to_numpy()
+            found["delisting"] = np.where(is_delisting, found["returns"], np.nan)
+            close = np.where(is_delisting, np.nan, close)
+        used = " and ".join(column.title for column in columns.values())
+        title = rows.columns[0] + (ADJUSTED_BY + used) * bool(used)
+        return replace(
+            rows, close=close, open=opens, columns=(title, rows.columns[1]), adjustments=found
+        )
+
+    def _factors(self, column: Column, dated: Bools) -> Floats:
+        """Letters among these numbers are codes for a missing one."""
+        style = replace(self._style, elsewhere=self._style.elsewhere or frozenset(self.mark or "."))
+        return parse_numbers(self._cells[column.position].filter(dated), column.title, style).values
+
+    def _that_look_like_prices(self, found: list[tuple[Leg, Rows]]) -> list[Rows]:
+        """Leave out the columns that were taken for prices by a guess, and are plainly not."""
+        kinds = {
+            rows: kind
+            for leg, rows in found
+            if leg.is_guess and (kind := _other_kind(leg.close.name, rows))
+        }
+        kept = [rows for _, rows in found if rows not in kinds]
+        if not kinds:
+            return kept
+        titles = defaultdict(list)
+        for rows, kind in kinds.items():
+            titles[kind].append(repr(rows.columns[0]))
+        seem = "; ".join(f"{kind} in {listed(names, 5)}" for kind, names in titles.items())
+        if len(kept) < max(2, len(found) / 5):
+            raise (DataError if kept else NoPricesError)(
+                f"It seems to hold {seem}, not a column of prices for each symbol. If a column "
+                f"does hold the close, name it with {option('close_column', 'NAME')}."
+            )
+        self.notes.append(f"Columns that do not behave like prices were left out: {seem}.")
+        return kept
 
     def _find_style(self) -> Style:
         times = [column for clock, _ in self.layout.blocks for column in clock.columns]
@@ -173,9 +260,25 @@ class Parser:
             )
 
     def _place(self, row: int) -> str:
-        if self._grid.form in ("DataFrame", "Parquet"):
+        if self._grid.form in ("DataFrame", "Parquet", "Feather"):
             return f"Row {row + 1:,}"
         return f"Row {self._header.first + row + 1:,}"
+
+
+def _tells_apart(codes: pa.ChunkedArray, stamps: Stamps) -> bool:
+    """Whether dates repeat, and no longer do within each code."""
+    rows = pd.DataFrame({"time": stamps.local, "code": pc.index_in(codes, pc.unique(codes))})
+    repeats = rows["time"].duplicated().sum()
+    is_shared = rows["code"].nunique() <= len(rows) / 2 or rows["time"].nunique() == 1
+    return bool(is_shared and repeats > max(len(rows) / 10, 10 * rows.duplicated().sum()))
+
+
+def _other_kind(name: str, rows: Rows) -> str | None:
+    """What a column seems to hold instead of prices. In a long table, the first symbol shows it."""
+    if "symbol" not in rows.labels or not len(rows.close):
+        return seems_to_hold(name, rows.close)
+    symbols = rows.labels["symbol"]
+    return seems_to_hold(name, rows.close[pc.equal(symbols, symbols[0]).to_numpy()])
 
 
 def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Stamps) -> bool:

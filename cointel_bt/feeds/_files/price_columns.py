@@ -11,14 +11,25 @@ import pyarrow as pa
 
 from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
+from cointel_bt.feeds._files.column_names import (
+    CLOSES,
+    Role,
+    could_be_ticker,
+    key,
+    role_of,
+    split_name,
+)
 from cointel_bt.feeds._files.header import Column
 from cointel_bt.feeds._files.hints import NoPricesError, option
+from cointel_bt.feeds._files.lookalikes import high_and_low
 from cointel_bt.feeds._files.numbers import Style, marks_shown, parse_numbers
+from cointel_bt.feeds._files.vendors import VENDORS, names_for
 
 Fields: TypeAlias = dict[Role | None, list[Column]]
 
 _LETTERS = {"o": Role.OPEN, "h": Role.RANGE, "l": Role.RANGE, "c": Role.CLOSE}
+_RETURNS = frozenset(("return", "returns", *names_for("returns"), *names_for("percent_returns")))
+_VENDORS_PRICES = frozenset(names_for("price"))
 _SIDES = ("bid", "ask", "mid", "offer")
 _SIDE_FIELD = re.compile(r"(bid|ask|mid)(?:[ _.]|(?=...))(open|high|low|close|[ohlc])", re.I)
 
@@ -33,6 +44,7 @@ class Leg:
         twins: Columns with as good a claim to be the close. They must hold the same prices.
         by_shape: Whether the open and close were found by their place between high and low,
             so that it remains to check which is which.
+        is_guess: Whether no name says that the column holds prices, so that they must look it.
         doubt: What to warn of.
     """
 
@@ -42,6 +54,7 @@ class Leg:
     raw: Column | None = None
     twins: tuple[Column, ...] = ()
     by_shape: bool = False
+    is_guess: bool = False
     doubt: str = ""
 
     @property
@@ -68,14 +81,15 @@ def find_legs(columns: list[Column], close: list[Column] | None, is_long: bool) 
     unknown = [column for column in groups[""][None] if _is_numeric(column)]
     chosen = list(dict.fromkeys(column.symbol for column in columns if column.symbol))
     if not chosen:
-        is_single = _names_one_symbol(groups[""], [] if is_long else unknown)
+        is_single = _has_vendors_price(groups[""], is_long)
+        is_single = is_single or _names_one_symbol(groups[""], [] if is_long else unknown)
         chosen = [""] if is_single else _affixed_symbols(groups, unknown)
     legs = [leg for symbol in chosen if (leg := _leg(symbol, groups[symbol]))]
     if legs and all(key(leg.symbol) in _SIDES for leg in legs):
         if len(legs) > 1:
             raise rival_closes([leg.close for leg in legs])
         return [replace(legs[0], symbol="")]
-    return legs or _unnamed_legs(numbers, is_long)
+    return legs or [replace(leg, is_guess=True) for leg in _unnamed_legs(numbers, is_long)]
 
 
 def _is_numeric(column: Column) -> bool:
@@ -100,13 +114,20 @@ def _group(columns: list[Column]) -> dict[str, Fields]:
     return groups
 
 
+def _has_vendors_price(fields: Fields, is_long: bool) -> bool:
+    """PRC could be a ticker, but not in a long table or beside RET."""
+    names = [column.name for column in fields[Role.PRICE] if key(column.name) in _VENDORS_PRICES]
+    has_returns = any(key(column.name) in _RETURNS for column in fields[None])
+    return any(is_long or has_returns or not could_be_ticker(name) for name in names)
+
+
 def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     """Whether a plain name such as Close or Price is a field, and not one ticker among others."""
     if fields[Role.ADJUSTED] or fields[Role.CLOSE]:
         return True
     others = [c for role in (Role.OPEN, Role.RANGE, Role.OTHER) for c in fields[role]]
     closes = fields[Role.PRICE] + fields[Role.VALUE]
-    is_spelled_out = any(not _could_be_ticker(column.name) for column in closes + others)
+    is_spelled_out = any(not could_be_ticker(column.name) for column in closes + others)
     if closes and len(bars := fields[Role.OPEN] + fields[Role.RANGE]) > 2:
         # SON, LOW and MAX are tickers, and Value can be the turnover. Then the levels differ.
         values = _sample([closes[0], *bars[:3]])
@@ -114,10 +135,6 @@ def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     if not is_spelled_out:
         return bool(closes) and not unknown and not fields[Role.QUOTE]
     return bool(closes) and len(unknown) <= 4 * len(others)
-
-
-def _could_be_ticker(name: str) -> bool:
-    return (name.isupper() or name.islower()) and name.isalpha() and len(name) <= 4
 
 
 def _affixed_symbols(groups: dict[str, Fields], unknown: list[Column]) -> list[str]:
@@ -138,10 +155,11 @@ def _leg(symbol: str, fields: Fields, close: Column | None = None) -> Leg | None
     ranked.sort(key=lambda columns: all(column.kind == "blank" for column in columns))
     if close is None and not ranked:
         return None
-    close, *twins = [close] if close else _filled_first(ranked[0])
+    close, *twins = [close] if close else _preferred(_filled_first(ranked[0]))
     opens = fields[Role.OPEN][:1]
     if close not in fields[Role.ADJUSTED]:
-        return Leg(symbol, close, next(iter(opens), None), twins=tuple(twins))
+        is_guess = close in fields[Role.VALUE]
+        return Leg(symbol, close, next(iter(opens), None), twins=tuple(twins), is_guess=is_guess)
     raw = (fields[Role.CLOSE] + fields[Role.PRICE])[:1]
     if fields[Role.ADJUSTED_OPEN]:
         return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], twins=tuple(twins))
@@ -155,6 +173,15 @@ def _filled_first(columns: list[Column]) -> list[Column]:
     return [column for column in columns if column.kind != "blank"] or columns
 
 
+def _preferred(columns: list[Column]) -> list[Column]:
+    """Of one vendor's rival closes, the one that it lists first."""
+    keys = [key(column.name) for column in columns]
+    for vendor in VENDORS if len(set(keys)) == len(keys) > 1 else ():
+        if set(keys) <= set(names := f"{vendor.adjusted} {vendor.price}".split()):
+            return [min(columns, key=lambda column: names.index(key(column.name)))]
+    return columns
+
+
 def _named_by_user(groups: dict[str, Fields], closes: list[Column]) -> list[Leg]:
     legs = []
     for symbol, fields in groups.items():
@@ -165,7 +192,9 @@ def _named_by_user(groups: dict[str, Fields], closes: list[Column]) -> list[Leg]
             is_close = any(mine[0] in fields[role] for role in CLOSES)
             name = "" if key(symbol) in _SIDES else symbol
             # The opens beside some other column need not be its own.
-            legs.append(replace(leg, symbol=name) if is_close else Leg(name, mine[0]))
+            legs.append(
+                replace(leg, symbol=name, is_guess=False) if is_close else Leg(name, mine[0])
+            )
     return legs
 
 
@@ -181,7 +210,7 @@ def _could_be_price(column: Column) -> bool:
     if key(column.name) == "index":
         return not all(map(str.isdigit, column.cells)) or column.position > 0
     if role_of(column.name) is Role.OTHER:
-        return _could_be_ticker(column.name)
+        return could_be_ticker(column.name)
     # "Brent Average Price" and "World Net Return" are symbols, unlike "KO Volume" and "KO Return".
     symbol, role = split_name(column.name)
     is_signed = any(cell.startswith("-") for cell in column.cells)
@@ -191,6 +220,12 @@ def _could_be_price(column: Column) -> bool:
 def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     """Where no name says "close": one symbol's bars, or a column for each symbol."""
     prices = [column for column in numbers if _could_be_price(column)]
+    returns = [c for c in numbers if key(c.name) in _RETURNS]
+    if returns and (is_long or not prices):
+        raise NoPricesError(
+            f"Column {returns[0].title!r} holds returns, not prices, and no column is named as the "
+            f"close. Export the price too, or name it with {option('close_column', 'NAME')}."
+        )
     if not prices:
         raise NoPricesError(
             "No column holds prices. Add a column of closes, or name it with "
@@ -220,7 +255,7 @@ def _check_are_symbols(prices: list[Column], is_long: bool) -> None:
     quotes = [column for column in prices if role_of(column.name) is Role.QUOTE]
 
     def are_fields(columns: list[Column]) -> bool:
-        is_spelled_out = not all(_could_be_ticker(column.name) for column in columns)
+        is_spelled_out = not all(could_be_ticker(column.name) for column in columns)
         return 2 * len(columns) > len(prices) or (is_spelled_out and len(prices) < 12)
 
     if bars and (is_long or are_fields(bars)):
@@ -230,6 +265,14 @@ def _check_are_symbols(prices: list[Column], is_long: bool) -> None:
         )
     if len(prices) > 1 and (is_long or are_fields(quotes)):
         raise rival_closes(prices)
+    filled = [column for column in prices if column.kind == "number"]
+    are_tickers = all(c.name.isupper() and could_be_ticker(c.name) for c in filled)
+    if 2 < len(filled) <= 20 and not are_tickers and (found := high_and_low(_sample(filled))):
+        high, low = (filled[at].title for at in found)
+        raise DataError(
+            f"Its columns seem to be the fields of one symbol, with {high!r} as the high and "
+            f"{low!r} as the low. Name the close with {option('close_column', 'NAME')}."
+        )
 
 
 def _sample(columns: list[Column]) -> Floats:

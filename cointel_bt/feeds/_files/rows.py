@@ -84,6 +84,7 @@ def histories_in(
                 None if rows.open is None else rows.open[group],
                 (rows.unreadable[group], rows.example),
                 zone,
+                {kind: values[group] for kind, values in rows.adjustments.items()},
             )
         except DataError as error:
             yield symbol, error
