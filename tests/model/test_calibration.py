@@ -54,3 +54,12 @@ def test_still_or_identical_legs_fail_without_harming_other_lanes():
     fits = calibrate(x, y, 252)
     assert fits.failed.tolist() == [True, True, False]
     assert fits.models.lane(2) == calibrate(x[2:], y[2:], 252).models.lane(0)
+
+
+def test_the_drift_is_the_posterior_mean_under_a_prior_deviation_of_10_percent():
+    x, y = closes(Cointelation(0.5, 0.2, 0.2, 8.0, 0.5), 505)
+    returns = np.diff(x[0]) / x[0, :-1]
+    # Two years measure the drift to a variance of sigma²/2.
+    precision = 2 / (252 * returns.var())
+    expected = 252 * returns.mean() * precision / (precision + 1 / 0.1**2)
+    assert calibrate(x, y, 252, "x").models.mu[0] == pytest.approx(expected, rel=0.01)

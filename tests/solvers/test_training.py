@@ -1,6 +1,6 @@
 import shutil
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -115,3 +115,13 @@ def test_the_command_refuses_bad_settings(cointel, flag):
     outcome = cointel("train", flag, -1)
     assert outcome.status == 2
     assert f"{flag[2:]} is -1" in outcome.err
+
+
+def test_a_field_added_to_the_settings_changes_neither_format(tmp_path):
+    @dataclass(frozen=True)
+    class Later(Training):
+        added: float = 1.0
+
+    shutil.copy(HERE / "checkpoint-v1.npz", tmp_path / "w.checkpoint.npz")
+    written = train_dgm(tmp_path / "w.npz", settings=Later(**vars(TINY)))
+    assert set(np.load(written)) == set(np.load(HERE / "weights-v1.npz"))

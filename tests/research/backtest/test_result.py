@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import dataclass
 from pathlib import Path
 
 import backtrader as bt
@@ -250,3 +251,13 @@ def test_the_analyzer_survives_the_pickling_of_optstrategy():
         expected = backtest(walks(200, 2), "zscore", window=50, cash=10_000, entry=entry)
         result = pickle.loads(pickle.dumps(returned.analyzers.pair.result))
         pd.testing.assert_frame_equal(result.bars, expected.bars)
+
+
+def test_a_field_added_to_a_class_does_not_change_the_summary():
+    @dataclass(frozen=True)
+    class Later(Rules):
+        added: float = 1.0
+
+    found = backtest(walks(40, 0), "hold", rules=Later(window=10), engine="batch").to_dict()
+    stored = json.loads((Path(__file__).parent / "summary-v1.json").read_text("utf-8"))
+    assert list(found["rules"]) == list(stored["rules"])

@@ -1,6 +1,9 @@
 import math
+from dataclasses import replace
 
 from cointel_bt import backtest, compare
+from cointel_bt.research._backtest.verdict import judge
+from cointel_bt.trading import Rules
 from tests.research.handmade import Fixed, comparison, pair_of, reverting_pair, walks
 
 
@@ -82,3 +85,15 @@ def test_a_pair_that_cannot_be_fitted_says_why():
     result = compare(twins, "control,hold", engine="batch", window=50)
     assert result.fit is None
     assert result.verdict.sentences[0].startswith("Whether the pair reverts is untested, since A")
+
+
+def judged(**p_values):
+    gained = comparison()._metrics["control"]
+    metrics = {name: replace(gained, p_value=p_value) for name, p_value in p_values.items()}
+    return judge(metrics, {}, 500, Rules(), "")
+
+
+def test_an_edge_needs_five_percent_and_quotes_the_weakest_p_value():
+    verdict = judged(strong=0.002, just=0.05, nearly=0.051)
+    assert verdict.edges == ("strong", "just")
+    assert "(p ≤ 0.050)" in verdict.sentences[2]

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -110,3 +111,13 @@ def test_every_real_pair_gets_finite_figures(shared_data):
         assert np.isfinite(result.parameters["estimate"]).all()
         assert np.isfinite(result.correlations).all(axis=None)
     assert results["brent_wti"].reverts and not results["btc_eth"].reverts
+
+
+def test_weekly_bars_are_fitted_at_52_a_year():
+    weekly = CLOSES.set_axis(pd.date_range("1980-01-04", periods=len(CLOSES), freq="W-FRI"))
+    result = fit(weekly)
+    assert result.bars_per_year == pytest.approx(52, rel=0.01)
+    deviation = np.log(weekly["X"]).diff().std()
+    assert result.model.sigma == pytest.approx(deviation * np.sqrt(52), rel=0.01)
+    # Simulated with 8 a year at 252 bars, so a gap halves in 22 bars, which are now weeks.
+    assert result.half_life == pytest.approx(22 / 52, rel=0.3)

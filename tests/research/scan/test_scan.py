@@ -135,3 +135,10 @@ def test_what_cannot_be_scanned_is_refused(assets, options, error, message, monk
 def test_a_real_universe_is_tested_in_full(shared_data):
     pairs = scan(shared_data / "universe_us70.csv").pairs
     assert pairs["p_value"].between(0, 1).sum() == 70 * 69 // 2
+
+
+def test_half_lives_of_weekly_bars_are_in_years_of_52():
+    closes = basket(2, 1000, 25.0)
+    weekly = closes.set_axis(pd.date_range("1990-01-05", periods=len(closes), freq="W-FRI"))
+    # Simulated with 25 a year at 252 bars, so a gap halves in 7 bars, which are now weeks.
+    assert scan(weekly).pairs["half_life"].item() == pytest.approx(7 / 52, rel=0.25)

@@ -97,3 +97,18 @@ def test_the_benchmark_measures_the_verdict_itself():
         pair = Pair(("X", "Y"), simulated_times(400, 252), prices, prices)
         found = compare(pair, names, rules=rules, engine="batch").statistics["p_value"]
         np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_the_sharpe_interval_covers_95_percent_and_not_90():
+    returns = noise(20, 500)
+    found = significance.resample(returns, returns)
+    half_width = (found.sharpe_high - found.sharpe_low).mean() * np.sqrt(500) / 2
+    assert half_width == pytest.approx(stats.norm.isf(0.025), rel=0.05)
+
+
+def test_returns_that_come_in_streaks_need_more_evidence():
+    streaks = stats.zscore(signal.lfilter([1], [1, -0.5], noise(1, 8000)), axis=1, ddof=1)
+    returns = 0.01 * (streaks + 2.5 / np.sqrt(8000))
+    # An autocorrelation of a half triples the variance of the mean.
+    expected = stats.norm.sf(2.5 / np.sqrt(3))
+    assert significance.resample(returns, returns).p_value[0] == pytest.approx(expected, rel=0.4)
