@@ -1,24 +1,14 @@
 """``cointel compare``."""
 
-from typing import Annotated
-
 import typer
 
 from cointel_bt.cli._options import grouped
 from cointel_bt.cli._results import RunOptions, run_and_show
-from cointel_bt.cli._trading import STRATEGY_NAMES
+from cointel_bt.cli._trading import Strategies
 
 
 @grouped
-def compare(
-    context: typer.Context,
-    strategies: Annotated[
-        str | None,
-        typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B", show_default="all"),
-    ] = None,
-    *,
-    options: RunOptions,
-) -> None:
+def compare(context: typer.Context, strategies: Strategies = None, *, options: RunOptions) -> None:
     """Compare the strategies on a pair, after costs, and tell skill from luck.
 
     Example: cointel compare prices.csv --out run

@@ -30,7 +30,7 @@ class RunOptions:
         typer.Option(help="Write report.html, summary.json and bars.csv here.", metavar="DIR"),
     ] = None
     engine: Annotated[
-        str, typer.Option(help="backtrader, or batch for the same figures sooner.", metavar="NAME")
+        str, typer.Option(help="backtrader, or batch for the same results sooner.", metavar="NAME")
     ] = "backtrader"
     json: _terminal.JsonFlag = False
 
@@ -63,7 +63,7 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
         paragraph(CAUTION)
         _terminal.say()
     if report is None:
-        _terminal.say("Add --out DIR for a report with charts, and the figures of every bar.")
+        _terminal.say("Add --out DIR for a report with charts, and the numbers of every bar.")
     else:
         _terminal.say(f"Report: {report} (with summary.json and bars.csv)", "bold")
 

@@ -11,7 +11,7 @@ import typer
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._model import ModelOptions
 from cointel_bt.cli._options import grouped
-from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, RuleOptions
+from cointel_bt.cli._trading import PolicyOptions, RuleOptions, Strategies
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class WorkOptions:
             return
         _terminal.say(found.summary() + "\n")
         if report is None:
-            _terminal.say("Add --out DIR for a report with charts, and every figure as CSV.")
+            _terminal.say("Add --out DIR for a report with charts, and every number as CSV.")
         else:
             _terminal.say(f"Report: {report} (with summary.json and CSV files)", "bold")
 
@@ -59,10 +59,7 @@ class WorkOptions:
 @grouped
 def study(
     context: typer.Context,
-    strategies: Annotated[
-        str | None,
-        typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B", show_default="all"),
-    ] = None,
+    strategies: Strategies = None,
     preset: Annotated[
         str | None, typer.Option(help="Take defaults from the paper's experiment.", metavar="paper")
     ] = None,

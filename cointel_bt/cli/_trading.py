@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 STRATEGY_NAMES = (
     "mvc, control, switching, bands, bands-ls, adaptive, zscore, hold, or your own as FILE.py:Class"
 )
+Strategies = Annotated[
+    str | None, typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B", show_default="all")
+]
 _MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
 
 

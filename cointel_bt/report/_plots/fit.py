@@ -2,10 +2,10 @@
 
 import textwrap
 
-import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from cointel_bt.report._plots.lines import thinned
 from cointel_bt.report._plots.style import MUTED, PALETTE, TEMPLATE, plain
 from cointel_bt.research._fit.result import PairFit
 
@@ -16,10 +16,7 @@ _MOST_POINTS = 4_000
 def spread_plot(fit: PairFit) -> go.Figure:
     """The log spread about its fitted level, over the whole sample."""
     spread = fit.spread
-    if len(spread) > _MOST_POINTS:
-        # Each stretch keeps its extremes, so that thinning hides no excursion.
-        stretches = spread.groupby(np.arange(len(spread)) * (_MOST_POINTS // 2) // len(spread))
-        spread = spread.loc[np.union1d(stretches.idxmin(), stretches.idxmax())]
+    spread = spread.iloc[thinned(spread.to_numpy(), _MOST_POINTS)]
     line = {"color": _MEASURED, "width": 1}
     trace = go.Scatter(x=spread.index, y=spread, name="Spread", line=line, showlegend=False)
     title = plain(f"ln(level × {fit.leader} / {fit.follower})")

@@ -126,12 +126,10 @@ def _performance(run: Run, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
     equity, weights = bars["equity"].to_numpy(), _both_legs(run, "weight")
     metrics = {
-        "total_return": performance.total_return(equity, cash),
+        **performance.headline(equity, cash, per_year),
         "annual_growth": performance.annual_growth(equity, cash, per_year),
         "volatility": performance.volatility(returns, per_year),
-        "sharpe": performance.sharpe(returns, per_year),
         "sortino": performance.sortino(returns, per_year),
-        "max_drawdown": performance.max_drawdown(equity, cash),
         "turnover": _over_equity(run, "traded").sum() * per_year / max(len(returns), 1),
         "exposure": np.abs(weights).sum(axis=1).mean(),
         "net_exposure": weights.sum(axis=1).mean(),

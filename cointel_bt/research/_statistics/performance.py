@@ -68,6 +68,15 @@ def max_drawdown(equity: Floats, cash: float) -> Floats:
     return drawdown(equity, cash).max(axis=-1)
 
 
+def headline(equity: Floats, cash: float, bars_per_year: float) -> dict[str, Floats]:
+    """The three metrics that every table of results has, by their keys."""
+    return {
+        "total_return": total_return(equity, cash),
+        "sharpe": sharpe(bar_returns(equity, cash), bars_per_year),
+        "max_drawdown": max_drawdown(equity, cash),
+    }
+
+
 def longest_drawdown(equity: Floats, cash: float) -> Floats:
     """The most closes in a row below an earlier peak."""
     rows = np.arange(equity.shape[-1])

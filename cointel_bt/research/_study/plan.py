@@ -19,7 +19,7 @@ from cointel_bt.model._stress import Stress, apply_stress, last_calm_bar
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._policy_settings import with_settings
-from cointel_bt.research._statistics import performance
+from cointel_bt.research._statistics.performance import headline
 from cointel_bt.trading._rules import Rules
 
 #: The scenario in which the model is true.
@@ -135,11 +135,9 @@ class Plan:
 
     def __call__(self, part: Part) -> Outcomes:
         """Trade one part."""
-        policy, close = (
-            self.policy(part.strategy, part.paths),
-            self.prices(part.paths, part.scenario),
-        )
-        return _outcomes(run_batch(policy, self.times, close, self.rules))
+        policy = self.policy(part.strategy, part.paths)
+        close = self.prices(part.paths, part.scenario)
+        return _outcomes(run_batch(policy, self.times, close, self.rules), self.bars_per_year)
 
 
 def _simulated(model: Cointelation, bars: int, seed: int, paths: range, per_year: float) -> Floats:
@@ -152,26 +150,10 @@ def _simulated(model: Cointelation, bars: int, seed: int, paths: range, per_year
 _traded, _training = lru_cache(maxsize=1)(_simulated), lru_cache(maxsize=1)(_simulated)
 
 
-def _outcomes(run: BatchRun) -> Outcomes:
+def _outcomes(run: BatchRun, bars_per_year: float) -> Outcomes:
     slices = np.array_split(run.equity, math.ceil(len(run.equity) / _MEASURED_AT_ONCE))
-    total_return, sharpe, drawdown = np.hstack([_metrics(equity, run.rules) for equity in slices])
-    metrics = {
-        "total_return": total_return,
-        "sharpe": sharpe,
-        "max_drawdown": drawdown,
-        "turnover": run.turnover,
-        "costs": run.costs,
-        "ruined": run.ruined,
-    }
-    return Outcomes(metrics, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})
-
-
-def _metrics(equity: Floats, rules: Rules) -> tuple[Floats, Floats, Floats]:
     # Summed along contiguous bars, a path's metrics round alike in a chunk of any width.
-    equity = np.ascontiguousarray(equity)
-    returns = performance.bar_returns(equity, rules.cash)
-    return (
-        performance.total_return(equity, rules.cash),
-        performance.sharpe(returns, rules.bars_per_year or TRADING_DAYS),
-        performance.max_drawdown(equity, rules.cash),
-    )
+    found = [headline(np.ascontiguousarray(one), run.rules.cash, bars_per_year) for one in slices]
+    metrics = {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+    metrics |= {"turnover": run.turnover, "costs": run.costs, "ruined": run.ruined}
+    return Outcomes(metrics, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})

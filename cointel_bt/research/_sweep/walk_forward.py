@@ -125,7 +125,8 @@ class Walk:
         sharpes, walked = self._training_sharpes(equity), equity[:, self.train :]
         # A shadow that was ruined before the walk has lost all.
         growth = walked / np.where(walked[:, :1] > 0, walked[:, :1], np.inf)
-        metrics = _metrics(growth, self.bars_per_year)
+        metrics = performance.headline(growth, 1.0, self.bars_per_year)
+        metrics["sharpe"] = metrics["sharpe"].round(_DECIMALS)
         numbers, leaders = np.array([trial.number for trial in batch.trials]), []
         for at in (slice(first, first + count) for first in range(0, lanes, count)):
             best, highest = sharpes[at].argmax(axis=0), metrics["sharpe"][at].argmax()
@@ -203,15 +204,6 @@ class Walk:
         orders[self.by_bar(leaders.sharpes == RUINED)] = 0.0
         walking = replace(rules, window=self.first)
         return run_in_batch("walk-forward", self.pair, _Copied(orders), walking, lambda bars: None)
-
-
-def _metrics(growth: Floats, bars_per_year: float) -> dict[str, Floats]:
-    sharpe = performance.sharpe(performance.bar_returns(growth), bars_per_year)
-    return {
-        "total_return": performance.total_return(growth, 1.0),
-        "sharpe": sharpe.round(_DECIMALS),
-        "max_drawdown": performance.max_drawdown(growth, 1.0),
-    }
 
 
 @dataclass
