@@ -30,3 +30,12 @@ def test_equity_of_exactly_zero_is_ruin():
     assert result.bars.equity.tolist() == [100_000, 100_000, 0, 0]
     assert result.ruined
     assert result.bars.shares_x.iloc[-1] == 0
+
+
+def test_selling_to_repay_the_margin_also_pays_for_the_sale():
+    # The gap to 104 is bought on margin, and the same target then sells what was borrowed.
+    pair = pair_of([[100, 10], [104, 10], [104, 10]])
+    bars = run(pair, Scripted([(1, 0), (1, 0)]), window=0, cost_bps=100).bars
+    _, borrowed, repaid = bars.equity - 104 * bars.shares_x
+    assert borrowed < -3_000
+    assert repaid == pytest.approx(0, abs=1e-6)

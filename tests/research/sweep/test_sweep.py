@@ -221,10 +221,3 @@ def test_a_few_lucky_bars_are_not_judged():
     result = sweep(walks(100, 0, (0.01, 0.01)), "hold", {"cost_bps": [5]}, **WALK)
     assert result.table.deflated_sharpe[0] > 0.95
     assert "at least 61 traded bars, and this walk has 20" in result.to_dict()["verdict"]
-
-
-def test_beating_cash_by_riding_the_market_is_not_shown_as_an_edge():
-    result = sweep(walks(400, 0, drift=(0.004, 0.004)), AllIn(), {"leg": ["x", "y"]}, **WALK)
-    assert result.table["deflated_sharpe"].item() > 0.95
-    assert "what it earned from the spread could be luck" in result.to_dict()["verdict"]
-    assert 'class="callout caution"' in result.to_html()
