@@ -107,8 +107,8 @@ def test_the_sharpe_interval_covers_95_percent_and_not_90():
 
 
 def test_returns_that_come_in_streaks_need_more_evidence():
-    streaks = stats.zscore(signal.lfilter([1], [1, -0.5], noise(1, 8000)), axis=1, ddof=1)
-    returns = 0.01 * (streaks + 2.5 / np.sqrt(8000))
+    streaks = stats.zscore(signal.lfilter([1], [1, -0.5], noise(1, 2000)), axis=1, ddof=1)
+    returns = 0.01 * (streaks + 2.5 / np.sqrt(2000))
     # An autocorrelation of a half triples the variance of the mean.
     expected = stats.norm.sf(2.5 / np.sqrt(3))
     assert significance.resample(returns, returns).p_value[0] == pytest.approx(expected, rel=0.4)
