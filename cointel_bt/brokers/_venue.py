@@ -70,6 +70,8 @@ class AccountInfo:
         can_trade: False if the venue has blocked it, or it is set up in a way we cannot trade.
         can_short: Whether it may sell short at all; see also ``Instrument.shortable``.
         note: Why it cannot trade or short, and the remedy.
+        buying_power: What is free for new positions, each of which takes its worth times
+            ``Venue.margin_rate``. Infinite where the venue does not say.
     """
 
     id: str
@@ -79,6 +81,7 @@ class AccountInfo:
     can_trade: bool = True
     can_short: bool = True
     note: str = ""
+    buying_power: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,8 @@ class OrderState:
         status: ``working`` may still fill; the others are final. ``cancelled`` includes expired.
             Any status can come with a part filled, so always read ``filled``.
         filled: The quantity filled so far, signed like the order.
-        price: The average price of ``filled``; 0 while nothing is.
+        price: The average price of ``filled``; 0 while nothing is, and NaN if the venue has
+            lost it.
         fees: Charged so far, in the instrument's currency. Complete once the status is final.
         reason: The venue's words on a rejection or cancellation, where it gives any.
     """
@@ -189,6 +193,11 @@ class Venue(ABC):
     #: How long ``find`` is sure to remember a finished order. For an older order None proves
     #: nothing, and only ``positions`` can tell whether it filled.
     memory_seconds: float = math.inf
+    #: False if positions may never follow a split.
+    books_splits: bool = True
+    #: How the bars served so far fall short, if they do, and by how many seconds they lag.
+    data_note: str = ""
+    data_delay: float = 0.0
 
     @abstractmethod
     def account(self) -> AccountInfo:
@@ -197,6 +206,13 @@ class Venue(ABC):
     @abstractmethod
     def instrument(self, symbol: str) -> Instrument:
         """The rules for a symbol as they stand now. An unknown one raises ``RefusedError``."""
+
+    def margin_rate(self, symbol: str) -> float:
+        """The buying power that a position takes, as a share of its worth. At most 1."""
+        return 1.0
+
+    def check_permission(self, symbol: str) -> None:  # noqa: B027
+        """Raise ``RefusedError`` if a setting would refuse every order in it. None is sent."""
 
     @abstractmethod
     def clock(self, symbol: str) -> Clock:

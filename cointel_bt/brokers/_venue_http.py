@@ -12,7 +12,7 @@ import requests
 from urllib3.exceptions import ConnectTimeoutError
 
 from cointel_bt._text import printable
-from cointel_bt.brokers._venue import UnavailableError
+from cointel_bt.brokers._venue import RefusedError, UnavailableError
 from cointel_bt.errors import SettingError
 
 _LONGEST_QUOTE = 300
@@ -89,6 +89,11 @@ class OneShotSession(requests.Session):
         except OSError as error:
             raise self._failure(error) from None
         status = response.status_code
+        if status == 451 or (status == 403 and b"your country" in response.content):
+            raise RefusedError(
+                f"{self._venue} does not serve this computer's country (HTTP {status}). "
+                "Choose a broker that does."
+            )
         if status in (418, 429):
             raise UnavailableError(
                 f"{self._venue} is limiting our requests (HTTP {status}). Try again later.",

@@ -13,6 +13,9 @@ from cointel_bt.cli._paper_options import (
     Difference,
     GuardOptions,
     Interval,
+    MaxAge,
+    MaxExposure,
+    Notify,
     PaperSource,
     Patience,
     RealMoney,
@@ -60,6 +63,8 @@ def run(
     with text.logging_to_terminal(), text.progress(not isinstance(prices, list)) as progress:
         found = runner.run(broker, made, progress)
     text.show_status({**found, "dry_run": running.dry_run}, json, events=False)
+    if running.once and found["refused"]:
+        raise BrokerError(f"The trade was not made. {found['refused']}")
 
 
 @paper.command()
@@ -79,16 +84,28 @@ def check(
     venue: BrokerOptions,
     interval: Interval = "1d",
     window: Annotated[int, typer.Option(help="Bars of history to warm up on.")] = 504,
+    cash: Annotated[float, typer.Option(help="The equity that the run will have.")] = 100_000.0,
+    max_gross: Annotated[float, typer.Option(help="Its cap on exposure, over equity.")] = 1.0,
+    max_exposure: MaxExposure = None,
+    max_age: MaxAge = None,
+    long_only: Annotated[
+        bool, typer.Option("--long-only", help="Its strategy never sells short.")
+    ] = False,
+    notify: Notify = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Verify keys, account type, symbols, shortability and history, without trading."""
+    """Verify that a new run could trade: keys, permissions, symbols, funds and prices."""
+    from cointel_bt.paper._alerts import Alerts, url_from
     from cointel_bt.paper._commands.check import run_checks
     from cointel_bt.paper._options import Options, normalize_symbols
     from cointel_bt.trading import Rules
 
     legs = normalize_symbols(symbols, venue.broker)
-    options = Options(symbols=legs, state=Path(), interval=interval, **vars(venue))
-    found = run_checks(options, Rules(window=window))
+    guards = GuardOptions(max_exposure=max_exposure, max_age=max_age).guards()
+    given = {"guards": guards, "alerts": Alerts(url_from(notify), legs), **vars(venue)}
+    options = Options(symbols=legs, state=Path(), interval=interval, **given)
+    with text.logging_to_terminal():
+        found = run_checks(options, Rules(window=window, cash=cash, max_gross=max_gross), long_only)
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
         raise BrokerError(f"Not ready to trade: see {' and '.join(failed)} in the checks.")
@@ -103,12 +120,10 @@ def flatten(
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Close this run's positions. Later runs hold nothing until one is given --resume."""
-    from cointel_bt.paper._commands import runner
+    from cointel_bt.paper._commands.flatten import flatten_run
 
     with text.logging_to_terminal():
-        found = runner.flatten(
-            state, real_money=real_money, difference=difference, patience=patience
-        )
+        found = flatten_run(state, real_money=real_money, difference=difference, patience=patience)
     text.show_status(found, json, events=False)
 
 

@@ -39,6 +39,20 @@ Patience = Annotated[
     float,
     _option("Running", "How long a leg has to fill, or the other is unwound.", metavar="SECONDS"),
 ]
+MaxExposure = Annotated[
+    float | None, _guard("The most that both legs together may be worth.", "MONEY", "none")
+]
+MaxAge = Annotated[
+    str | None, _guard("Do not trade on an older bar: 90s, 15m, 2d.", "TIME", "5d, or 3 bars")
+]
+Notify = Annotated[
+    str | None,
+    _option(
+        "Running",
+        "An apprise URL for halts, stops and stale data. It is safer in COINTEL_NOTIFY_URL.",
+        metavar="URL",
+    ),
+]
 Interval = Annotated[
     str, _option("Prices", "The size of live bars: 1m, 5m, 15m, 30m, 1h or 1d.", metavar="SIZE")
 ]
@@ -93,15 +107,17 @@ class RunningOptions:
         _option("Running", "Between looks for a bar.", metavar="SECONDS", show_default="15 to 300"),
     ] = None
     patience: Patience = 60.0
+    notify: Notify = None
+    notify_daily: Annotated[
+        bool, _option("Running", "Send a summary once a day too.", "--notify-daily")
+    ] = False
 
 
 @dataclass(frozen=True)
 class GuardOptions:
     """The fields of ``Guards``."""
 
-    max_exposure: Annotated[
-        float | None, _guard("The most that both legs together may be worth.", "MONEY", "none")
-    ] = None
+    max_exposure: MaxExposure = None
     max_order: Annotated[
         float | None, _guard("The most that one order may be worth.", "MONEY", "2 × cash × gross")
     ] = None
@@ -111,9 +127,7 @@ class GuardOptions:
     max_jump: Annotated[
         float | None, _guard("Do not trade on a close that moved more.", "FRACTION", "0.25")
     ] = None
-    max_age: Annotated[
-        str | None, _guard("Do not trade on an older bar: 90s, 15m, 2d.", "TIME", "5d, or 3 bars")
-    ] = None
+    max_age: MaxAge = None
 
     def guards(self) -> "Guards":
         """The checked guards."""

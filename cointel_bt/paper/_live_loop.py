@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.model._calendar import DAY
 from cointel_bt.paper._execution.account_manager import AccountManager
 from cointel_bt.paper._execution.ledger import LiveLedger
 from cointel_bt.paper._legs import FLAT, PerLeg, holdings, when
@@ -22,6 +23,7 @@ from cointel_bt.trading._rules import require_history
 # A replay can redo its bars after a crash, so it commits only this often.
 _COMMIT_SECONDS = 0.2
 _SLEEP_SLICE = 0.25
+_OUTAGE_SECONDS = 300.0
 _SILENT_POLL, _NIGHT_POLL = 300.0, 1_800.0
 
 
@@ -50,7 +52,8 @@ class LiveLoop:
         self.stop_asked: Callable[[], bool] = bool
         self._restored = self._mid_bar = False
         self._saved_at = time.monotonic()
-        self._shut_since = math.inf
+        self._outage_began, self._outage_sent = math.inf, False
+        self._shut_since, self._data_note = math.inf, ""
         with contextlib.ExitStack() as held:
             opener = Journal.in_memory if options.dry_run else Journal.to_write
             self.journal = held.enter_context(opener(options.state))
@@ -76,11 +79,13 @@ class LiveLoop:
                 with self.manager.recording_halts():
                     clock = yield from self._cycle()
                 wait = self._poll_delay(clock)
+                self._watch_outage(None)
             except UnavailableError as error:
                 if options.once or not self.account.bars:
                     raise
                 wait = max(error.retry_after, min(wait, 5.0 if self.account.plan else 60.0))
                 LOG.warning("%s Trying again in %.3g s.", error, wait)
+                self._watch_outage(error)
             if options.once or options.replay is not None:
                 return
             yield from self._idle(wait)
@@ -95,6 +100,32 @@ class LiveLoop:
     def close(self) -> None:
         """Let go of the venue and the state."""
         self._held.close()
+
+    def _watch_outage(self, error: UnavailableError | None) -> None:
+        """Notify once that an outage has lasted, and once that it has ended."""
+        now, alerts = time.monotonic(), self.options.alerts
+        if error is None and self._outage_sent:
+            alerts.send("connection restored", "The runner has prices again.", "success")
+        self._outage_began = min(self._outage_began, now) if error else math.inf
+        lasting = now - self._outage_began >= _OUTAGE_SECONDS
+        if lasting and not self._outage_sent:
+            alerts.send("no connection", f"{error} Nothing is traded, and the runner keeps trying.")
+        self._outage_sent = lasting
+
+    def _send_summary(self) -> None:
+        account, symbols = self.account, self.options.symbols
+        text = (
+            f"Bar {when(account.last)}. Equity {account.equity:,.2f} "
+            f"({account.equity / self.rules.cash - 1:+.2%}). "
+            f"Holding {holdings(symbols, account.shares)}."
+        )
+        if account.wanted is not None:
+            text += f" Waiting to move to {holdings(symbols, account.wanted)}."
+        if account.stopped:
+            text += f" Stopped: {account.stopped}."
+        self.options.alerts.send(
+            "daily summary" + " (dry run)" * self.options.dry_run, text, "info"
+        )
 
     def _idle(self, seconds: float) -> Iterator[None]:
         ends = time.monotonic() + seconds
@@ -145,7 +176,7 @@ class LiveLoop:
         manager.reconcile(again=has_new_bars and account.bars > 0)
         if has_new_bars or self.replay_stored is None:
             yield from self._restore()
-        before = account.bars
+        before, day = account.bars, account.last // DAY
         yield from self._new_bars(pair, clock)
         if clock and account.bars > before:
             manager.is_stale(clock.now.timestamp())
@@ -156,6 +187,8 @@ class LiveLoop:
         if not (in_doubt or self.stop_asked()):
             manager.trade()
             manager.save()
+        if self.options.alerts.daily and account.last // DAY > day:
+            self._send_summary()
         return clock
 
     def _poll_delay(self, clock: Clock | None) -> float:
@@ -179,7 +212,11 @@ class LiveLoop:
             return options.replay, None
         clock = venue.clock(options.symbols[0])
         now = clock.now.timestamp()
-        return validation.fetch(venue, options, self.account, self.rules.window, now), clock
+        pair = validation.fetch(venue, options, self.account, self.rules.window, now)
+        if venue.data_note != self._data_note:
+            self._data_note = venue.data_note
+            LOG.warning("%s", venue.data_note)
+        return pair, clock
 
     def _restore(self) -> Iterator[FeedBar]:
         """Bring the strategy to where it stood, by showing it the stored bars again."""

@@ -15,6 +15,7 @@ from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import INTERVALS, Venue
 from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._execution.guards import Guards, Limits, live_defaults
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.formats import SETTING_KEYS
@@ -43,6 +44,7 @@ class Options:
     difference: str | None = None
     poll: float | None = None
     patience: float = 60.0
+    alerts: Alerts = field(default_factory=Alerts)
 
     def __post_init__(self) -> None:
         check_choice("broker", self.broker, ("local", *BROKERS))

@@ -54,6 +54,8 @@ def test_longs_may_be_fractions_where_the_asset_allows(fake, venue):
 
 
 def test_any_long_can_be_sold_to_exactly_nothing(fake, venue):
+    fake.cash = 1e8
+
     @given(st.floats(0.02, 1e5))
     def round_trip(quantity):
         venue.submit(Order(f"buy{len(fake.orders)}", "KO", quantity))
@@ -134,6 +136,15 @@ def test_the_full_intraday_feed_needs_a_subscription(fake, monkeypatch):
         fake.connect().bars("KO", "5m", 1)
     fake.subscribed = True
     assert len(fake.connect().bars("KO", "5m", 1)) == 1
+
+
+def test_daily_bars_come_from_iex_if_sip_is_refused_and_was_not_asked_for(fake, monkeypatch):
+    fake.iex_only = True
+    venue = fake.connect()
+    assert (list(venue.bars("KO", "1d", 2)["close"]), "IEX" in venue.data_note) == ([99, 100], True)
+    monkeypatch.setenv("COINTEL_ALPACA_FEED", "sip")
+    with pytest.raises(RefusedError, match="subscription"):
+        fake.connect().bars("KO", "1d", 2)
 
 
 def test_an_account_says_why_it_cannot_short_or_trade(fake, venue):

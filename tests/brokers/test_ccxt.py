@@ -97,6 +97,19 @@ def test_wrong_keys_are_refused_without_being_shown(fake, monkeypatch, variable)
     assert not any(key in str(caught.value) for key in ("mistyped", KEY, SECRET))
 
 
+def test_a_restricted_country_is_named(fake):
+    fake.restricted = True
+    with pytest.raises(RefusedError, match=r"does not serve.*country"):
+        fake.connect()
+
+
+@bybit
+def test_any_other_403_means_not_placed_and_try_later(fake, venue):
+    fake.reply_next("order", 403, "<html>Access too frequent</html>")
+    with pytest.raises(UnavailableError, match="too many requests"):
+        venue.submit(Order("a", ETH, 1))
+
+
 def test_a_wrong_clock_is_named(fake, venue):
     fake.clock_error = 60
     with pytest.raises(UnavailableError, match="Set this computer's clock"):
@@ -132,11 +145,11 @@ def test_binance_itself_would_trade_a_filled_id_again(fake, venue):
     assert fake.positions == {ETH: 2}
 
 
-@binance
 def test_hedge_mode_is_reported(fake, venue):
+    venue.check_permission(ETH)
     fake.hedged = True
-    account = venue.account()
-    assert (account.can_trade, "one-way" in account.note) == (False, True)
+    with pytest.raises(RefusedError, match="one-way"):
+        venue.check_permission(ETH)
 
 
 @binance

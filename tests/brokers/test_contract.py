@@ -69,6 +69,15 @@ class TestAccount:
         fake.positions.update(zip(fake.symbols, (3.0, -7.0), strict=True))
         assert venue.positions() == dict(zip(fake.symbols, (3, -7), strict=True))
 
+    @remote
+    def test_buying_power_is_what_the_venue_enforces(self, fake, x):
+        fake.cash, fake.leverage = 1_000.0, 3
+        venue = fake.connect()
+        assert venue.account().buying_power / venue.margin_rate(x) == pytest.approx(3_000)
+        with pytest.raises(RefusedError, match=r"(?i)insufficient"):
+            venue.submit(Order("a", x, 31))
+        assert trade(venue, Order("b", x, 30)).filled == 30
+
     @stocks
     def test_real_money_is_refused_unless_asked_for(self, fake):
         fake.paper = False

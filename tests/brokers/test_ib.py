@@ -1,4 +1,5 @@
 import contextlib
+import math
 import socket
 import threading
 from dataclasses import replace
@@ -92,15 +93,44 @@ def test_executions_alone_show_that_an_order_filled(fake, venue):
     assert (venue.submit(BUY).status, fake.sends) == ("filled", ["a"])
 
 
-def test_a_filled_order_without_executions_is_not_called_unfilled(fake, venue):
-    venue.submit(BUY)
+def test_a_fill_seen_live_counts_though_the_list_of_executions_is_empty(fake, venue):
     fake.forget_executions = True
-    with pytest.raises(UnavailableError, match="not their prices"):
-        venue.submit(BUY)
+    venue.submit(BUY)
+    state = venue.find(BUY)
+    assert (state.status, state.filled, state.price, state.fees) == ("filled", 10, 100, 0.1)
+
+
+def test_a_filled_order_without_any_executions_has_its_size_and_no_price(fake, venue):
+    venue.submit(BUY)
+    venue.close()
+    fake.forget_executions = True
+    state = fake.connect().submit(BUY)
+    assert (state.status, state.filled, math.isnan(state.price)) == ("filled", 10, True)
     assert fake.sends == ["a"]
 
 
-def test_a_read_only_api_is_a_refusal(fake, venue):
+@pytest.mark.parametrize("minutes", [15, 40])
+def test_a_delayed_bar_is_not_finished_until_all_of_it_has_come(fake, venue, minutes):
+    fake.load([(100, 50)], interval="30m")
+    fake.delay = timedelta(minutes=minutes)
+    for close in (101, 102, 103, 104, 105):
+        fake.add_bar((close, 50), opens=(1, 50))
+    fake.now = fake.bars["KO"][3].end + fake.delay - timedelta(seconds=30)
+    assert list(venue.bars("KO", "30m", 2)["close"]) == [101, 102]
+    fake.now += timedelta(minutes=1)
+    assert list(venue.bars("KO", "30m", 2)["close"]) == [102, 103]
+
+
+def test_the_last_delayed_bar_of_the_day_comes_that_evening(fake, venue):
+    fake.load([(100, 50)], interval="1h")
+    fake.delay = timedelta(minutes=15)
+    fake.close_market()
+    fake.now += timedelta(hours=1)
+    assert str(venue.bars("KO", "1h", 1).index[-1]) == "2024-03-05 20:30:00"
+
+
+def test_a_read_only_api_is_a_refusal(fake):
+    venue = fake.connect(timeout=2.0)
     fake.read_only = True
     with pytest.raises(RefusedError, match="Read-Only"):
         venue.submit(BUY)

@@ -44,3 +44,8 @@ def fake(request):
 @pytest.fixture
 def trader(fake, tmp_path):
     return Trader(fake, tmp_path / "pair.db")
+
+
+@pytest.fixture(autouse=True)
+def no_notifications_to_the_developer(monkeypatch):
+    monkeypatch.delenv("COINTEL_NOTIFY_URL", raising=False)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import pytest
 
 from cointel_bt.brokers._venue import Venue
-from cointel_bt.paper import Guards, LiveBroker
+from cointel_bt.paper import Guards, LiveBroker, _live_loop
 from cointel_bt.paper._commands import runner
+from cointel_bt.paper._commands.flatten import flatten_run
 from cointel_bt.paper._commands.status import read_status
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading import Rules
@@ -47,6 +48,20 @@ def die_sending(trader, monkeypatch, number, *, sent):
         trader.run()
 
 
+def between_polls(monkeypatch, *actions):
+    """Do one action after each poll of a runner that stays up, and then stop it."""
+    actions = list(actions)
+
+    def idle(loop, seconds):
+        if actions:
+            actions.pop(0)()
+        else:
+            loop.stop_asked = lambda: True
+        return [None]
+
+    monkeypatch.setattr(_live_loop.LiveLoop, "_idle", idle)
+
+
 def events(state):
     with Journal.to_read(state) as journal:
         return [(event.kind, event.reason) for event in journal.events()]
@@ -82,7 +97,7 @@ class Trader:
 
     def flatten(self, **options):
         options = {"real_money": False, "difference": None, "patience": 6.0, **options}
-        return runner.flatten(self.state, **options)
+        return flatten_run(self.state, **options)
 
     @property
     def status(self):

@@ -338,7 +338,8 @@ def test_an_order_that_traded_despite_its_refusal_is_not_sent_again(fake, trader
 @pytest.mark.parametrize("fake", ["bybit"], indirect=True)
 def test_a_refused_cancellation_does_not_strand_the_first_leg(fake, trader):
     fake.stall(trader.x)
-    fake.reply_next("cancel", 200, {"retCode": 110079, "retMsg": "The order is processing"})
+    for _ in range(3):  # The first two go to the check of the keys' permission.
+        fake.reply_next("cancel", 200, {"retCode": 110079, "retMsg": "The order is processing"})
     trader.run(patience=2)
     assert (trader.held, fake.working()) == ((0, 0), [])
 

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import pytest
 
-from cointel_bt.brokers._venue import RefusedError, Venue
+from cointel_bt.brokers._venue import RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError, DataError, SettingError, StateError
 from cointel_bt.paper import _live_loop
 from cointel_bt.paper._commands.review import review
@@ -165,7 +165,20 @@ class TestSplitsAndDividends:
         trader.run()
         assert trader.held == (60, -60)
 
+    @pytest.mark.parametrize("leg", [0, 1])
+    def test_a_split_that_alpacas_paper_account_never_books_is_traded_back(self, fake, trader, leg):
+        trader.run()
+        fake.close_market()
+        fake.readjust(fake.symbols[leg], 0.5)
+        with pytest.raises(UnavailableError, match="by the open"):
+            trader.run()
+        fake.open_market()
+        assert trader.run()["equity"] == 10_000
+        assert trader.held == trader.booked == [(60, -60), (30, -120)][leg]
+
+    @pytest.mark.parametrize("fake", ["ib"], indirect=True)
     def test_a_split_that_the_broker_has_not_booked_halts_until_it_has(self, fake, trader):
+        fake.fee_rate = 0.0
         trader.run()
         fake.readjust(trader.x, 0.5)
         with pytest.raises(BrokerError, match=r"re-adjusted by 0.5.*still shows 30"):
@@ -321,14 +334,6 @@ class TestAccount:
         assert (trader.booked, status["equity"]) == ((booked, -60), 10_000)
         trader.flatten()
         assert trader.held == (left, 0)
-
-    def test_flatten_can_take_over_a_difference(self, fake, trader):
-        trader.run()
-        fake.positions[trader.x] = 25.0
-        with pytest.raises(BrokerError, match="holds 25 KO"):
-            trader.flatten()
-        trader.flatten(difference="ours")
-        assert trader.held == (0, 0)
 
     def test_other_symbols_are_left_alone(self, fake, trader):
         fake.positions["AAPL"] = 7.0

@@ -7,25 +7,10 @@ import pytest
 from cointel_bt.brokers._alpaca.venue import AlpacaVenue
 from cointel_bt.brokers._venue import RefusedError, Venue
 from cointel_bt.errors import BrokerError
-from cointel_bt.paper import _live_loop
 from cointel_bt.paper._state.records import Account
-from tests.paper.support import LONG, die_sending
+from tests.paper.support import LONG, between_polls, die_sending
 
 binance = pytest.mark.parametrize("fake", ["binanceusdm"], indirect=True)
-
-
-def between_polls(monkeypatch, *actions):
-    """Do one action after each poll of a runner that stays up, and then stop it."""
-    actions = list(actions)
-
-    def idle(loop, seconds):
-        if actions:
-            actions.pop(0)()
-        else:
-            loop.stop_asked = lambda: True
-        return [None]
-
-    monkeypatch.setattr(_live_loop.LiveLoop, "_idle", idle)
 
 
 def after_first_look_up(monkeypatch, alter):

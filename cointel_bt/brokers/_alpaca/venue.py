@@ -34,6 +34,10 @@ from cointel_bt.brokers._venue_http import (
 _KEYS = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
 _FRACTION = 1e-9
 _LEAST_EQUITY_TO_SHORT = 2000.0
+_IEX_ONLY = (
+    "Alpaca refused its SIP data, so daily bars come from IEX alone, whose closes differ a little "
+    "from the official ones."
+)
 _FIRST_DAY = date(2016, 1, 1)
 # Any other status, even one that Alpaca adds later, may still fill.
 _FINAL: dict[str, Status] = {
@@ -65,6 +69,7 @@ class AlpacaVenue(Venue):
         check_number("timeout", timeout, above=0)
         url = local_endpoint(endpoint, "COINTEL_ALPACA_ENDPOINT")
         self._feed = os.environ.get("COINTEL_ALPACA_FEED") or "iex"
+        self._daily_feed = "sip"
         check_choice("COINTEL_ALPACA_FEED", self._feed, ("iex", "sip"))
         self._sdk = require("alpaca.trading", "alpaca")
         self._data_sdk = require("alpaca.data", "alpaca")
@@ -81,6 +86,7 @@ class AlpacaVenue(Venue):
         self._calendar: tuple[date, date, rules.Sessions] = (date.max, date.min, {})
         try:
             account = self.account()
+            self.books_splits = not account.paper
             if not (account.paper or real_money):
                 raise rules.real_money_refusal("Alpaca", account.id)
         except BaseException:
@@ -100,7 +106,8 @@ class AlpacaVenue(Venue):
             elif not can_short:
                 note = "Short sales need shorting enabled at Alpaca and $2,000 of equity."
             paper = self._on_paper_host or number.startswith("PA")
-            return AccountInfo(number, paper, raw["currency"], equity, can_trade, can_short, note)
+            currency, power = raw["currency"], float(raw["buying_power"])
+            return AccountInfo(number, paper, currency, equity, can_trade, can_short, note, power)
 
     def instrument(self, symbol: str) -> Instrument:
         _check_symbol(symbol)
@@ -206,9 +213,17 @@ class AlpacaVenue(Venue):
             start=datetime.combine(first, time(), rules.NEW_YORK),
             end=now - rules.DAY_DELAY if daily else now,
             adjustment="all",
-            feed="sip" if daily else self._feed,
+            feed=self._daily_feed if daily else self._feed,
         )
-        rows = self._data.get_stock_bars(request).get(symbol, [])
+        try:
+            rows = self._data.get_stock_bars(request).get(symbol, [])
+        except self._api_error as error:
+            # Alpaca's documents disagree on whether a paper-only account may have old SIP bars.
+            no_sip = error.status_code == 403 and "subscription" in str(error)
+            if not (no_sip and daily and self._daily_feed != self._feed):
+                raise
+            self._daily_feed, self.data_note = "iex", _IEX_ONLY
+            return self._download(symbol, interval, first, now)
         return pd.DataFrame(
             [(row.get("o"), row.get("c")) for row in rows],
             index=pd.to_datetime([row["t"] for row in rows], utc=True),

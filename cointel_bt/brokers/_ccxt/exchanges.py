@@ -4,6 +4,7 @@ ccxt's demo switches leave some exchanges on their production hosts, and its err
 say whether an order was placed. So an exchange is listed only with its own codes and its own fake.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -29,12 +30,20 @@ class Exchange(ABC):
         self.client = client
 
     @abstractmethod
-    def equity(self) -> float:
-        """The worth of the account, open profit included."""
+    def balances(self) -> tuple[float, float]:
+        """The worth of the account, open profit included, and its free margin."""
 
     @abstractmethod
-    def obstacle(self) -> str:
-        """Why the account cannot be traded, with the remedy; empty if it can."""
+    def leverage(self, market: dict[str, Any]) -> float:
+        """What the account has set for a symbol."""
+
+    @abstractmethod
+    def cancel_by_client_id(self, client_id: str, market: dict[str, Any]) -> None:
+        """Cancel an order by our id."""
+
+    @abstractmethod
+    def is_hedged(self, market: dict[str, Any]) -> bool:
+        """Whether a symbol is in hedge mode, which keeps a long and a short apart."""
 
     @abstractmethod
     def largest_order(self, market: dict[str, Any]) -> float | None:
@@ -63,13 +72,20 @@ class Binance(Exchange):
     bad_keys = frozenset({-1022, -2008, -2014, -2015})
     too_late = frozenset({-2011, -2013})
 
-    def equity(self) -> float:
-        return float(self.client.fetch_balance()["info"]["totalMarginBalance"])
+    def balances(self) -> tuple[float, float]:
+        raw = self.client.fetch_balance()["info"]
+        return float(raw["totalMarginBalance"]), float(raw["availableBalance"])
 
-    def obstacle(self) -> str:
-        if self.client.fetch_position_mode()["hedged"]:
-            return "The account is in hedge mode. Switch it to one-way mode at Binance."
-        return ""
+    def leverage(self, market: dict[str, Any]) -> float:
+        return float(
+            self.client.fapiPrivateGetSymbolConfig({"symbol": market["id"]})[0]["leverage"]
+        )
+
+    def cancel_by_client_id(self, client_id: str, market: dict[str, Any]) -> None:
+        self.client.fapiPrivateDeleteOrder({"symbol": market["id"], "origClientOrderId": client_id})
+
+    def is_hedged(self, market: dict[str, Any]) -> bool:
+        return self.client.fetch_position_mode()["hedged"]
 
     def largest_order(self, market: dict[str, Any]) -> float | None:
         return market["limits"].get("market", market["limits"]["amount"])["max"]
@@ -103,12 +119,26 @@ class Bybit(Exchange):
     bad_keys = frozenset({10003, 10004, 10005, 10007, 10010, 33004})
     too_late = frozenset({110001, 110008, 110010})
 
-    def equity(self) -> float:
-        return float(self.client.fetch_balance()["info"]["result"]["list"][0]["totalEquity"])
+    def balances(self) -> tuple[float, float]:
+        raw = self.client.fetch_balance()["info"]["result"]["list"][0]
+        # The free margin is blank under isolated margin.
+        return float(raw["totalEquity"]), float(raw["totalAvailableBalance"] or math.inf)
 
-    def obstacle(self) -> str:
-        # Hedge mode is set for each symbol here, and shows as the refusal of its first order.
-        return ""
+    def leverage(self, market: dict[str, Any]) -> float:
+        # It is blank under portfolio margin, which allows more than we could work out.
+        return float(self._position_rows(market)[0]["leverage"] or 100)
+
+    def cancel_by_client_id(self, client_id: str, market: dict[str, Any]) -> None:
+        order = {"category": "linear", "symbol": market["id"], "orderLinkId": client_id}
+        self.client.privatePostV5OrderCancel(order)
+
+    def is_hedged(self, market: dict[str, Any]) -> bool:
+        return any(int(row["positionIdx"]) for row in self._position_rows(market))
+
+    def _position_rows(self, market: dict[str, Any]) -> list[dict[str, Any]]:
+        """Bybit lists a named symbol even when flat."""
+        named = {"category": "linear", "symbol": market["id"]}
+        return self.client.privateGetV5PositionList(named)["result"]["list"]
 
     def largest_order(self, market: dict[str, Any]) -> float | None:
         return float(market["info"]["lotSizeFilter"].get("maxMktOrderQty") or 0)

@@ -40,6 +40,7 @@ from cointel_bt.brokers._venue_http import (
 from cointel_bt.errors import BrokerError, SettingError
 
 _KEYS = ("COINTEL_CCXT_KEY", "COINTEL_CCXT_SECRET")
+_NO_ORDER = "cointelcheck"
 _PAGE = 1000
 _MARKETS_FRESH_SECONDS = 3600.0
 _FEES_LATE_MS = 60_000
@@ -54,6 +55,10 @@ _FINAL: dict[str, Status] = {
 
 class _TooLateError(RefusedError):
     """The order to cancel has already ended."""
+
+
+class _KeysError(RefusedError):
+    """The keys are wrong, or lack a permission."""
 
 
 class CcxtVenue(Venue):
@@ -92,8 +97,27 @@ class CcxtVenue(Venue):
 
     def account(self) -> AccountInfo:
         with self._request("the account"):
-            equity, note = self._exchange.equity(), self._exchange.obstacle()
-        return AccountInfo("", True, "USDT", equity, can_trade=not note, note=note)
+            equity, free = self._exchange.balances()
+        return AccountInfo("", True, "USDT", equity, buying_power=free)
+
+    def margin_rate(self, symbol: str) -> float:
+        with self._request(f"the leverage of {symbol}"):
+            return 1 / self._exchange.leverage(self._market(symbol))
+
+    def check_permission(self, symbol: str) -> None:
+        with self._request(f"the position mode of {symbol}"):
+            market = self._market(symbol)
+            if self._exchange.is_hedged(market):
+                raise RefusedError(
+                    f"{symbol} is in hedge mode. Switch to one-way mode at {self._exchange.title}."
+                )
+        try:
+            # Cancelling an order that never existed changes nothing, but needs a trading key.
+            with self._request(f"the permission to trade {symbol}"):
+                self._exchange.cancel_by_client_id(_NO_ORDER, market)
+        except RefusedError as error:
+            if isinstance(error, _KeysError):
+                raise
 
     def instrument(self, symbol: str) -> Instrument:
         with self._request(f"the symbol {symbol}"):
@@ -220,10 +244,15 @@ class CcxtVenue(Venue):
         found = re.search(r'"(?:code|retCode)": ?(-?\d+)', self._client.last_http_response or "")
         code = int(found[1]) if found else 0
         words = without_keys(str(error).removeprefix(self._client.id), self._keys)
+        if not code and " 403 " in str(error):
+            return UnavailableError(
+                f"{title} has blocked this address (HTTP 403), for too many requests or for its "
+                "country. Try again in ten minutes."
+            )
         if code in exchange.bad_keys or (
             not code and isinstance(error, self._ccxt.AuthenticationError)
         ):
-            return RefusedError(
+            return _KeysError(
                 f"{title} refused the keys. Set {' and '.join(_KEYS)} to keys made in its demo "
                 "trading, allowed to trade futures from this address."
             )

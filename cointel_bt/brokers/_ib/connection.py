@@ -60,7 +60,7 @@ class Connection:
         self.ib: Any = None
         self._real_money = real_money
         self._loop: asyncio.AbstractEventLoop | None = None
-        self._broken: asyncio.Future[str]
+        self._broken: asyncio.Future[BrokerError]
 
     @property
     def paper(self) -> bool:
@@ -104,7 +104,7 @@ class Connection:
             await asyncio.wait(rivals, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
             failure = task.exception() if task.done() else None
             if self._broken.done():
-                raise UnavailableError(self._broken.result())
+                raise self._broken.result()
             if not task.done() or isinstance(failure, OSError):
                 raise UnavailableError(f"IB did not answer within {seconds:g} seconds.")
             return task.result()
@@ -117,14 +117,17 @@ class Connection:
         self.notices.clear()
         ib.RaiseRequestErrors = True
 
-        def note_break(why: str) -> None:
+        def note_break(why: str, kind: type[BrokerError] = UnavailableError) -> None:
             if not broken.done():
-                broken.set_result(why)
+                broken.set_result(kind(why))
 
         def note(number: int, code: int, text: str, _contract: object) -> None:
             self.notices.append(notice := Notice(number, code, text))
             if code in _CUT_OFF:
                 note_break(f"TWS or IB Gateway has lost its link to IB: {notice}.")
+            elif number == -1 and "Read-Only" in text:
+                # ib_async takes this for a warning, and would wait for ever for the reply.
+                note_break("IB refused: turn off Read-Only API in its API settings.", RefusedError)
             elif code == _CLIENT_ID_IN_USE:
                 note_break(
                     f"Another program is connected to IB as client {self.client_id}. "

@@ -87,6 +87,8 @@ async def find(tws: Connection, order: Order) -> OrderState | None:
     notice = _last_notice(tws, order)
     status = _status(record, order, rejected=notice is not None and notice.code == _REJECTED)
     shares, reason = record.shares, str(notice or "")
+    if (done := _completed_shares(record, order)) > shares:
+        return OrderState(order.client_id, status, math.copysign(done, order.quantity), math.nan)
     if not shares:
         return OrderState(order.client_id, status, reason=reason)
     value = sum(execution.shares * execution.price for execution in record.executions)
@@ -114,12 +116,14 @@ async def _read(tws: Connection, order: Order) -> _Record:
     # In the order of an order's life, so that it cannot slip between the lists.
     opened = _ours(tws, order, await tws.ib.reqAllOpenOrdersAsync())
     completed = _ours(tws, order, await tws.ib.reqCompletedOrdersAsync(True))
-    fills = await tws.ib.reqExecutionsAsync(tws.sdk.ExecutionFilter(acctCode=tws.account))
+    await tws.ib.reqExecutionsAsync(tws.sdk.ExecutionFilter(acctCode=tws.account))
+    # That reply can be empty for a filled order. This adds the fills that were reported live.
+    fills = tws.ib.fills()
     # A correction repeats an execution's id up to the last dot, and replaces it.
     latest = {
         execution.execId.rpartition(".")[0]: execution
         for execution in sorted((fill.execution for fill in fills), key=lambda e: e.execId)
-        if execution.orderRef == order.client_id
+        if (execution.orderRef, execution.acctNumber) == (order.client_id, tws.account)
     }
     return _Record(opened, completed, list(latest.values()))
 
@@ -141,13 +145,17 @@ def _status(record: _Record, order: Order, *, rejected: bool) -> Status:
         return (
             "rejected" if rejected and record.open.orderStatus.status == "Inactive" else "working"
         )
-    status, filled = record.completed.orderStatus.status, record.completed.order.filledQuantity
-    if status == "Filled" or record.shares < filled < _UNSET:
-        raise UnavailableError(
-            f"IB shows fills of order {order.client_id} but not their prices. If this lasts, "
-            "set the Trade Log in TWS to show the last seven days."
-        )
-    return "rejected" if status == "Inactive" else "cancelled"
+    ends: dict[str, Status] = {"Filled": "filled", "Inactive": "rejected"}
+    return ends.get(record.completed.orderStatus.status, "cancelled")
+
+
+def _completed_shares(record: _Record, order: Order) -> float:
+    """What the list of completed orders says has filled. It gives no prices."""
+    if record.completed is None:
+        return 0.0
+    if 0 < (filled := record.completed.order.filledQuantity) < _UNSET:
+        return filled
+    return round(abs(order.quantity)) if record.completed.orderStatus.status == "Filled" else 0.0
 
 
 def _last_notice(tws: Connection, order: Order) -> Notice | None:

@@ -28,6 +28,9 @@ _BAR_SIZES = {"1m": "1 min", "5m": "5 mins", "15m": "15 mins", "30m": "30 mins",
 # IB forbids the same request within 15 seconds, and over 60 in ten minutes: 30 for each leg.
 _PACE = timedelta(seconds=20)
 _HISTORY_PATIENCE = 8.0
+_DELAYED = 2188
+_DELAY, _LONGEST_DELAY = timedelta(minutes=15), timedelta(hours=1)
+_DELAY_NOTE = "IB's bars are delayed by 15 minutes or more. Subscribe to real-time US stock data."
 _SHORTABLE_TICKS = "236"
 # Above this IB has shares to lend; from 1.5 up to it, a short sale waits while they are sought.
 _EASY_TO_BORROW = 2.5
@@ -50,7 +53,8 @@ class IBVenue(Venue):
         self._tws = Connection(endpoint, real_money, timeout)
         self._listings: dict[str, tuple[date, Any]] = {}
         self._contracts: dict[str, Any] = {}
-        self._history: dict[tuple[str, str, str], tuple[datetime, pd.DataFrame]] = {}
+        #: For each request: the time up to which its bars are complete, when it was made, and them.
+        self._history: dict[tuple[str, str, str], tuple[datetime, datetime, pd.DataFrame]] = {}
         try:
             self.account()
         except BaseException:
@@ -64,6 +68,9 @@ class IBVenue(Venue):
         shortable = self._tws.call(lambda: self._shortable(symbol))
         # IB's API takes no fractions of a share.
         return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
+
+    def check_permission(self, symbol: str) -> None:
+        self._tws.call(self._list_completed)  # A read-only API refuses this as it does an order.
 
     def clock(self, symbol: str) -> Clock:
         now, sessions = self._tws.call(lambda: self._hours(symbol))
@@ -111,13 +118,12 @@ class IBVenue(Venue):
         duration = f"{days} D" if days <= 365 else f"{math.ceil(days / 250)} Y"
         request = (symbol, _BAR_SIZES[rules.stock_interval(interval)], duration)
         self._history = {
-            asked: answer for asked, answer in self._history.items() if abs(now - answer[0]) < _PACE
+            asked: answer for asked, answer in self._history.items() if abs(now - answer[1]) < _PACE
         }
         if request not in self._history:
             fetched = self._tws.call(lambda: self._download(*request), slowness=_HISTORY_PATIENCE)
-            self._history[request] = (now, fetched)
-        # A bar counts as finished only if it was so when it was fetched.
-        then, bars = self._history[request]
+            self._history[request] = (_complete_until(now, *fetched, sessions), now, fetched[0])
+        then, _, bars = self._history[request]
         dates = bars.index.date if interval == "1d" else bars.index.tz_convert(rules.NEW_YORK).date
         sessions = {day: sessions.get(day) or _usual_hours(day) for day in set(dates)}
         if interval == "1d":
@@ -126,10 +132,22 @@ class IBVenue(Venue):
 
     async def _account(self) -> AccountInfo:
         tws = self._tws
-        for value in tws.ib.accountValues(tws.account):
-            if value.tag == "NetLiquidation":
-                return AccountInfo(tws.account, tws.paper, value.currency, float(value.value))
-        raise UnavailableError(f"IB has not valued the account {tws.account} yet. Try again.")
+        values = {value.tag: value for value in tws.ib.accountValues(tws.account)}
+        if (worth := values.get("NetLiquidation")) is None:
+            raise UnavailableError(f"IB has not valued the account {tws.account} yet. Try again.")
+        power, funds = (
+            float(values[tag].value) if tag in values else default
+            for tag, default in (("BuyingPower", math.inf), ("AvailableFunds", 0.0))
+        )
+        # A margin account may buy a multiple of its funds.
+        note = "This looks like a cash account. Short sales need margin." * (0 < power <= funds)
+        equity = float(worth.value)
+        return AccountInfo(
+            tws.account, tws.paper, worth.currency, equity, True, not note, note, power
+        )
+
+    async def _list_completed(self) -> None:
+        await self._tws.ib.reqCompletedOrdersAsync(True)
 
     async def _positions(self) -> dict[str, float]:
         held = {
@@ -191,7 +209,8 @@ class IBVenue(Venue):
             )
         return found[0]
 
-    async def _download(self, symbol: str, size: str, duration: str) -> pd.DataFrame:
+    async def _download(self, symbol: str, size: str, duration: str) -> tuple[pd.DataFrame, bool]:
+        """The bars, and whether IB said that their newest part is missing."""
         contract, bars = await self._contract(symbol), []
         try:
             # Adjusted bars can only be asked for up to now, so they come in one request.
@@ -203,7 +222,27 @@ class IBVenue(Venue):
                 raise
         starts = pd.to_datetime([bar.date for bar in bars], utc=size != "1 day")
         prices = [(bar.open, bar.close) for bar in bars]
-        return pd.DataFrame(prices, index=starts, columns=["open", "close"], dtype=float)
+        request = getattr(bars, "reqId", None)
+        delayed = any((n.number, n.code) == (request, _DELAYED) for n in self._tws.notices)
+        if delayed:
+            self.data_delay, self.data_note = _DELAY.total_seconds(), _DELAY_NOTE
+        return pd.DataFrame(prices, index=starts, columns=["open", "close"], dtype=float), delayed
+
+
+def _complete_until(
+    now: datetime, bars: pd.DataFrame, delayed: bool, sessions: rules.Sessions
+) -> datetime:
+    """The time up to which bars that were fetched ``now`` have every trade."""
+    if not delayed:
+        return now
+    # IB does not say how long the delay is. A bar is complete once a later one has begun, and the
+    # day's last is given ample time.
+    trading = any(opens <= now < closes + _LONGEST_DELAY for opens, closes in sessions.values())
+    if trading and len(bars) and bars.index.tz:
+        begun = bars.index.max()
+        if now - begun < timedelta(hours=12):  # Otherwise today's first bar has yet to come.
+            return min(now - _DELAY, begun + rules.BAR_DELAY)
+    return now - _LONGEST_DELAY
 
 
 def _usual_hours(day: date) -> tuple[datetime, datetime]:

@@ -13,6 +13,7 @@ from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._backtrader import timeframe_of, to_feeds
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.paper._alerts import Alerts, url_from
 from cointel_bt.paper._backtrader.feed import LiveFeed
 from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
 from cointel_bt.paper._backtrader.policy_link import PolicyLink
@@ -46,6 +47,9 @@ class LiveBroker(PairBroker):
         difference: Whose are shares that the journal cannot explain: ``ours`` or ``theirs``.
         poll: Seconds between looks for a new bar. By default 15 to 300, by ``interval``.
         patience: Seconds that a leg has to fill before the other is unwound.
+        notify: An apprise URL that is told of halts, stops, unhedged legs and stale data. By
+            default ``COINTEL_NOTIFY_URL``, if set. It is never stored or logged.
+        notify_daily: Send a summary there once a day too.
     """
 
     def __init__(
@@ -65,11 +69,18 @@ class LiveBroker(PairBroker):
         difference: str | None = None,
         poll: float | None = None,
         patience: float = 60.0,
+        notify: str | None = None,
+        notify_daily: bool = False,
     ) -> None:
         super().__init__()
+        symbols, replay = _symbols(source, broker), source if isinstance(source, Pair) else None
+        if replay is not None and (notify or notify_daily):
+            raise SettingError("A replay sends no notifications. Leave out the --notify options.")
+        self._alerts = Alerts(url_from(notify) if replay is None else "", symbols, notify_daily)
         self._options = Options(
-            symbols=_symbols(source, broker),
-            replay=source if isinstance(source, Pair) else None,
+            symbols=symbols,
+            replay=replay,
+            alerts=self._alerts,
             state=Path(state),
             broker=broker,
             exchange=exchange,
@@ -107,11 +118,13 @@ class LiveBroker(PairBroker):
             self._bars.close()
         if self._loop is not None:
             self._loop.close()
+        self._alerts.flush()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._alerts.error(error)
         self.close()
 
     # What Backtrader calls
@@ -207,7 +220,8 @@ class LiveBroker(PairBroker):
             self._running, self._feed_bar = False, None
             self._notify_last_fills()
             return False
-        except BaseException:
+        except BaseException as error:
+            self._alerts.error(error)
             self.close()
             raise
         for leg, one in enumerate(self._feeds):

@@ -1,14 +1,20 @@
 """``cointel paper check``: all that can be learnt from a broker without trading."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cointel_bt.brokers._venue import Instrument, Venue
+from cointel_bt.brokers._venue import AccountInfo, Instrument, Venue
 from cointel_bt.errors import BrokerError
+from cointel_bt.paper._execution.guards import LONGEST_CLOSURE, live_defaults
 from cointel_bt.paper._legs import amount, when
 from cointel_bt.paper._market_data.validation import common_bars
 from cointel_bt.paper._options import Options
 from cointel_bt.trading._rules import Rules
+
+#: Buying power must exceed the positions by this factor, for fees and the move before the fill.
+_HEADROOM = 1.05
+_LONG_ONLY = "If the strategy never sells short, add --long-only."
 
 
 class Finding(NamedTuple):
@@ -19,19 +25,27 @@ class Finding(NamedTuple):
     detail: str
 
 
-def run_checks(options: Options, rules: Rules) -> dict[str, Any]:
+def run_checks(options: Options, rules: Rules, long_only: bool) -> dict[str, Any]:
     """What the command prints. Keys that do not work are an error rather than a finding."""
     with options.open_venue(rules) as venue:
-        findings = [] if options.local else list(_account(venue))
-        known = 0
+        account, known = venue.account(), []
+        findings = [] if options.local else list(_account(venue, account, long_only))
         for symbol in options.symbols:
             try:
-                findings += _symbol(venue, venue.instrument(symbol), options)
-                known += 1
+                instrument = venue.instrument(symbol)
+                findings += _symbol(venue, instrument, options, long_only)
+                known.append(instrument)
             except BrokerError as error:
                 findings.append(Finding(symbol, "failed", str(error)))
-        if known == 2:
-            findings += _pair(venue, options, rules.window)
+        if len(known) == len(options.symbols):
+            if not options.local:
+                findings += _funds(venue, account, known, options, rules)
+            findings += _prices(venue, options, rules)
+    if options.alerts.enabled:
+        options.alerts.send("test", "Notifications from cointel paper will arrive here.", "info")
+        sent = options.alerts.flush()
+        detail = "A test was sent." if sent else "The test was not delivered. Check the URL."
+        findings.append(Finding("Notification", "ok" if sent else "failed", detail))
     return {
         "ready": all(finding.result != "failed" for finding in findings),
         "broker": venue.name,
@@ -39,19 +53,22 @@ def run_checks(options: Options, rules: Rules) -> dict[str, Any]:
     }
 
 
-def _account(venue: Venue) -> Iterator[Finding]:
-    account = venue.account()
+def _account(venue: Venue, account: AccountInfo, long_only: bool) -> Iterator[Finding]:
     yield Finding("Connection", "ok", f"Signed in to {venue.name} {account.id}".rstrip() + ".")
     worth = f"worth {account.equity:,.2f} {account.currency}."
     if account.paper:
         yield Finding("Account", "ok", f"Paper, {worth}")
     else:
         yield Finding("Account", "warning", f"REAL MONEY, {worth}")
-    if not (account.can_trade and account.can_short):
-        yield Finding("Permissions", "warning" if account.can_trade else "failed", account.note)
+    if not account.can_trade:
+        yield Finding("Permissions", "failed", account.note)
+    elif not (account.can_short or long_only):
+        yield Finding("Permissions", "failed", f"{account.note} {_LONG_ONLY}")
 
 
-def _symbol(venue: Venue, rules: Instrument, options: Options) -> Iterator[Finding]:
+def _symbol(
+    venue: Venue, rules: Instrument, options: Options, long_only: bool
+) -> Iterator[Finding]:
     symbol = rules.symbol
     if options.local:
         venue.bars(symbol, options.interval, 1)
@@ -60,19 +77,48 @@ def _symbol(venue: Venue, rules: Instrument, options: Options) -> Iterator[Findi
     if not rules.tradable:
         yield Finding(symbol, "failed", "It cannot be traded now.")
         return
+    venue.check_permission(symbol)
     lots = "any fraction" if rules.lot < 1e-8 else f"lots of {rules.lot:g}"
     short = {
         True: f"can be sold short, in lots of {rules.short_lot:g}",
         False: "cannot be sold short now",
         None: "the broker does not say whether it can be sold short",
     }[rules.shortable]
-    yield Finding(symbol, "ok" if rules.shortable else "warning", f"Trades in {lots}; {short}.")
+    detail = f"Trades in {lots}; {short}."
+    if rules.shortable is False and not long_only:
+        yield Finding(symbol, "failed", f"{detail} {_LONG_ONLY}")
+    else:
+        yield Finding(symbol, "ok" if rules.shortable or long_only else "warning", detail)
     if held := venue.positions().get(symbol):
         detail = f"The account holds {amount(held)}. A new run would need --difference theirs."
         yield Finding(symbol, "warning", detail)
 
 
-def _pair(venue: Venue, options: Options, window: int) -> Iterator[Finding]:
+def _funds(
+    venue: Venue, account: AccountInfo, legs: list[Instrument], options: Options, rules: Rules
+) -> Iterator[Finding]:
+    name = "Buying power"
+    if account.buying_power == math.inf or any(leg.currency != account.currency for leg in legs):
+        detail = f"The broker gives none in {legs[0].currency}. Compare it with --cash yourself."
+        yield Finding(name, "warning", detail)
+        return
+    gross = rules.max_gross if rules.max_gross < math.inf else 1.0
+    largest = min(rules.cash * gross, options.guards.max_exposure or math.inf)
+    possible = account.buying_power / max(venue.margin_rate(leg.symbol) for leg in legs)
+    detail = f"Positions may reach {largest:,.2f}, and there is buying power for {possible:,.2f}."
+    if largest * _HEADROOM > possible:
+        most = math.floor(possible / _HEADROOM / gross)
+        remedy = f"To leave room for fees and price moves, give --cash {most} or less."
+        yield Finding(name, "failed", f"{detail} {remedy}")
+    else:
+        yield Finding(name, "ok", detail)
+    if rules.cash > account.equity:
+        detail = f"--cash is {rules.cash:,.2f}, more than the account is worth."
+        yield Finding("Cash", "warning" if account.paper else "failed", detail)
+
+
+def _prices(venue: Venue, options: Options, rules: Rules) -> Iterator[Finding]:
+    window = rules.window
     try:
         common = common_bars(venue, options, window + 1)[0].index
     except BrokerError as error:
@@ -84,7 +130,18 @@ def _pair(venue: Venue, options: Options, window: int) -> Iterator[Finding]:
     else:
         detail = f"{len(common):,} common bars, of {window + 1:,} needed. Give a smaller --window."
         yield Finding("History", "failed", detail)
+    clock = venue.clock(options.symbols[0])
+    defaults = live_defaults(rules, options.bar_seconds, knows_hours=not options.local)
+    max_age = options.guards.max_age or defaults.max_age
+    age = clock.now.timestamp() - common[-1].timestamp() - options.bar_seconds if len(common) else 0
+    if age > max(max_age, LONGEST_CLOSURE):
+        detail = f"The latest bar, of {when(common[-1].timestamp())}, is too old to trade on."
+        yield Finding("Data", "failed", detail)
+    if venue.data_delay >= max_age:
+        detail = f"{venue.data_note} Or raise --max-age, which every bar would exceed."
+        yield Finding("Data", "failed", detail)
+    elif venue.data_note:
+        yield Finding("Data", "warning", venue.data_note)
     if not options.local:
-        clock = venue.clock(options.symbols[0])
         opens = f" until {when(clock.next_open.timestamp())} UTC" if clock.next_open else ""
         yield Finding("Market", "ok", "Open." if clock.is_open else f"Closed{opens}.")

@@ -5,11 +5,12 @@ import math
 from collections.abc import Iterator
 
 from cointel_bt.brokers._local import LocalVenue
-from cointel_bt.brokers._venue import Clock, Instrument, Venue
+from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError, SettingError, StateError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.model._calendar import DAY
 from cointel_bt.paper._execution import guards
+from cointel_bt.paper._execution.buying_power import has_buying_power
 from cointel_bt.paper._execution.executor import Executor
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
@@ -34,15 +35,15 @@ class AccountManager:
     ) -> None:
         self.options, self.rules, self.venue = options, settings.rules, venue
         self.journal, self.account = journal, account
-        self.log = log = EventLog(journal, account, options.replay is not None)
+        self.log = log = EventLog(journal, account, options.replay is not None, options.alerts)
         cap_before = account.guards.get("max_exposure", math.inf)
         self._store_guards()
         self.limits = settings.limits(account)
         if self.limits.max_exposure < cap_before:
             self._apply_new_cap()
-        self._reconciler = Reconciler(None if options.local else venue, options, account, log)
-        self.tracker = OrderTracker(venue, journal, self._reconciler, self._save_for_broker)
-        self._executor = Executor(venue, options, self.tracker, self._reconciler, self.limits)
+        self.reconciler = Reconciler(None if options.local else venue, options, account, log)
+        self.tracker = OrderTracker(venue, journal, self.reconciler, self._save_for_broker)
+        self._executor = Executor(venue, options, self.tracker, self.reconciler, self.limits)
         self._wait_logged_for = -math.inf
 
     def save(self) -> None:
@@ -85,8 +86,12 @@ class AccountManager:
             raise BrokerError(f"The account {name} cannot trade. {remote.note}")
         account.account_id = name
         self.log.info(f"Account: {name} ({'paper' if remote.paper else 'REAL MONEY'}).")
-        x, _ = self._instruments()
-        if not account.bars and account.cash > remote.equity and remote.currency == x.currency:
+        if account.bars:
+            return
+        currencies = {rules.currency for rules in self._instruments()}
+        for symbol in () if self.options.dry_run else self.options.symbols:
+            self.venue.check_permission(symbol)
+        if account.cash > remote.equity and currencies == {remote.currency}:
             short = f"--cash is {account.cash:,.2f}, but the account is worth {remote.equity:,.2f}."
             if not remote.paper:
                 raise SettingError(f"{short} Give --cash what this pair may use.")
@@ -101,7 +106,7 @@ class AccountManager:
         if factors != (1.0, 1.0):
             if self.tracker.open:
                 return False
-            self._reconciler.adjust(factors)
+            self.reconciler.adjust(factors)
         if self.options.replay is not None:
             validation.compare_file(pair, self.journal.bars(), self.account, self.options)
         self.save()
@@ -109,8 +114,8 @@ class AccountManager:
 
     def reconcile(self, *, again: bool = False) -> None:
         """Compare positions with the broker, if that is yet to be done and no order is open."""
-        if (again or not self._reconciler.agreed) and not self.tracker.open:
-            self._reconciler.verify()
+        if (again or not self.reconciler.agreed) and not self.tracker.open:
+            self.reconciler.verify()
 
     def finish_plan(self) -> None:
         """Carry on with a trade that was under way."""
@@ -118,11 +123,22 @@ class AccountManager:
             self.log.info("Carrying on with a trade that was under way.")
             self._executor.run(self._instruments(), verified=False)
 
-    def abandon_plan(self) -> None:
-        """Turn a trade that was under way towards holding nothing."""
+    def abandon_plan(self) -> str:
+        """Turn a trade under way towards holding nothing. Gives any order that may still fill."""
         if plan := self.account.plan:
-            self.tracker.cancel()
             self.account.plan = Plan(plan.bar, "flatten", math.inf, plan.start, FLAT, FLAT)
+        self.save()
+        if (order := self.tracker.open) is None:
+            return ""
+        with contextlib.suppress(UnavailableError, RefusedError):
+            self.tracker.cancel()  # The executor tries again.
+        try:
+            self._executor.run((), verified=False)
+        except BrokerError:
+            if self.tracker.open is None:
+                raise
+            return order.client_id if self.tracker.write_off() else ""
+        return ""
 
     def set_expiry(self, clock: Clock | None) -> None:
         """Set when the latest bar grows stale. An intraday one does not age overnight."""
@@ -163,15 +179,19 @@ class AccountManager:
         account = self.account
         if account.wanted is None or account.plan or self.options.local:
             return not account.plan
-        clock = self.venue.clock(self.options.symbols[0])
+        # A leg that is held cannot have been delisted and paid out, so its hours can be had.
+        symbols = zip(self.options.symbols, account.shares, strict=True)
+        clock = self.venue.clock(max(symbols, key=lambda leg: leg[1] != 0)[0])
         if self.is_stale(clock.now.timestamp()):
             return True
         if not (self.options.dry_run or self._has_time(clock)):
             return False
         instruments = self._instruments()
-        if halted := [rules.symbol for rules in instruments if not rules.tradable]:
+        legs = zip(instruments, account.shares, strict=True)
+        needed = [rules for rules, held in legs if held or not account.closing]
+        if halted := [rules.symbol for rules in needed if not rules.tradable]:
             reason = f"{' and '.join(halted)} cannot be traded now, so neither leg is."
-            self.log.event_once("refused_order", reason)
+            self.log.trade_failed("refused_order", reason)
             return True
         wanted, unhedged = tradable_shares(account.wanted, account.close, instruments)
         if unhedged:
@@ -179,9 +199,24 @@ class AccountManager:
             self.log.event("refused_order", reason)
         if self.options.dry_run:
             self._log_dry_run(wanted)
-        elif self._reconciler.verify():
-            self._begin(wanted, instruments)
+        elif self.reconciler.verify():
+            self._begin_if_affordable(wanted, instruments)
         return not account.plan
+
+    def _begin_if_affordable(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
+        """Send no first leg when the broker would refuse the second for want of margin."""
+        account = self.account
+        if account.closing or has_buying_power(self.venue, instruments, account, wanted):
+            self._begin(wanted, instruments)
+            return
+        if min(multiply(wanted, account.shares)) < 0:  # A reversal can still leave the old side.
+            account.rebalance_due = True
+            self._begin(FLAT, instruments)
+        self.log.trade_failed(
+            "refused_order",
+            f"The account lacks the buying power for {holdings(self.options.symbols, wanted)}. "
+            "Add funds, or lower --max-exposure.",
+        )
 
     def _begin(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
         account = self.account
@@ -217,7 +252,15 @@ class AccountManager:
         account.rebalance_due = True
 
     def _instruments(self) -> list[Instrument]:
-        return [self.venue.instrument(symbol) for symbol in self.options.symbols]
+        return [self._instrument(symbol) for symbol in self.options.symbols]
+
+    def _instrument(self, symbol: str) -> Instrument:
+        try:
+            return self.venue.instrument(symbol)
+        except RefusedError:
+            if not self.account.closing:
+                raise
+            return Instrument(symbol, "", tradable=False)  # Delisted. The rest must still close.
 
     def _save_for_broker(self) -> None:
         # A local fill is not real until its bar is stored, and must not be stored without it.

@@ -40,6 +40,8 @@ class Executor:
     def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
         """Work until the plan has ended or the market has closed.
 
+        Without ``instruments``, only follow the open order to its end.
+
         Raises:
             UnavailableError: The venue stayed out of reach. The plan stands, to be run again.
             RefusedError: The same, but it kept refusing a look-up or a cancellation.
@@ -52,7 +54,7 @@ class Executor:
             try:
                 if self._tracker.open:
                     self._follow(plan)
-                elif not self._advance(plan):
+                elif not (instruments and self._advance(plan)):
                     return
             # One leg may be unhedged, so even a refusal is retried.
             except (UnavailableError, RefusedError) as error:
@@ -79,7 +81,7 @@ class Executor:
             return True
         clock = self._venue.clock(self._symbols[step.leg])
         if not clock.is_open:
-            self._log.event_once(
+            self._log.trade_failed(
                 "market_closed",
                 f"The market closed in mid-trade, with {holdings(self._symbols, account.shares)} "
                 "held. The legs will be matched when it opens.",
@@ -110,7 +112,7 @@ class Executor:
             paid, close = account.entry[leg], account.close[leg]
             if account.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
                 plan.goal, plan.repairs, account.rebalance_due = FLAT, 1, True
-                self._log.event(
+                self._log.trade_failed(
                     "price_jump",
                     f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
                     f"{close:,.6g}, so the sizes are wrong. The trade is being unwound.",
@@ -178,6 +180,7 @@ class Executor:
         if abs(plan.goal[free] - plan.end[free]) < abs(account.shares[free] - plan.end[free]):
             remedy = "is being traded to match"
         self._log.event("refused_order", f"{obstacle} {self._symbols[free]} {remedy}.")
+        self._log.failed_trade = obstacle
         self._failure = ""
         self._start_waiting()
         self._save()
@@ -189,7 +192,9 @@ class Executor:
         if plan.repairs:
             reason = f"The trade was given up, with {held} held. The next bar tries again."
             self._log.event("unwound", reason)
+            self._log.failed_trade = f"{self._log.failed_trade} {reason}".lstrip()
         else:
+            self._log.failed_trade = ""
             self._log.info(f"Holding {held}.")
         self._save()
 

@@ -9,6 +9,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from cointel_bt.brokers._local import LocalVenue
@@ -25,6 +26,7 @@ from cointel_bt.paper._legs import amount, with_leg
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import OrderRecord
 
+_PRICE_SECONDS = 5.0
 _FROM_VENUE = ("status", "filled", "price", "fees", "reason")
 
 
@@ -44,6 +46,7 @@ class OrderTracker:
         self._log = reconciler.log
         self.open = journal.open_order()
         self.ended: OrderRecord | None = None
+        self._price_due = math.inf
         # A killed process may have sent the open order a moment ago, so it may yet show.
         self._doubt_ends = time.monotonic() + venue.doubt_seconds
 
@@ -76,15 +79,29 @@ class OrderTracker:
         record = self.open
         if record is None or time.monotonic() < self._doubt_ends:
             return
-        if record.status == "working" or now - record.time > self._venue.memory_seconds:
+        forgotten = record.status == "working" or now - record.time > self._venue.memory_seconds
+        if forgotten or self._reconciler.flattening:
             self._infer(record)
             return
         if self._reconciler.verify() and send_again:
-            self._send(record._replace(time=now))
+            self._send(record._replace(time=now), again=True)
         else:
             self._store(record._replace(status="unsent", reason="the broker did not answer"))
 
-    def _send(self, record: OrderRecord) -> None:
+    def write_off(self) -> bool:
+        """Book the open order as it stands and stop following it. True if it may still fill."""
+        record, state = self.open, None
+        assert record is not None
+        with suppress(UnavailableError, RefusedError):
+            state = self._venue.find(self._order(record))
+        if state is None or not _is_priced(state):
+            self._infer(record)
+        else:
+            self._book(record, replace(state, status="cancelled", reason="written off by flatten"))
+        unfinished = self.ended is not None and self.ended.status != "filled"
+        return unfinished and (state is None or state.status == "working")
+
+    def _send(self, record: OrderRecord, again: bool = False) -> None:
         self._store(record)
         order = self._order(record)
         try:
@@ -98,7 +115,13 @@ class OrderTracker:
             raise
         except RefusedError as error:
             # The refusal may be for a duplicate id, if an earlier send did arrive.
-            if not self.refresh():
+            try:
+                found = self.refresh()
+            except RefusedError:  # The look-up is refused too, as by a read-only API.
+                if again:
+                    raise
+                found = False
+            if not found:
                 self._store(record._replace(status="refused", reason=str(error)))
         else:
             self._record(record, state)
@@ -126,31 +149,48 @@ class OrderTracker:
 
     def _record(self, record: OrderRecord, state: OrderState) -> None:
         self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
-        updated = record._replace(**{name: getattr(state, name) for name in _FROM_VENUE})
+        if math.isnan(state.price) and state.status != "working":
+            state = self._estimate_price(record, state)
         # A venue's servers can lag each other, so a later reply may show less filled.
         behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
-        priced = math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
-        if updated == record or behind or not priced:
+        if behind or not _is_priced(state) or _updated(record, state) == record:
             return
         if not 0 <= state.filled / record.quantity <= 1.001:
             raise HaltError(
                 f"{self._venue.name} reports {amount(state.filled)} {self._symbols[record.leg]} "
                 f"filled on order {record.client_id}, which was for {amount(record.quantity)}. "
-                "Trading has halted. Look at the account, and close its positions by hand."
+                "Trading has halted. Look at the account. Flatten closes what was filled."
             )
+        self._book(record, state)
+
+    def _estimate_price(self, record: OrderRecord, state: OrderState) -> OrderState:
+        """Give the venue a moment to find a lost price, and then use the last close."""
+        self._price_due = min(self._price_due, time.monotonic() + _PRICE_SECONDS)
+        if time.monotonic() < self._price_due:
+            return state
+        unpriced = state.filled - record.filled
+        value = record.filled * record.price + unpriced * self._account.close[record.leg]
+        reason = (
+            f"{self._venue.name} gives no price for {amount(unpriced)} "
+            f"{self._symbols[record.leg]} of order {record.client_id}: booked at the last close."
+        )
+        self._log.event("reconciled", reason)
+        return replace(state, price=value / state.filled, fees=record.fees, reason=reason)
+
+    def _book(self, record: OrderRecord, state: OrderState) -> None:
         account, leg = self._account, record.leg
         value = state.filled * state.price - record.filled * record.price
         account.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
         if not isinstance(self._venue, LocalVenue):  # Brokers count in decimals.
             account.shares = with_leg(account.shares, leg, round(account.shares[leg], 9))
-        self._store(updated)
+        self._store(_updated(record, state))
 
     def _store(self, record: OrderRecord) -> None:
         self._journal.put_order(record)
         if record.status in ("intended", "working"):
             self.open = record
         else:
-            self.open, self.ended = None, record
+            self.open, self.ended, self._price_due = None, record, math.inf
         self.save()
         if self.open is None and self._log.verbose:
             self._log.info(self._outcome(record))
@@ -170,3 +210,11 @@ class OrderTracker:
         held = self._account.shares[record.leg] + self._account.external[record.leg] - record.filled
         reduces = held * record.quantity < 0 and abs(record.quantity) <= abs(held) + 1e-9
         return Order(record.client_id, self._symbols[record.leg], record.quantity, reduces)
+
+
+def _is_priced(state: OrderState) -> bool:
+    return math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
+
+
+def _updated(record: OrderRecord, state: OrderState) -> OrderRecord:
+    return record._replace(**{name: getattr(state, name) for name in _FROM_VENUE})

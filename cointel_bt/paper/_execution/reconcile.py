@@ -3,7 +3,7 @@
 import math
 import time
 
-from cointel_bt.brokers._venue import Venue
+from cointel_bt.brokers._venue import UnavailableError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._legs import (
     FLAT,
@@ -34,6 +34,8 @@ class Reconciler:
 
     Attributes:
         agreed: Whether the venue has agreed with the journal since this process started.
+        flattening: Whether to get round a difference instead of halting. Shares that have gone are
+            then booked as closed, and any more than the journal's are left as ``unexplained``.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Reconciler:
         self._venue, self.symbols, self.account, self.log = venue, options.symbols, account, log
         self._difference = options.difference
         self.agreed = venue is None
+        self.flattening, self.unexplained = False, FLAT
 
     def surplus(self) -> PerLeg:
         """The broker's shares of each leg beyond those that the journal explains."""
@@ -61,7 +64,11 @@ class Reconciler:
             if any(surplus):
                 time.sleep(_PAUSE)
                 surplus = self.surplus()
-        if any(surplus) and self._difference is None:
+        self.unexplained = FLAT
+        if self.flattening and self._difference is None:
+            gone = per_leg(map(_shares_gone, self.account.shares, surplus))
+            surplus, self.unexplained = gone, subtract(surplus, gone)
+        elif any(surplus) and self._difference is None:
             raise HaltError(self._explain(surplus))
         for leg, shares in enumerate(surplus):
             if shares:
@@ -78,6 +85,12 @@ class Reconciler:
         account, held = self.account, self._held()
         ratios = per_leg(self._split(leg, factors[leg], n) for leg, n in enumerate(held))
         before = account.equity
+        unbooked = [_is_split(factors[leg]) and ratio == 1 for leg, ratio in enumerate(ratios)]
+        idle = account.wanted is None and not (account.plan or account.closing)
+        if any(unbooked) and idle and self._venue and not self._venue.books_splits:
+            # That leg is now worth a fraction or a multiple of its hedge, so it is traded back.
+            moved = zip(account.shares, factors, ratios, unbooked, strict=True)
+            account.wanted = per_leg(n if lost else n * ratio * f for n, f, ratio, lost in moved)
         account.close = multiply(account.close, factors)
         account.scale = divide(account.scale, factors)
         account.shares = multiply(account.shares, ratios)
@@ -113,25 +126,36 @@ class Reconciler:
         if self._venue is None or factor == 1:
             return 1 / factor
         expected = self.account.shares[leg] + self.account.external[leg]
-        large = abs(math.log(factor)) > _LARGEST_DIVIDEND
+        large = _is_split(factor)
         if not expected:
             return 1 / factor if large else 1.0
         if math.isclose(held, expected, abs_tol=1e-8):
-            if large and self._difference is None:
-                raise HaltError(
-                    f"The prices of {self.symbols[leg]} were re-adjusted by {factor:.6g}, as "
-                    f"after a split, but {self._venue.name} still shows {amount(held)} shares. "
-                    "Nothing was traded. Run again once it has booked the split or, if this was "
-                    "a payout, run once with --difference ours."
-                )
+            if large and self._difference is None and not self.flattening:
+                self._await_split(self._venue, self.symbols[leg], factor, held)
             return 1.0
         # A dividend in the same downtime moves the factor a little off the split's own.
         if math.isclose(held, expected / factor, rel_tol=0.03 * large, abs_tol=1.0):
             return held / expected
         return 1 / factor if large else 1.0
 
+    def _await_split(self, venue: Venue, symbol: str, factor: float, held: float) -> None:
+        """Raise unless the broker will never book the split."""
+        found = (
+            f"The prices of {symbol} were re-adjusted by {factor:.6g}, as after a split, but "
+            f"{venue.name} still shows {amount(held)} shares. Nothing was traded."
+        )
+        if venue.books_splits:
+            raise HaltError(
+                f"{found} Run again once it has booked the split or, if this was a payout, run "
+                "once with --difference ours."
+            )
+        if not venue.clock(symbol).is_open:
+            raise UnavailableError(
+                f"{found} If that holds by the open, trading goes on from there."
+            )
+
     def _settle(self, leg: int, surplus: float) -> None:
-        account, whose = self.account, self._difference
+        account, whose = self.account, self._difference or "ours"
         if whose == "ours" and not account.bars:
             raise HaltError(
                 "A new run starts with no shares of its own. Close them at the broker, or give "
@@ -170,3 +194,12 @@ class Reconciler:
             "account right, or run once with --difference ours (book it at the last close) or "
             "--difference theirs (leave it alone)."
         )
+
+
+def _is_split(factor: float) -> bool:
+    return abs(math.log(factor)) > _LARGEST_DIVIDEND
+
+
+def _shares_gone(ours: float, surplus: float) -> float:
+    """The part of a difference that takes our position towards zero, and not past it."""
+    return math.copysign(min(abs(ours), abs(surplus)), surplus) if ours * surplus < 0 else 0.0

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from cointel_bt._text import printable
+from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._legs import when
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import Account, EventRecord
@@ -20,12 +21,14 @@ class EventLog:
 
     Attributes:
         listener: Called with each event.
+        failed_trade: Why the latest trade of this process was not made, if it was not.
     """
 
-    def __init__(self, journal: Journal, account: Account, replaying: bool) -> None:
+    def __init__(self, journal: Journal, account: Account, replaying: bool, alerts: Alerts) -> None:
         self.listener: Callable[[EventRecord], None] | None = None
         self.verbose = not replaying
-        self._journal, self._account = journal, account
+        self.failed_trade = ""
+        self._journal, self._account, self._alerts = journal, account, alerts
         self._kinds: set[str] = set()
         self._recent: deque[str] = deque(maxlen=_RECENT)
 
@@ -44,6 +47,7 @@ class EventLog:
         """Store and log an event that came from the strategy, and so is not passed back to it."""
         event = EventRecord(self._account.last if seconds is None else seconds, kind, reason)
         self._journal.add_event(event)
+        self._alerts.event(kind, reason)
         level = logging.INFO if kind in ROUTINE else logging.WARNING
         if self.verbose:
             LOG.log(level, "%s", printable(reason))
@@ -61,3 +65,8 @@ class EventLog:
             LOG.warning("%s", printable(reason))
         else:
             self.event(kind, reason, seconds)
+
+    def trade_failed(self, kind: str, reason: str) -> None:
+        """Report that a trade cannot be made or finished for now."""
+        self.failed_trade = reason
+        self.event_once(kind, reason)

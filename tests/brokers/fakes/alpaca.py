@@ -18,12 +18,12 @@ def _stamp(moment):
 
 class FakeAlpaca(FakeWebVenue):
     """Also settable: ``whole_only`` and ``halted`` symbols, ``subscribed`` to SIP, ``blocked``,
-    ``page_size``.
+    ``page_size``, and ``iex_only``, which refuses even old SIP bars.
     """
 
     broker = "alpaca"
     subscribed = False
-    blocked = False
+    blocked = iex_only = False
     page_size = 10_000
     whole_only = halted = frozenset()
 
@@ -80,7 +80,9 @@ class FakeAlpaca(FakeWebVenue):
             "currency": "USD",
             "cash": str(self.cash),
             "equity": str(self.equity),
-            "shorting_enabled": True,
+            "multiplier": str(self.leverage),
+            "buying_power": str(self.buying_power),
+            "shorting_enabled": self.leverage > 1,
             "trading_blocked": self.blocked,
         }
 
@@ -120,7 +122,7 @@ class FakeAlpaca(FakeWebVenue):
     def _bars(self, fields):
         start, end = (datetime.fromisoformat(fields[key]) for key in ("start", "end"))
         recent = end > self.now - timedelta(minutes=15)
-        if fields.get("feed", "sip") == "sip" and recent and not self.subscribed:
+        if fields.get("feed", "sip") == "sip" and (self.iex_only or recent) and not self.subscribed:
             raise _error(403, 40310000, "subscription does not permit querying recent SIP data")
         symbol = fields["symbols"]
         # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
@@ -171,7 +173,7 @@ class FakeAlpaca(FakeWebVenue):
     def _check_rules(self, symbol, quantity):
         held, size = self.positions.get(symbol, 0.0), abs(quantity)
         pending = sum(order.quantity - order.filled for order in self.working(symbol))
-        if self.blocked or self.refuses(symbol):
+        if self.blocked or self.refuses(symbol, quantity):
             raise _error(403, 40310000, "insufficient buying power")
         if pending * quantity < 0:
             raise _error(403, 40310000, "potential wash trade detected. use complex orders")
@@ -187,7 +189,7 @@ class FakeAlpaca(FakeWebVenue):
                 raise _error(422, 42210000, "fractional orders cannot be sold short")
             if symbol in self.unshortable:
                 raise _error(422, 42210000, f'asset "{symbol}" cannot be sold short')
-            if self.equity < 2000:
+            if self.equity < 2000 or self.leverage == 1:
                 raise _error(403, 40310000, "account is not allowed to short")
 
     def _cancel(self, order):

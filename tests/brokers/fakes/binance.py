@@ -9,6 +9,7 @@ _ERRORS = {
     "symbol": (-1121, "Invalid symbol."),
     "clock": (-1021, "Timestamp for this request is outside of the recvWindow."),
     "key": (-2015, "Invalid API-key, IP, or permissions for action."),
+    "permission": (-2015, "Invalid API-key, IP, or permissions for action."),
     "signature": (-1022, "Signature for this request is not valid."),
     "hedged": (-4061, "Order's position side does not match user's setting."),
     "lot": (-1111, "Precision is over the maximum defined for this asset."),
@@ -32,10 +33,12 @@ class FakeBinance(FakePerpetuals):
     exchange = "binanceusdm"
     fee_coin = "USDT"
     trades_lag = False
+    leverage = 20
+    region_reply = 451, {"code": 0, "msg": "Service unavailable from a restricted location"}
 
     def error(self, name):
         code, message = _ERRORS[name]
-        return ErrorReply(401 if name == "key" else 400, {"code": code, "msg": message})
+        return ErrorReply(401 if code == -2015 else 400, {"code": code, "msg": message})
 
     def client_id(self, request):
         return request.fields.get("newClientOrderId")
@@ -54,9 +57,18 @@ class FakeBinance(FakePerpetuals):
                 minutes, end = MINUTES[fields["interval"]], fields.get("endTime")
                 return self.candles(self.symbol(fields), minutes, end, fields["limit"])
         self._authenticate(request)
+        self.check_permission(request)
         match request.method, request.path:
             case "GET", "/fapi/v3/account":
-                return {"totalMarginBalance": str(self.equity), "assets": [], "positions": []}
+                return {
+                    "totalMarginBalance": str(self.equity),
+                    "availableBalance": str(self.buying_power / self.leverage),
+                    "assets": [],
+                    "positions": [],
+                }
+            case "GET", "/fapi/v1/symbolConfig":
+                config = {"marginType": "CROSSED", "leverage": self.leverage}
+                return [{"symbol": market_id(self.symbol(fields)), **config}]
             case "GET", "/fapi/v1/positionSide/dual":
                 return {"dualSidePosition": self.hedged}
             case "GET", "/fapi/v1/leverageBracket":
@@ -115,7 +127,7 @@ class FakeBinance(FakePerpetuals):
             "entryPrice": str(price),
             "markPrice": str(price),
             "notional": str(held * price),
-            "initialMargin": str(abs(held) * price / 20),
+            "initialMargin": str(abs(held) * price / self.leverage),
             "maintMargin": str(abs(held) * price / 200),
             **dict.fromkeys(("unRealizedProfit", "liquidationPrice", "isolatedMargin"), "0"),
             "updateTime": milliseconds(self.now),

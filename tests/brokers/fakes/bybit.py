@@ -8,6 +8,7 @@ _ERRORS = {
     "symbol": (10001, "params error: symbol invalid"),
     "clock": (10002, "invalid request, please check your server timestamp or recv_window param"),
     "key": (10003, "API key is invalid."),
+    "permission": (10005, "Permission denied, please check your API key permissions."),
     "signature": (10004, f"error sign! origin_string[{KEY}]"),
     "hedged": (10001, "position idx not match position mode"),
     "lot": (10001, "Qty invalid"),
@@ -26,6 +27,8 @@ class FakeBybit(FakePerpetuals):
 
     exchange = "bybit"
     restarted = False
+    leverage = 10
+    region_reply = 403, "<html>CloudFront is configured to block access from your country.</html>"
 
     def error(self, name):
         code, message = _ERRORS[name]
@@ -59,9 +62,16 @@ class FakeBybit(FakePerpetuals):
                 )
                 return [list(map(str, row)) for row in reversed(rows)]
         self._authenticate(request)
+        self.check_permission(request)
         match request.path:
             case "/v5/account/wallet-balance":
-                return [{"accountType": "UNIFIED", "totalEquity": str(self.equity), "coin": []}]
+                free = {"totalAvailableBalance": str(self.buying_power / self.leverage), "coin": []}
+                return [{"accountType": "UNIFIED", "totalEquity": str(self.equity), **free}]
+            case "/v5/position/list" if "symbol" in fields:
+                # A named symbol is listed even when flat, and in hedge mode once for each side.
+                symbol = self.symbol(fields)
+                position = self._position(symbol, self.positions.get(symbol, 0))
+                return [position | {"positionIdx": n} for n in ((1, 2) if self.hedged else (0,))]
             case "/v5/position/list":
                 return [self._position(*holding) for holding in self.positions.items()]
             case "/v5/order/realtime":
@@ -105,12 +115,12 @@ class FakeBybit(FakePerpetuals):
         return {
             "symbol": market_id(symbol),
             "positionIdx": 0,
-            "side": "Buy" if held > 0 else "Sell",
+            "side": "Buy" if held > 0 else "Sell" if held else "",
             "size": str(abs(held)),
             "avgPrice": str(self.prices[symbol]),
             "markPrice": str(self.prices[symbol]),
             "positionValue": str(abs(held) * self.prices[symbol]),
-            "leverage": "10",
+            "leverage": str(self.leverage),
         }
 
     def _place(self, fields):
@@ -125,7 +135,7 @@ class FakeBybit(FakePerpetuals):
 
     def _cancel(self, fields):
         for order in self.working(self.symbol(fields)):
-            if str(order.number) == fields["orderId"]:
+            if str(order.number) == fields.get("orderId"):
                 self.finish(order, "cancelled")
                 return {"orderId": str(order.number), "orderLinkId": order.client_id}
         raise self.error("ended")

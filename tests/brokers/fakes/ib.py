@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from tests.brokers.fakes import ib_wire as wire
@@ -13,6 +13,8 @@ _START, _PLACE, _CANCEL = 71, 3, 4
 _MINUTES = {"1 min": 1, "5 mins": 5, "15 mins": 15, "30 mins": 30, "1 day": 1440}
 _FINAL = {"filled": "Filled", "cancelled": "Cancelled", "rejected": "Inactive"}
 _CUT_OFF = wire.notice(-1, 1100, "Connectivity between IB and Trader Workstation has been lost.")
+_READ_ONLY = "Error validating request: cause - The API interface is currently in Read-Only mode."
+_DELAYED = "Up-to-the-second historical data requires additional subscription for the API."
 _TOO_FAST = "Max rate of messages per second has been exceeded"
 
 
@@ -29,10 +31,17 @@ class _Client:
                 self.socket.sendall(b"".join(wire.frame(*message) for message in messages))
 
 
+def _as_of(bars, moment):
+    """The bars as they stood then. One that was forming has not yet moved from its open."""
+    begun = [bar for bar in bars if bar.start <= moment]
+    return [bar if bar.end <= moment else replace(bar, close=bar.open) for bar in begun]
+
+
 class FakeIB(FakeVenue):
     """An order's reference is only a label here: the same one trades again.
 
     Also settable: ``notice_10349`` (send it for every order), ``subscribed`` to market data,
+    ``delay`` (of history, without a real-time subscription), ``leverage`` 1 for a cash account,
     ``read_only``, ``other_accounts``, ``other_positions`` (whole messages), ``late_fees``,
     ``forget_completed``, ``forget_executions``, ``keeps_rejected_open`` (in the list of open
     orders, as Inactive), and ``ignore_clock`` (so many requests).
@@ -45,6 +54,8 @@ class FakeIB(FakeVenue):
     keeps_rejected_open = False
     other_accounts = other_positions = ()
     ignore_clock = 0
+    leverage = 4
+    delay = timedelta(0)
 
     def __init__(self):
         self._clients, self._highest_ids = {}, {}
@@ -85,7 +96,9 @@ class FakeIB(FakeVenue):
         if client := self._clients.get(order.wire["client"]):
             if order.status == "rejected":
                 client.send(wire.notice(order.wire["id"], 201, "Order rejected - reason:Halted"))
-            client.send(*self._executions(-1, order)[-1:], self._status(order), self._value())
+            fees = [] if self.late_fees else [wire.commission(*n) for n in self._named_fills(order)]
+            fill = *self._executions(-1, order)[-1:], *fees[-1:]
+            client.send(*fill, self._status(order), *self._values())
 
     def _receive(self, client, kind, fields):
         """Answer one message, and say whether to stay connected."""
@@ -132,7 +145,7 @@ class FakeIB(FakeVenue):
             case 4:
                 self._cancel(client, int(fields[2]))
             case 6:
-                client.send(self._value(), [54, 1, self.account])
+                client.send(*self._values(), [54, 1, self.account])
             case 7:
                 self._list_executions(client, fields[2])
             case 9:
@@ -148,14 +161,21 @@ class FakeIB(FakeVenue):
                 client.send([49, 1, int(self.now.timestamp())])
             case 61:
                 client.send(*self._positions(), *self.other_positions, [62, 1])
+            case 99 if self.read_only:
+                client.send(wire.notice(-1, 321, _READ_ONLY))
             case 99:
                 client.send(*self._completed(), [102])
 
     def _number(self, symbol):
         return 8000 + [*self.symbols, *self.positions].index(symbol)
 
-    def _value(self):
-        return [6, 2, "NetLiquidation", self.equity, "USD", self.account]
+    def _values(self):
+        values = {
+            "NetLiquidation": self.equity,
+            "AvailableFunds": self.buying_power / self.leverage,
+            "BuyingPower": self.buying_power,
+        }
+        return [[6, 2, tag, value, "USD", self.account] for tag, value in values.items()]
 
     def _positions(self):
         return [
@@ -199,6 +219,9 @@ class FakeIB(FakeVenue):
         }
         if trouble := next((words for words, found in troubles.items() if found), None):
             return wire.notice(request, 162, f"Historical Market Data Service error:{trouble}")
+        if self.delay:
+            client.send(wire.notice(request, 2188, _DELAYED))
+            bars = _as_of(bars, self.now - self.delay)
         first = self.now.date() - timedelta(365 * int(count))
         if unit == "D":
             first = sorted({bar.start.date() for bar in bars})[-int(count) :][0]
@@ -216,9 +239,10 @@ class FakeIB(FakeVenue):
         shorting = self.positions.get(symbol, 0) + quantity < 0 and quantity < 0
         refusals = [
             (number <= self._highest_ids.get(client.id, 0), 103, "Duplicate order id"),
-            (self.read_only, 321, "The API interface is currently in Read-Only mode."),
+            (self.read_only, 321, _READ_ONLY),
             (size % 1, 10243, "Fractional-sized order cannot be placed via API."),
-            (self.refuses(symbol), 201, "Order rejected - reason:Insufficient funds"),
+            (self.refuses(symbol, quantity), 201, "Order rejected - reason:Insufficient funds"),
+            (shorting and self.leverage == 1, 201, "Short stock needs a margin account"),
             (shorting and symbol in self.unshortable, 201, "Not available for short sale"),
         ]
         self._highest_ids[client.id] = max(number, self._highest_ids.get(client.id, 0))

@@ -73,7 +73,8 @@ class FakeVenue:
     at once at ``prices``. Use it in ``with``, and put ``env`` in the environment.
 
     Read or set: ``now``, ``prices``, ``positions``, ``cash``, ``fee_rate``, ``paper``,
-    ``unshortable``, ``holidays``, ``early_closes``, and ``down`` (hang up on everyone).
+    ``unshortable``, ``holidays``, ``early_closes``, ``leverage`` (positions may be worth so many
+    times the equity), and ``down`` (hang up on everyone).
     Read: ``orders`` (those accepted) and ``sends`` (the client id of every order that arrived).
     """
 
@@ -84,6 +85,7 @@ class FakeVenue:
     always_open = False
     lot = 1.0
     fee_rate = 0.0
+    leverage = 2
 
     def __init__(self):
         self.lock = threading.RLock()
@@ -243,6 +245,11 @@ class FakeVenue:
     def equity(self):
         return self.cash + sum(n * self.prices.get(s, 0.0) for s, n in self.positions.items())
 
+    @property
+    def buying_power(self):
+        gross = sum(abs(n) * self.prices.get(s, 0.0) for s, n in self.positions.items())
+        return max(0.0, self.leverage * self.equity - gross)
+
     def working(self, symbol=None):
         return [o for o in self.orders if o.status == "working" and symbol in (None, o.symbol)]
 
@@ -282,8 +289,11 @@ class FakeVenue:
             fault.times -= 1
         return fault
 
-    def refuses(self, symbol):
-        return symbol in self._refused
+    def refuses(self, symbol, quantity):
+        """Whether an order is turned down for want of margin. One that only reduces needs none."""
+        held = self.positions.get(symbol, 0.0)
+        added = (abs(held + quantity) - abs(held)) * self.prices[symbol]
+        return symbol in self._refused or added > self.buying_power
 
     def accept(self, client_id, symbol, quantity, **wire):
         """Book an order. The protocol acknowledges it, and then calls ``work``."""

@@ -22,7 +22,9 @@ def signature(text):
 
 
 class FakePerpetuals(FakeWebVenue):
-    """Also settable: ``hedged``, and ``clock_error``, the seconds by which the client is off."""
+    """Also settable: ``hedged``, ``read_only`` keys, ``restricted`` (the client's country is),
+    and ``clock_error``, the seconds by which the client is off.
+    """
 
     broker = "ccxt"
     symbols = ("ETH/USDT:USDT", "SOL/USDT:USDT")
@@ -33,7 +35,7 @@ class FakePerpetuals(FakeWebVenue):
     max_quantity = 20_000
     fee_rate = 0.0004
     error_status = 503
-    hedged = False
+    hedged = read_only = restricted = False
     clock_error = 0
 
     @property
@@ -47,6 +49,13 @@ class FakePerpetuals(FakeWebVenue):
     def error(self, name):
         """The exchange's reply for a broken rule."""
         raise NotImplementedError
+
+    def respond(self, request):
+        return (*self.region_reply, {}) if self.restricted else super().respond(request)
+
+    def check_permission(self, request):
+        if self.read_only and self.sort(request) != "read":
+            raise self.error("permission")
 
     def symbol(self, fields):
         for symbol in self.symbols:
@@ -68,7 +77,7 @@ class FakePerpetuals(FakeWebVenue):
             "large": float(size) > self.max_quantity,
             "reduce": reduce_only and held * quantity >= 0,
             "small": not reduce_only and float(size) * self.prices[symbol] < self.min_value,
-            "margin": self.refuses(symbol),
+            "margin": self.refuses(symbol, quantity),
         }
         for name, is_broken in broken.items():
             if is_broken:
