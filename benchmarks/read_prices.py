@@ -1,4 +1,4 @@
-"""CPU time and peak memory of loading a large file, each layout in a fresh process.
+"""CPU time and peak memory of loading a large file or universe, each in a fresh process.
 
 python benchmarks/read_prices.py [--rows 5000000] [--only NAME]
 """
@@ -10,17 +10,28 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet
 
-from cointel_bt.feeds import load_pair, read_prices
+from cointel_bt.feeds import load_pair, load_universe, read_prices
 
 LAYOUTS = ("pair.csv", "pair.csv.gz", "pair.parquet", "long.csv", "bars.csv", "german.csv")
+#: The symbols and daily bars of each universe, whatever --rows is.
+UNIVERSES = {
+    "folder": (3000, 2520),
+    "wide.parquet": (3000, 2520),
+    "limit.parquet": (5000, 6000),
+    "crsp.csv": (1000, 2520),
+    "sheet.xlsx": (500, 5000),
+}
 BLOCK = 250_000
 
 
@@ -50,7 +61,46 @@ def lines(layout, times, x, y):
     return "date,X,Y", join(stamps, a, b, ",")
 
 
+def write_universe(path):
+    symbols, bars = UNIVERSES[path.name]
+    steps = np.random.default_rng(1).normal(0, 0.01, (bars, symbols))
+    days = pd.bdate_range("2000-01-03", periods=bars, name="Date")
+    closes = pd.DataFrame(50 * np.exp(steps.cumsum(axis=0)), days).round(4).add_prefix("S")
+    dates = pa.array(days.date)
+    if path.suffix == ".parquet":
+        closes.to_parquet(path)
+    elif path.suffix == ".xlsx":
+        import openpyxl
+
+        book = openpyxl.Workbook(write_only=True)
+        sheet = book.create_sheet()
+        for row in [["Date", *closes], *closes.itertuples(name=None)]:
+            sheet.append(row)
+        book.save(path)
+    elif path.suffix == ".csv":
+        ids = np.repeat(10_001 + np.arange(symbols), bars)
+        columns = {
+            "PERMNO": ids,
+            "date": pa.concat_arrays([dates] * symbols),
+            "TICKER": np.repeat(closes.columns.to_numpy(), bars),
+            "PRC": closes.to_numpy().ravel("F"),
+            "RET": closes.pct_change().fillna(-66).round(6).to_numpy().ravel("F"),
+            "CFACPR": np.ones(len(ids)),
+        }
+        pyarrow.csv.write_csv(pa.table(columns), path)
+    else:
+        path.mkdir()
+        scales = {"Open": 1.001, "High": 1.01, "Low": 0.99, "Close": 1, "Adj Close": 0.9}
+        for symbol, close in closes.items():
+            prices = {name: (close * scale).round(4) for name, scale in scales.items()}
+            table = pa.table({"Date": dates, **prices, "Volume": np.arange(bars) + 10**6})
+            pyarrow.csv.write_csv(table, path / f"{symbol}.csv")
+
+
 def write(path, rows):
+    if path.name in UNIVERSES:
+        write_universe(path)
+        return
     if path.suffix == ".parquet":
         tables = [pa.table(list(block), ["date", "X", "Y"]) for block in blocks(rows)]
         pyarrow.parquet.write_table(pa.concat_tables(tables), path)
@@ -62,8 +112,10 @@ def write(path, rows):
 
 
 def measure(path):
+    warnings.simplefilter("ignore")
+    load = read_prices if path.stem in ("bars", "german") else load_pair
     began = time.process_time()
-    (read_prices if path.stem in ("bars", "german") else load_pair)(path)
+    (load_universe if path.name in UNIVERSES else load)(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time.process_time() - began, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
@@ -76,14 +128,14 @@ def apart(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
-    parser.add_argument("--only", choices=LAYOUTS)
+    parser.add_argument("--only", choices=[*LAYOUTS, *UNIVERSES])
     options = parser.parse_args()
-    for layout in [options.only] if options.only else LAYOUTS:
+    for layout in [options.only] if options.only else [*LAYOUTS, *UNIVERSES]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, layout)
             apart(write, path, options.rows)
             seconds, gigabytes = apart(measure, path)
-            size = path.stat().st_size / 1e6
+            size = sum(file.stat().st_size for file in Path(folder).rglob("*.*")) / 1e6
             print(f"{layout:<13} {size:5.0f} MB  {seconds:5.1f} s  {gigabytes:4.2f} GB", flush=True)
 
 

@@ -8,8 +8,6 @@ import typer
 from cointel_bt.cli import _terminal
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from cointel_bt.feeds import Pair, Universe
 
 
@@ -46,12 +44,6 @@ class ReadOptions:
     sheet: Annotated[str | None, _hint("The worksheet of a workbook.", "NAME")] = None
     symbol_column: Annotated[str | None, _hint("The column that holds the symbol.", "NAME")] = None
     timezone: Annotated[str | None, _hint("The market's zone, such as Asia/Tokyo.", "ZONE")] = None
-
-    def load(self, file: Any) -> "pd.DataFrame":
-        """The closes of every symbol in a file."""
-        from cointel_bt.feeds import read_prices
-
-        return read_prices(file, **asdict(self))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from cointel_bt.feeds._alignment.universe import (
     with_groups,
     with_members,
 )
-from cointel_bt.feeds._files.containers import missing_file
+from cointel_bt.feeds._files.containers import Archives, missing_file
 from cointel_bt.feeds._files.folders import Entry, entries_in, is_pattern, read_list
 from cointel_bt.feeds._files.hints import Hints, listed
 from cointel_bt.feeds._files.reader import file_symbol
@@ -209,7 +209,7 @@ def _from_tables(
     names = [os.fspath(one) if _is_path(one) else type(one).__name__ for one in parts]
     name = listed(list(dict.fromkeys(names)), 3)
     left_out: list[tuple[str, str]] = []
-    with contextlib.ExitStack() as archives:
+    with contextlib.closing(Archives()) as archives:
         entries = []
         for number, part in enumerate(parts, 1):
             try:
@@ -226,7 +226,7 @@ def _from_tables(
     return assemble(reading.histories, span, wanted, name, reading.notes, left_out)
 
 
-def _entries(part: Any, number: int, archives: contextlib.ExitStack) -> list[Entry]:
+def _entries(part: Any, number: int, archives: Archives) -> list[Entry]:
     if isinstance(part, pd.DataFrame | pd.Series):
         return [Entry(type(part).__name__ + f" {number}" * (number > 1), part)]
     if isinstance(part, Mapping):

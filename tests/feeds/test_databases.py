@@ -1,6 +1,7 @@
 """Research databases' and exchanges' exports: identity, adjustment, units and shape."""
 
 import warnings
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from cointel_bt.errors import DataError, DataWarning
 from cointel_bt.feeds import load_pair, load_universe, read_prices
+from cointel_bt.feeds._files.vendors import VENDORS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -131,6 +133,10 @@ ADJUSTED = {
         [100, 102.5],
     ),
     "CSMAR's returns": (dated("Stkcd,Trddt,Clsprc,Dretwd", "1,@,10,0", "1,@,5,0.01"), [10, 10.1]),
+    "RESSET": (
+        dated("股票代码_Stkcd,日期_Date,收盘价(元)_Clpr,复权价2(元)_AdjClpr2", "000001,@,10,8.5"),
+        [8.5],
+    ),
     "Tushare": (dated("ts_code,trade_date,close,adj_factor", "A,@,10,3", "A,@,5,6.3"), [30, 31.5]),
     "Wind": (
         dated("S_INFO_WINDCODE,TRADE_DT,S_DQ_PRECLOSE,S_DQ_CLOSE,S_DQ_ADJFACTOR", "A,@,9,10,2.5"),
@@ -227,6 +233,11 @@ IDENTITIES = {
         dated("date,series,value", "@,WTI,9\n@,BRENT,10"),
         {"WTI": [9], "BRENT": [10]},
     ),
+    "ids written as floats": (dated("permno,date,prc", "10107.0,@,-9"), {"10107": [9]}),
+    "a remark that is no field": (
+        dated("date,symbol,item,price", "@,A,share,9\n@,B,fund,8"),
+        {"A": [9], "B": [8]},
+    ),
     "codes kept by a formula": (dated("date,ticker,close", '@,="000001",9'), {"000001": [9]}),
 }
 
@@ -290,6 +301,14 @@ def test_a_few_other_columns_among_prices_are_left_out():
     table = pd.DataFrame({"KO": walk(1), "PEP": walk(2), "z": RETURNS[0]}, DAYS)
     with pytest.warns(DataWarning, match="left out: returns in 'z'"):
         assert load_pair(table).symbols == ("KO", "PEP")
+
+
+def test_no_vendors_name_turns_a_wide_table_of_tickers_into_one_symbol():
+    names = (getattr(vendor, one.name) for vendor in VENDORS for one in fields(vendor)[1:])
+    words = {word for text in names if isinstance(text, str) for word in text.upper().split()}
+    tickers = [*sorted(word for word in words if len(word) <= 4), *"ABCDEFGHIJ"]
+    table = pd.DataFrame({ticker: walk(n)[:30] for n, ticker in enumerate(tickers)}, DAYS[:30])
+    assert {"PRC", "RET", "CLPR"} < set(tickers) and list(read_prices(table)) == tickers
 
 
 def test_unusual_prices_are_still_prices():

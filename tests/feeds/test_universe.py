@@ -316,8 +316,16 @@ def listed(yahoo):
     return yahoo
 
 
-def test_yahoo_symbols_that_fail_or_are_foreign_are_left_out(listed, save):
-    path = save("Ticker\nSAP.DE\nko  # drinks\nNOPE, PEP\nKO\n", "symbols.txt")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ticker\nSAP.DE\nko  # drinks\nNOPE\nPEP\nKO\n",
+        "SAP.DE, KO\r\n\r\nNOPE PEP",
+        'Name;Symbol\nSAP;SAP.DE\n"Coca; Cola";KO\nNone;NOPE\nPepsi;PEP\n',
+    ],
+)
+def test_yahoo_symbols_that_fail_or_are_foreign_are_left_out(listed, save, text):
+    path = save(text, "symbols.txt")
     with pytest.warns(DataWarning, match=r"(?s)NOPE: Yahoo does not know.*SAP\.DE: .* is EUR"):
         universe = load_universe(path)
     assert_holds(universe, pd.DataFrame({"KO": range(20, 26), "PEP": range(30, 36)}, DAYS))

@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from cointel_bt.errors import (
     StateError,
 )
 from cointel_bt.feeds import load_pair, pair_feeds
+from cointel_bt.feeds._yahoo import cache
 from cointel_bt.feeds._yahoo.cache import cache_path
 from cointel_bt.feeds._yahoo.download import download
 
@@ -147,6 +149,18 @@ def test_a_version_1_cache_opens_and_a_newer_one_is_refused(yahoo):
     pq.write_table(newer, cache_path("KO", "1d"))
     with pytest.raises(StateError, match="newer cointel_bt"):
         load_pair("KO", "PEP", offline=True)
+
+
+def test_the_cache_keeps_its_format_when_a_download_gains_a_field(yahoo, monkeypatch):
+    fields = [("exchange", str, dataclasses.field(default=""))]
+    grown = dataclasses.make_dataclass("Grown", fields, bases=(cache.Download,), frozen=True)
+    monkeypatch.setattr(cache, "Download", grown)
+    cache_path("KO", "1d").parent.mkdir(parents=True)
+    fixture = shutil.copy(Path(__file__).with_name("cache_v1.parquet"), cache_path("KO", "1d"))
+    before = pq.read_table(fixture)
+    loaded = cache.load("KO", "1d")
+    cache.store(dataclasses.replace(loaded, exchange="NYQ", bars=loaded.bars.assign(volume=1)))
+    assert pq.read_table(cache_path("KO", "1d")).equals(before, check_metadata=True)
 
 
 @pytest.mark.parametrize("status", [429, 500])

@@ -16,7 +16,7 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
 from cointel_bt.feeds._files.adjustment import ADJUSTED_BY
 from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.containers import missing_file
+from cointel_bt.feeds._files.containers import Archives, missing_file
 from cointel_bt.feeds._files.folders import Entry, entries_in, is_collection
 from cointel_bt.feeds._files.hints import MAX_PRICES, Hints, listed
 from cointel_bt.feeds._files.reader import (
@@ -57,7 +57,7 @@ def read_source(source: Any, hints: Hints) -> Reading:
     path = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else None
     if path is None or not is_collection(path):
         return read_table(source, hints)
-    with contextlib.ExitStack() as archives:
+    with contextlib.closing(Archives()) as archives:
         return read_entries(entries_in(path, archives), path, hints)
 
 

@@ -54,10 +54,12 @@ def find_adjustment(close: Column, columns: list[Column], is_chosen: bool) -> Ad
         found.pop("percent_returns", None)
     if "returns" not in found:
         found.pop("delisting_flag", None)
-    if found.keys() - {"delisting"}:
+    if found.keys() & {"divisor", "returns", "percent_returns"}:
         return Adjustment(vendor, found)
     suspects = (column for name, column in by_key.items() if _FACTOR.search(name))
-    return Adjustment(vendor, found, tuple(one for one in suspects if one is not close))
+    return Adjustment(
+        vendor, found, tuple(c for c in suspects if c not in (close, *found.values()))
+    )
 
 
 def in_units(prices: Floats, vendor: Vendor | None) -> Floats:

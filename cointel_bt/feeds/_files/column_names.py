@@ -110,6 +110,9 @@ _DECORATION = re.compile(
     rf"^\d+[a-z]?\.\s|(?<=\w)\s*[(\[][^()]*[)\]]$|[ _](in )?({CURRENCIES})$|\.\d$",
     re.IGNORECASE,
 )
+# RESSET's "收盘价(元)_Clpr" and CSMAR's "TRD_Dalyr.Clsprc".
+_LABELLED = re.compile(r"(?:[^\x00-\x7f].*_|[A-Z]{3}_\w+\.)([A-Za-z0-9]+)")
+_AFTER_LABEL = {"date", *" ".join(_VENDORS.values()).split(), *names_for("returns")}
 _WORD = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 # It comes along when Yahoo's table is copied from the page.
@@ -137,7 +140,9 @@ def fold(text: str) -> str:
 
 @lru_cache(maxsize=2**16)
 def key(name: str) -> str:
-    """A name reduced to its letters and digits."""
+    """A name reduced to its letters and digits, without a label before a vendor's own name."""
+    if (match := _LABELLED.fullmatch(name)) and match[1].lower() in _AFTER_LABEL:
+        return match[1].lower()
     return "".join(_WORD.findall(fold(name)))
 
 

@@ -46,11 +46,32 @@ _MAX_PACKING = 200
 _ALWAYS_UNPACKED = 16 * 2**20
 
 
+class Archives:
+    """Keeps the zip archive that was last used open, since the next member is most likely in it."""
+
+    def __init__(self) -> None:
+        self._open: zipfile.ZipFile | None = None
+
+    def open(self, path: str) -> zipfile.ZipFile:
+        """The archive at a path, open until another is asked for."""
+        if self._open is None or self._open.filename != path:
+            self.close()
+            self._open = zipfile.ZipFile(path)
+        return self._open
+
+    def close(self) -> None:
+        """Close the archive, if one is open."""
+        if self._open:
+            self._open.close()
+        self._open = None
+
+
 @dataclass(frozen=True)
 class Member:
-    """A file in an open zip archive."""
+    """A file in the zip archive at ``path``."""
 
-    archive: zipfile.ZipFile
+    archives: Archives
+    path: str
     name: str
 
 
@@ -93,11 +114,9 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in archive.namelist()
 
 
-def table_names(archive: zipfile.ZipFile) -> list[str]:
-    """The CSV files in an archive, or all its files if there are none."""
-    names = [
-        name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name
-    ]
+def table_names(names: Iterable[str]) -> list[str]:
+    """The CSV files among an archive's members, or all its files if there are none."""
+    names = [name for name in names if not name.endswith("/") and "__MACOSX" not in name]
     return [name for name in names if name.lower().endswith((".csv", ".tsv"))] or names
 
 
@@ -119,7 +138,8 @@ def open_grids(source: Path | Member, hints: Hints) -> Iterator[Iterable[Grid]]:
         with contextlib.ExitStack() as stack:
             file: io.BufferedReader[Any]
             if isinstance(source, Member):
-                data = stack.enter_context(_member(source.archive, source.name)).read()
+                archive = source.archives.open(source.path)
+                data = stack.enter_context(_member(archive, source.name)).read()
                 file, size = io.BufferedReader(io.BytesIO(data)), len(data)
             else:
                 file = stack.enter_context(source.open("rb"))
@@ -157,7 +177,7 @@ def _open(
             check_extents(archive)
             return sheet_grids(file, "xlsx", hints.sheet)
         check_archive(archive, size)
-        if len(names := table_names(archive)) != 1:
+        if len(names := table_names(archive.namelist())) != 1:
             raise DataError(
                 f"It is an archive of {len(names)} files. Unpack it, or export one CSV."
             )

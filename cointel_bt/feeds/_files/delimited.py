@@ -46,7 +46,7 @@ def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
     lines = list(islice(io.StringIO(head), SAMPLE_ROWS))
     delimiter = _find_delimiter(lines)
     top = _split("".join(lines), delimiter)
-    top = [[cell.strip() for cell in row] for row in top[: sample_size(max(map(len, top)))]]
+    top = [list(map(str.strip, row)) for row in top[: sample_size(max(map(len, top)))]]
     uneven: tuple[list[int], list[int]] = ([], [])
 
     def fetch(positions: Sequence[int], first: int, width: int) -> Columns:
@@ -180,8 +180,10 @@ def _split_line(line: str, delimiter: str) -> Row:
 
 def _after_rows(text: str, rows: int, delimiter: str) -> str:
     """The text that follows so many rows, some of which may span lines."""
-    top = _split("".join(islice(io.StringIO(text), SAMPLE_ROWS)), delimiter)[:rows]
-    lines = rows + sum(cell.count("\n") for row in top for cell in row)
+    lines = rows
+    if '"' in "".join(text.split("\n", rows)[:rows]):
+        top = _split("".join(islice(io.StringIO(text), SAMPLE_ROWS)), delimiter)[:rows]
+        lines += sum(cell.count("\n") for row in top for cell in row)
     return "".join(text.split("\n", lines)[lines:])
 
 

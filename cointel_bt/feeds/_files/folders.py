@@ -1,20 +1,27 @@
 """The files in a folder, a zip archive, a glob pattern or a list."""
 
-import contextlib
+import csv
 import glob
 import os
 import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.containers import Member, check_archive, is_workbook, table_names
+from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of
+from cointel_bt.feeds._files.containers import (
+    Archives,
+    Member,
+    check_archive,
+    is_workbook,
+    table_names,
+)
 from cointel_bt.feeds._files.date_spellings import is_written_date
 from cointel_bt.feeds._files.delimited import find_encoding
+from cointel_bt.feeds._files.grid import column_of
 from cointel_bt.feeds._files.numbers import is_number
 
 MAX_FILES = 50_000
@@ -44,11 +51,7 @@ class Entry:
 
 def is_collection(path: str) -> bool:
     """Whether this is a folder, a pattern, or an archive with more than one table."""
-    if os.path.isdir(path) or is_pattern(path):
-        return True
-    with contextlib.ExitStack() as stack:
-        archive = _archive(path, stack)
-        return archive is not None and len(table_names(archive)) > 1
+    return os.path.isdir(path) or is_pattern(path) or len(table_names(_members(path))) > 1
 
 
 def is_pattern(path: str) -> bool:
@@ -56,15 +59,15 @@ def is_pattern(path: str) -> bool:
     return bool(re.search(r"[*?[]", path)) and not os.path.exists(path)
 
 
-def entries_in(path: str, stack: contextlib.ExitStack) -> list[Entry]:
-    """The files that a path stands for, by name. Archives stay open as long as ``stack``."""
+def entries_in(path: str, archives: Archives) -> list[Entry]:
+    """The files that a path stands for, in the order of their names."""
     if is_pattern(path):
         if not (matches := sorted(glob.glob(path, recursive=True))):
             raise DataError(f"No file matches {path}. Check the pattern.")
         files = [file for match in matches for file in _files(match) if _may_hold_prices(file)]
     else:
         files = list(_files(path))
-    entries = [entry for file in dict.fromkeys(files) for entry in _unpacked(file, stack)]
+    entries = [entry for file in dict.fromkeys(files) for entry in _unpacked(file, archives)]
     if not entries:
         raise DataError(f"{path} holds no files of prices. Check the path.")
     _check_count(len(entries), path)
@@ -95,33 +98,27 @@ def _files(path: str) -> Iterator[str]:
         yield from (file for file in files if os.path.isfile(file) or os.path.islink(file))
 
 
-def _archive(path: str, stack: contextlib.ExitStack) -> zipfile.ZipFile | None:
-    """The zip archive at a path, unless it is a workbook or damaged: reading will say so."""
+def _members(path: str) -> list[str]:
+    """The files in a zip archive. A workbook has none, nor has an archive that is refused."""
     if not os.path.isfile(path):
-        return None
+        return []
     try:
         with open(path, "rb") as file:
             if file.read(4) != b"PK\x03\x04":
-                return None
-        archive = stack.enter_context(zipfile.ZipFile(path))
+                return []
+            with zipfile.ZipFile(file) as archive:
+                check_archive(archive, os.path.getsize(path))
+                names = [] if is_workbook(archive) else archive.namelist()
     except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
-        return None
-    return None if is_workbook(archive) else archive
+        return []
+    return sorted(name for name in names if not name.endswith("/") and "__MACOSX" not in name)
 
 
-def _unpacked(path: str, stack: contextlib.ExitStack) -> list[Entry]:
-    with contextlib.ExitStack() as own:
-        archive = _archive(path, own)
-        names = sorted(archive.namelist()) if archive else []
-        names = [name for name in names if name[-1] != "/" and not _NEVER_PRICES.search(name)]
-        if archive is None or len(names) < 2:
-            return [Entry(path, Path(path))]
-        try:
-            check_archive(archive, os.path.getsize(path))
-        except DataError as error:
-            raise DataError(f"{path}: {error}") from None
-        stack.push(own.pop_all())
-    return [Entry(f"{path}/{PurePosixPath(name)}", Member(archive, name)) for name in names]
+def _unpacked(path: str, archives: Archives) -> list[Entry]:
+    if len(names := _members(path)) < 2:
+        return [Entry(path, Path(path))]
+    names = [name for name in names if not _NEVER_PRICES.search(name.removeprefix("./"))]
+    return [Entry(f"{path}/{name}", Member(archives, path, name)) for name in names]
 
 
 def read_list(path: str, encoding: str | None) -> list[str] | None:
@@ -136,10 +133,8 @@ def read_list(path: str, encoding: str | None) -> list[str] | None:
         return None
     lines = [re.sub(r"(^|\s)#.*", "", line).strip(" \t,;\ufeff") for line in text.splitlines()]
     lines = [line for line in lines if line]
-    if lines and role_of(lines[0]) is Role.SYMBOL and len(key(lines[0])) > 4:
-        del lines[0]
     items: list[str] = []
-    for line in lines:
+    for line in _symbol_cells(lines) or lines:
         words = [word.strip("\"'") for word in re.split(r"[,;\s]+", line)]
         beside = os.path.join(os.path.dirname(path), os.path.expanduser(line.strip('"')))
         if any(map(_is_table_cell, words)) and not os.path.exists(beside):
@@ -151,6 +146,20 @@ def read_list(path: str, encoding: str | None) -> list[str] | None:
         else:
             return None
     return items or None
+
+
+def _symbol_cells(lines: list[str]) -> list[str]:
+    """The column of symbols in a table with no numbers, such as an index's constituents."""
+    try:
+        header, *rows = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
+    except (IndexError, csv.Error):
+        return []
+    roles = [role_of(name) if len(name) > 3 else None for name in header]
+    cells = [cell.strip() for row in (header, *rows[:20]) for cell in row]
+    has_prices = any(map(is_number, cells)) or any(role in (*CLOSES, Role.DATE) for role in roles)
+    if Role.SYMBOL not in roles or has_prices:
+        return []
+    return [cell.strip() for cell in column_of(rows, roles.index(Role.SYMBOL)) if cell.strip()]
 
 
 def _is_table_cell(word: str) -> bool:

@@ -45,6 +45,8 @@ class Header:
 
 def find_body(top: list[Row]) -> list[int]:
     """The rows that hold a date in the column where most do."""
+    if rows := _dated_first(top):
+        return _without_titles(top, rows, 0)
     for is_date in (is_written_date, is_counted_date):
         dated = [[at for at, cell in _ends(row) if is_date(cell)] for row in top]
         counts = Counter(at for positions in dated for at in positions)
@@ -54,13 +56,19 @@ def find_body(top: list[Row]) -> list[int]:
         anchor = min(at for at, count in counts.items() if count >= 0.9 * most)
         rows = [at for at, positions in enumerate(dated) if anchor in positions]
         # A date in a title is no rival to a column of epoch times.
-        numeric = sum(any(map(is_number, row)) for row in top) if is_date is is_written_date else 0
-        if 4 * len(rows) >= numeric:
+        is_rare = is_date is is_written_date and 4 * len(rows) < len(top)
+        if not is_rare or 4 * len(rows) >= sum(any(map(is_number, row)) for row in top):
             return _without_titles(top, rows, anchor)
     for at, row in enumerate(top):
         if set(DATE_PARTS) <= set(map(key, row)):
             return [below for below in range(at + 1, len(top)) if any(top[below])]
     return []
+
+
+def _dated_first(top: list[Row]) -> list[int]:
+    """The rows that start with a date, if nearly all do. Then no other cell needs a look."""
+    rows = [at for at, row in enumerate(top) if row and is_written_date(row[0])]
+    return rows if len(rows) >= 0.9 * len(top) else []
 
 
 def _ends(row: Row) -> list[tuple[int, str]]:
@@ -126,7 +134,7 @@ def _filled(row: Row) -> int:
 
 
 def _kind(cells: list[str]) -> str:
-    filled = [cell for cell in cells if cell not in MISSING and not cell.startswith("#")]
+    filled = [cell for cell in cells if cell not in MISSING and cell[0] != "#"]
     filled = filled[:: max(1, len(filled) // 25)]
     if not filled:
         return "blank"

@@ -196,7 +196,9 @@ def _with_time(date: Column, columns: list[Column]) -> Clock:
         if not is_named and column not in after[:1]:
             continue
         filled = [cell for cell in column.cells if cell]
-        if 2 * sum(clock_reading(cell) is not None for cell in filled) > len(filled):
+        if 2 * sum(":" in cell and clock_reading(cell) is not None for cell in filled) > len(
+            filled
+        ):
             return Clock((date,), column)
         is_bare = not column.name and len(after) > 4 and _is_packed_time(filled)
         is_short = all(map(_BARE_TIME.fullmatch, filled))

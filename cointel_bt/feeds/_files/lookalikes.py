@@ -39,7 +39,7 @@ def _are_returns(values: Floats) -> bool:
     signed = values[values != 0]
     crossings = np.count_nonzero(np.diff(np.sign(signed)))
     if len(signed) < 20:
-        return bool(crossings and np.abs(signed).max() < 1) or crossings >= 4
+        return bool(crossings >= 4 or (crossings and np.abs(signed).max() < 1))
     return bool(crossings >= len(signed) / 4)
 
 
@@ -59,8 +59,8 @@ def _are_categories(values: Floats) -> bool:
 
 
 def _are_volumes(values: Floats) -> bool:
-    """Large numbers that leap from bar to bar, and leap back."""
-    if len(values) < 20 or np.median(values) < 1000:
+    """Counts or large numbers that leap from bar to bar, and leap back."""
+    if len(values) < 20 or np.median(values) < (1000 if (values % 1).any() else 100):
         return False
     moves = np.diff(np.log(values))
     return bool(np.median(np.abs(moves)) > 0.1 and moves[1:] @ moves[:-1] < -0.15 * moves @ moves)
@@ -71,7 +71,8 @@ def high_and_low(values: Floats) -> tuple[int, int] | None:
 
     Separate series at nearby levels cross each other, or else keep their places.
     """
-    if len(values) < 5:
+    # Over fewer rows, walks from one level can look like that by chance.
+    if len(values) < 40:
         return None
     logs = np.log(values[:_JUDGED])
     for high, low in permutations(range(logs.shape[1]), 2):
@@ -80,6 +81,6 @@ def high_and_low(values: Floats) -> tuple[int, int] | None:
             continue
         places = (logs - logs[:, [low]])[width > 0] / width[width > 0, None]
         is_inside = ((places >= 0) & (places <= 1)).mean(axis=0) > 0.98
-        if (is_inside & (np.abs(np.diff(places, axis=0)).mean(axis=0) > 0.2)).any():
+        if (is_inside & (np.abs(np.diff(places, axis=0)).mean(axis=0) > 0.24)).any():
             return high, low
     return None

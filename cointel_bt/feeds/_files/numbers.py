@@ -44,6 +44,7 @@ _VALID_IN_PYTHON = {mark: re.compile(pattern) for mark, pattern in _VALID.items(
 #: Ends a number that was stored as one, so that its dot is neither doubted nor taken as evidence.
 EXACT = "e+0"
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e\+0)?")
+_SHOWS_DOT = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,11 @@ def is_number(cell: str) -> bool:
 
 def marks_shown(cells: Iterable[str]) -> frozenset[str]:
     """The decimal marks that some cell proves, volumes such as 1.2M and percentages included."""
-    typed = (cell.rstrip("%KMB ") for cell in set(cells) if not cell.endswith(EXACT))
-    return frozenset(
-        mark for marks in map(marks_allowed, typed) if len(marks) == 1 for mark in marks
-    )
+    distinct = set(cells)
+    dotted = set(filter(_SHOWS_DOT.fullmatch, distinct))
+    others = (cell for cell in distinct - dotted if not cell.isdigit() and not cell.endswith(EXACT))
+    allowed = [marks_allowed(cell.rstrip("%KMB ")) for cell in others] + [{"."}] * bool(dotted)
+    return frozenset(mark for marks in allowed if len(marks) == 1 for mark in marks)
 
 
 def parse_numbers(column: pa.ChunkedArray, name: str, style: Style) -> Numbers:
@@ -98,6 +100,8 @@ def parse_numbers(column: pa.ChunkedArray, name: str, style: Style) -> Numbers:
     values = _convert_all(chunks, mark)
     text = pa.chunked_array(chunks, pa.string())
     unreadable = ~np.isfinite(values) & text.is_valid().to_numpy()
+    if not unreadable.any():
+        return Numbers(values, unreadable, "", mark)
     rejects = pc.unique(text.filter(unreadable))[:1000].to_pylist()
     values[unreadable] = np.nan
     rivals = [cell for cell in rejects if marks_allowed(cell) == {_OTHER[mark]}]
@@ -107,7 +111,7 @@ def parse_numbers(column: pa.ChunkedArray, name: str, style: Style) -> Numbers:
             "other rows. Mend those cells, or leave them out with "
             f"{option('decimal', 'dot|comma')}."
         )
-    return Numbers(values, unreadable, rejects[0][:40] if rejects else "", mark)
+    return Numbers(values, unreadable, rejects[0][:40], mark)
 
 
 def _without_blanks(chunk: pa.Array) -> pa.Array:
@@ -126,6 +130,9 @@ def _tidy(text: pa.Array) -> pa.Array:
 
 def _own_mark(chunks: list[pa.Array]) -> str | None:
     """The mark that the column's own cells prove, from as few of them as it takes."""
+    first_cells = [cell for chunk in chunks[:1] for cell in chunk[:200].to_pylist() if cell]
+    if any(map(_SHOWS_DOT.fullmatch, first_cells)) and all(map(_PLAIN.fullmatch, first_cells)):
+        return "."
     for chunk in (*(first[:200] for first in chunks[:1]), *chunks):
         text = _tidy(chunk.filter(pc.invert(pc.ends_with(chunk, EXACT))))
         dot, comma = (pc.match_substring_regex(text, _VALID[mark]) for mark in ".,")

@@ -24,6 +24,9 @@ from cointel_bt.feeds._files.price_columns import Leg, rival_closes
 from cointel_bt.feeds._files.reshape import dates_down, fields_across
 from cointel_bt.feeds._files.rows import Rows
 
+# A formula keeps a code's zeros from a spreadsheet, and pandas writes ids with gaps as floats.
+_WRAPPED_CODE = re.compile(r'^="(.*)"$|^([0-9]+)\.0$')
+
 
 class Parser:
     """One pass over a grid, gathering concerns on the way.
@@ -97,9 +100,8 @@ class Parser:
     def _text(self, column: Column, dated: Bools) -> pa.ChunkedArray:
         cells = pc.utf8_trim_whitespace(pc.cast(self._cells[column.position], pa.string()))
         cells = pc.fill_null(cells, "").filter(dated)
-        # This is how a code is written so that a spreadsheet keeps its zeros.
-        if pc.any(pc.starts_with(cells, '="')).as_py():
-            return pc.replace_substring_regex(cells, '^="(.*)"$', r"\1")
+        if any(map(_WRAPPED_CODE.match, column.cells)):
+            return pc.replace_substring_regex(cells, _WRAPPED_CODE.pattern, r"\1\2")
         return cells
 
     def _labels(self, stamps: Stamps, dated: Bools) -> dict[str, pa.ChunkedArray]:

@@ -28,8 +28,9 @@ from cointel_bt.feeds._files.vendors import VENDORS, names_for
 Fields: TypeAlias = dict[Role | None, list[Column]]
 
 _LETTERS = {"o": Role.OPEN, "h": Role.RANGE, "l": Role.RANGE, "c": Role.CLOSE}
-_RETURNS = frozenset(("return", "returns", *names_for("returns"), *names_for("percent_returns")))
+_RETURNS = frozenset(("return", *names_for("returns"), *names_for("percent_returns")))
 _VENDORS_PRICES = frozenset(names_for("price"))
+_VENDORS_OTHERS = frozenset((*names_for("other"), *names_for("returns"), *names_for("divisor")))
 _SIDES = ("bid", "ask", "mid", "offer")
 _SIDE_FIELD = re.compile(r"(bid|ask|mid)(?:[ _.]|(?=...))(open|high|low|close|[ohlc])", re.I)
 
@@ -115,10 +116,11 @@ def _group(columns: list[Column]) -> dict[str, Fields]:
 
 
 def _has_vendors_price(fields: Fields, is_long: bool) -> bool:
-    """PRC could be a ticker, but not in a long table or beside RET."""
+    """PRC could be a ticker, but not in a long table or beside RET or SHROUT."""
     names = [column.name for column in fields[Role.PRICE] if key(column.name) in _VENDORS_PRICES]
-    has_returns = any(key(column.name) in _RETURNS for column in fields[None])
-    return any(is_long or has_returns or not could_be_ticker(name) for name in names)
+    has_fields = any(key(c.name) in _VENDORS_OTHERS for c in fields[None] + fields[Role.OTHER])
+    has_fields = has_fields and len(fields[None]) < 10
+    return any(is_long or has_fields or not could_be_ticker(name) for name in names)
 
 
 def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:

@@ -86,15 +86,17 @@ def fields_across(grid: Grid, header: Header, hints: Hints) -> tuple[Grid, Hints
     if any(role_of(c.name) in CLOSES[:2] and c.kind == "number" for c in columns):
         return None
     texts = [column for column in columns if column.kind == "text"]
-    named = [c for c in columns if role_of(c.name) in (Role.SYMBOL, Role.LABEL)]
     chosen = find_columns(columns, hints.symbol_column) if hints.symbol_column else []
-    fields = [c for c in texts if c not in chosen and _holds_fields(c, bool(set(named) - {c}))]
+    has_symbols = bool(chosen) or any(role_of(c.name) is Role.SYMBOL for c in columns)
+    fields = [c for c in texts if c not in chosen and _holds_fields(c, has_symbols)]
     if not fields:
         return None
     field = fields[0]
     rest = [column for column in columns if column is not field]
     layout = choose_layout(rest, replace(hints, close_column=None))
     clock, legs = layout.blocks[0]
+    if any(leg.open for leg in legs):
+        return None
     symbols = layout.symbols or next((c for c in texts if c is not field), None)
     keys = list(dict.fromkeys(filter(None, (*clock.columns, symbols, *layout.ids))))
     wanted = [column.position for column in (field, *keys, *(leg.close for leg in legs))]
@@ -109,6 +111,10 @@ def fields_across(grid: Grid, header: Header, hints: Hints) -> tuple[Grid, Hints
     first = np.unique(bars, return_index=True)[1]
     check_shape(len(first), len(names) * len(legs))
     wide = {column.title: cells[column.position].take(first) for column in keys}
+    if len(first) == len(bars) and len(names) > 1:
+        # No bar has two fields, so the column was only a remark.
+        names = []
+        wide |= {leg.close.title: cells[leg.close.position] for leg in legs}
     for code, name in enumerate(names):
         rows = np.full(len(first), -1)
         rows[bars[field_codes == code]] = np.flatnonzero(field_codes == code)

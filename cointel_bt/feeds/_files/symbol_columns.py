@@ -21,7 +21,10 @@ def symbol_columns(
     """The column of symbols and those of a permanent id. ``when`` has each sampled row's time."""
     if any(column.symbol for column in columns):
         return None, ()
-    by_key = {key(column.name): column for column in columns}
+    # Under a name as short as ISIN, numbers may be the prices of a ticker.
+    by_key = {
+        key(c.name): c for c in columns if len(c.name) > 4 or c.kind != "number" or _is_whole(c)
+    }
     given = (tuple(by_key[name] for name in names) for names in _IDS if set(names) <= by_key.keys())
     if not (ids := next(given, ())):
         return _symbol_column(columns, when), ()
@@ -30,6 +33,10 @@ def symbol_columns(
     found = _symbol_column(columns, when)
     is_label = found is not None and role_of(found.name) is Role.LABEL
     return next(iter(tickers), found if is_label else ids[0] if len(ids) == 1 else None), ids
+
+
+def _is_whole(column: Column) -> bool:
+    return all(cell.isalnum() for cell in column.cells if cell)
 
 
 def describes_securities(columns: list[Column], when: list[tuple[str, ...]]) -> bool:

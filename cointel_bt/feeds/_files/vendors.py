@@ -12,8 +12,9 @@ from dataclasses import dataclass
 class Vendor:
     """One vendor's columns.
 
-    The names from ``adjusted`` to ``other`` are known in every table, so none may be a likely
-    ticker. The fields after ``marks`` apply only where the close is this vendor's.
+    The names from ``adjusted`` to ``other`` are known in every table, so a close whose name
+    could be a ticker belongs under ``price``. The fields after ``marks`` apply only where the
+    close is this vendor's.
 
     Attributes:
         adjusted: Closes that allow for splits and dividends.
@@ -61,30 +62,30 @@ VENDORS = (
     Vendor(
         name="CRSP",
         close="dlyclose",
-        price="prc dlyprc mthprc",
+        price="prc dlyprc mthprc priceorbidaskaverage",
         open="openprc dlyopen",
         range="askhi bidlo dlyhigh dlylow",
-        date="dlycaldt mthcaldt caldt",
+        date="dlycaldt mthcaldt caldt namesdate",
         symbol="permno",
-        other="shrout permco dlyvol mthvol dlycap mthcap dlyprevprc mthprevprc dlyfacprc",
+        other="shrout permco cusip ncusip shrcd exchcd dlyvol mthvol dlycap mthcap dlyprevprc",
         ids="permno lpermno",
-        divisor="cfacpr dlycumfacpr mthcumfacpr",
-        returns="ret dlyret mthret retx dlyretx mthretx",
-        delisting="dlret delret dlretx",
+        divisor="cfacpr dlycumfacpr mthcumfacpr cumulativefactortoadjustprices",
+        returns="ret dlyret mthret returns retx dlyretx mthretx",
+        delisting="dlret delret delistingreturn dlretx",
         delisting_flag="dlydelflg",
         # A minus marks the midpoint of bid and ask, on a day with no trade.
         is_signed=True,
     ),
     Vendor(
         name="Compustat",
-        close="prccd prccm",
+        close="prccd prccm priceclosedaily priceclosemonthly",
         open="prcod",
         range="prchd prcld prchm prclm",
         date="datadate",
         other="cshoc cshom cshtrd cshtrm",
-        ids="gvkey+iid gvkey",
-        divisor="ajexdi ajexm",
-        multiplier="trfd trfm",
+        ids="gvkey+iid gvkey globalcompanykey",
+        divisor="ajexdi ajexm adjustmentfactorissuecumulativebyexdate",
+        multiplier="trfd trfm dailytotalreturnfactor monthlytotalreturnfactor",
         percent_returns="trt1m",
     ),
     Vendor(
@@ -97,6 +98,14 @@ VENDORS = (
         symbol="stkcd indexcd",
         other="dnshrtrd dnvaltrd dsmvosd dsmvtll markettype trdsta precloseprice",
         returns="dretwd mretwd dretnd mretnd",
+    ),
+    Vendor(
+        name="RESSET",
+        adjusted="adjclpr2 adjclpr1",
+        price="clpr",
+        open="oppr",
+        other="prevclpr trdvol trdsum",
+        returns="dret monret",
     ),
     Vendor(
         name="Wind",
