@@ -10,10 +10,10 @@ from cointel_bt._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from cointel_bt.model import Cointelation
-    from cointel_bt.research import backtest, compare
+    from cointel_bt.research import backtest, compare, portfolio
 
 __version__ = "0.1.0"
-__all__ = ["Cointelation", "__version__", "backtest", "compare"]
+__all__ = ["Cointelation", "__version__", "backtest", "compare", "portfolio"]
 
 __getattr__ = lazy_exports(
     __name__,
@@ -21,5 +21,6 @@ __getattr__ = lazy_exports(
         "Cointelation": "cointel_bt.model",
         "backtest": "cointel_bt.research",
         "compare": "cointel_bt.research",
+        "portfolio": "cointel_bt.research",
     },
 )

@@ -12,6 +12,7 @@ from cointel_bt.errors import SettingError
 
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 Times: TypeAlias = NDArray[np.datetime64]
 #: One number for all lanes, or an array with one for each.
 PerLane: TypeAlias = float | Floats
@@ -53,6 +54,12 @@ def check_count(name: str, value: Any, at_least: int, at_most: int | None = None
     if not whole or value < at_least or (at_most is not None and value > at_most):
         span = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most:,}"
         raise SettingError(f"{name} is {value!r}. Give a whole number {span}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse anything but true or false."""
+    if np.ndim(value) or value not in (True, False):
+        raise SettingError(f"{name} is {value!r}. Give true or false.")
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:

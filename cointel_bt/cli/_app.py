@@ -18,6 +18,7 @@ COMMANDS = (
     "demo",
     "compare",
     "backtest",
+    "portfolio",
     "fit",
     "prices",
     "simulate",
@@ -42,7 +43,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Backtest, compare and paper trade strategies for a pair of linked assets.
+    """Backtest, compare and paper trade strategies for pairs of linked assets.
 
     Start with: cointel demo
     """

@@ -1,4 +1,4 @@
-"""What ``compare``, ``backtest`` and ``demo`` share: running, and showing a result."""
+"""What the commands that run strategies share: running, and showing a result."""
 
 import os
 import shlex
@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cointel_bt._formatting import listed
 from cointel_bt.cli import _terminal
-from cointel_bt.cli._source import SourceOptions
+from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.cli._trading import PolicyOptions, RuleOptions
 from cointel_bt.report._blocks import Paragraph
 
 if TYPE_CHECKING:
-    from cointel_bt.feeds import Pair
-    from cointel_bt.research._backtest.result import Result
+    from cointel_bt.feeds import Pair, Universe
+    from cointel_bt.research._backtest.comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,6 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     from cointel_bt._checks import check_choice
     from cointel_bt.engines._choice import ENGINES
     from cointel_bt.policies._names import make_policies
-    from cointel_bt.report._text.backtest import CAUTION
     from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.research._outputs import require_writable
 
@@ -49,26 +49,35 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     if options.out is not None:
         require_writable(options.out)
     pair = options.source.load()
-    command = _repeating(arguments, options.source, pair)
+    command = repeating(arguments, options.source, pair)
     with _terminal.progress(f"Trading {' / '.join(pair.symbols)}") as progress:
         result = run_policies(pair, policies, rules, options.engine, command, progress)
-        report = None if options.out is None else result.save(options.out)
+    finish(result, options.out, options.json)
+
+
+def finish(result: "Comparison", out: Path | None, json: bool) -> None:
+    """Write a result's files, and print it."""
+    from cointel_bt.report._text.backtest import caution
+
+    with _terminal.progress("Testing for luck" if out is None else "Writing the report"):
+        report = None if out is None else result.save(out)
         summary = result.to_dict()
-    if options.json:
+    if json:
         _terminal.print_json(summary)
         return
     show(result)
     _terminal.say()
     if result.verdict.edges:
-        paragraph(CAUTION)
+        paragraph(caution(result))
         _terminal.say()
     if report is None:
         _terminal.say("Add --out DIR for a report with charts, and the numbers of every bar.")
     else:
-        _terminal.say(f"Report: {report} (with summary.json and bars.csv)", "bold")
+        others = listed(["summary.json", *result._csv_names])
+        _terminal.say(f"Report: {report} (with {others})", "bold")
 
 
-def show(result: "Result", *, legend: bool = True) -> None:
+def show(result: "Comparison", *, legend: bool = True) -> None:
     """Print the verdict, the table and the notes."""
     _terminal.print_summary(result._summary(legend=legend))
 
@@ -78,8 +87,13 @@ def paragraph(text: str, style: str = "") -> None:
     _terminal.print_summary([Paragraph(text, style)])
 
 
-def _repeating(arguments: list[str], source: SourceOptions, pair: "Pair") -> str:
+def repeating(
+    arguments: list[str], source: SourceOptions | UniverseOptions, prices: "Pair | Universe"
+) -> str:
+    """The command that gives this result again."""
     # Tomorrow's download has more bars, so the command has to name today's last one.
-    downloaded = not any(os.path.exists(part) for part in source.source)
-    end = ["--end", str(pair.times[-1])[:10]] if downloaded and source.end is None else []
+    downloaded = prices.source.startswith("Yahoo Finance") or not any(
+        map(os.path.exists, source.source)
+    )
+    end = ["--end", str(prices.times[-1])[:10]] if downloaded and source.end is None else []
     return shlex.join(["cointel", *arguments, *end])

@@ -11,7 +11,7 @@ from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
     from cointel_bt.model import Cointelation
-    from cointel_bt.trading import Rules
+    from cointel_bt.trading import PortfolioRules, Rules
 
 STRATEGY_NAMES = (
     "mvc, control, switching, bands, bands-ls, adaptive, zscore, hold, or your own as FILE.py:Class"
@@ -19,6 +19,10 @@ STRATEGY_NAMES = (
 Strategies = Annotated[
     str | None, typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B", show_default="all")
 ]
+PORTFOLIO_NAMES = (
+    "peers, peers-basic, distance, a pair strategy such as control or adaptive to run on each "
+    "pair, or your own as FILE.py:Class"
+)
 _MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
 
 
@@ -53,6 +57,51 @@ class RuleOptions:
         from cointel_bt.trading import Rules
 
         return Rules(**self.given())
+
+
+def _holding(text: str, default: str, metavar: str) -> Any:
+    return typer.Option(
+        help=text, show_default=default, metavar=metavar, rich_help_panel="Portfolio"
+    )
+
+
+@dataclass(frozen=True)
+class PortfolioOptions:
+    """How a portfolio chooses its pairs, and the fields that ``PortfolioRules`` adds."""
+
+    pairs: Annotated[
+        int | None, _holding("The most pairs to take at each choice.", "all; 20 for distance", "N")
+    ] = None
+    selector: Annotated[
+        str | None, _holding("Your own way of choosing pairs.", "the strategy's", "FILE.py:Class")
+    ] = None
+    max_weight: Annotated[
+        float | None, _holding("Largest target in one symbol, times equity.", "none", "SHARE")
+    ] = None
+    max_net: Annotated[
+        float | None, _holding("Largest longs less shorts, times equity.", "none", "SHARE")
+    ] = None
+    min_order: Annotated[
+        float | None, _holding("Skip smaller orders, unless they close.", "0", "MONEY")
+    ] = None
+    delisting_loss: Annotated[
+        float | None, _holding("Loss on a position whose prices stop; 0.3 is 30%.", "0", "SHARE")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """All that the user set."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def settings(self) -> dict[str, Any]:
+        """The part of that which is for the strategies."""
+        return {name: one for name, one in self.given().items() if name in ("pairs", "selector")}
+
+    def rules(self, shared: RuleOptions) -> "PortfolioRules":
+        """The other part, with the rules that a pair has too."""
+        from cointel_bt.trading import PortfolioRules
+
+        limits = {name: one for name, one in self.given().items() if name not in self.settings()}
+        return PortfolioRules(**shared.given(), **limits)
 
 
 @dataclass(frozen=True)

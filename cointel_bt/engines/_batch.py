@@ -1,19 +1,23 @@
 """The batch engine: the same policies and rules without Backtrader, on many lanes at once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cointel_bt._checks import Bools, Floats, Times
-from cointel_bt.engines._run import Run
+from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
+from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy, settings_of
+from cointel_bt.policies._portfolio.decider import PortfolioDecider
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
@@ -105,8 +109,36 @@ def run_in_batch(
     return recorder.run(name, pair, loop.rules, settings_of(policy))
 
 
-def _trading_steps(loop: TradingLoop, times: Times, opened: Floats, close: Floats) -> Iterator[int]:
-    for bar in zip(times.astype(np.int64).tolist(), opened, close, strict=True):
+def run_portfolio_in_batch(
+    name: str,
+    universe: Universe,
+    policy: PortfolioPolicy,
+    rules: Rules,
+    tick: Callable[[int], None],
+) -> PortfolioRun:
+    """The same for a universe."""
+    recorder = PortfolioRecorder()
+    decider = PortfolioDecider(policy, universe.symbols, universe.groups)
+    loop = TradingLoop(decider, rules, recorder.add_event)
+    for seconds in portfolio_steps(loop, universe):
+        recorder.add_bar(seconds, loop)
+        tick(loop.seen)
+    return recorder.portfolio_run(name, universe, loop.rules, settings_of(policy))
+
+
+def portfolio_steps(loop: TradingLoop, universe: Universe) -> Iterator[int]:
+    """Step the loop through the universe, and yield the time of each bar after the warm-up."""
+    closes = list(universe.close[:, :, None])
+    # The ledger has less to do when it is given one array as both.
+    opened = closes if universe.open is universe.close else universe.open[:, :, None]
+    masks = [universe.close[:, :, None] > 0]
+    if universe.members is not None:
+        masks.append(universe.members.mask(universe.times, universe.symbols)[:, :, None])
+    return _trading_steps(loop, universe.times, opened, closes, *masks)
+
+
+def _trading_steps(loop: TradingLoop, times: Times, *by_bar: Iterable[np.ndarray]) -> Iterator[int]:
+    for bar in zip(times.astype(np.int64).tolist(), *by_bar, strict=True):
         if loop.step(*bar):
             yield bar[0]
 

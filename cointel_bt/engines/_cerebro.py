@@ -3,33 +3,44 @@
 from array import array
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import backtrader as bt
 import numpy as np
 
-from cointel_bt._checks import Floats
-from cointel_bt.engines._run import Run
+from cointel_bt._checks import Floats, Times
+from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
+from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import SettingError
-from cointel_bt.feeds._backtrader import LegFeed, to_feeds
+from cointel_bt.feeds._backtrader import prices_behind, to_feeds
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.policies._policy import Policy, settings_of
-from cointel_bt.strategies._base import RULE_PARAMS, PolicyStrategy
+from cointel_bt.feeds._universe import Universe
+from cointel_bt.policies._policy import settings_of
+from cointel_bt.strategies._base import PolicyStrategy, rule_params
+from cointel_bt.strategies._portfolio import PortfolioStrategy
 from cointel_bt.trading._rules import Rules
 
 
 class Recorder(bt.Analyzer):
-    """Records a PolicyStrategy. After the run, ``run`` holds the record."""
+    """Records a strategy for a pair. After the run, ``run`` holds the record."""
+
+    _for_portfolio: ClassVar[bool] = False
 
     def start(self) -> None:
-        if not isinstance(self.strategy, PolicyStrategy):
+        strategy = self.strategy
+        is_portfolio = isinstance(strategy, PortfolioStrategy)
+        if not isinstance(strategy, PolicyStrategy) or is_portfolio != self._for_portfolio:
+            remedy = "Use it with a strategy from cointel_bt.strategies."
+            if isinstance(strategy, PolicyStrategy):
+                remedy = f"Add {'Portfolio' if is_portfolio else 'Pair'}Analyzer in its place."
             raise SettingError(
-                f"{type(self).__name__} cannot follow {type(self.strategy).__name__}. "
-                "Use it with a strategy from cointel_bt.strategies."
+                f"{type(self).__name__} cannot follow {type(strategy).__name__}. {remedy}"
             )
-        self._recorder, self._times, self._prices = RunRecorder(), array("q"), bytearray()
-        self.strategy._bar_listeners.append(self._on_bar)
-        self.strategy._event_listeners.append(self._recorder.add_event)
+        self._recorder: Any = PortfolioRecorder() if is_portfolio else RunRecorder()
+        self._times, self._prices = array("q"), bytearray()
+        strategy._bar_listeners.append(self._on_bar)
+        strategy._event_listeners.append(self._recorder.add_event)
 
     def _on_bar(self, seconds: int, opened: Floats, close: Floats, trading: bool) -> None:
         self._times.append(seconds)
@@ -38,39 +49,60 @@ class Recorder(bt.Analyzer):
             self._recorder.add_bar(seconds, self.strategy._loop)
 
     def stop(self) -> None:
+        assets = len(self.strategy._common.symbols)
+        close, opened = np.frombuffer(self._prices).reshape(-1, 2, assets).transpose(1, 0, 2)
+        self.run: Any = self._finish(np.array(self._times, "datetime64[s]"), close, opened)
+        del self._recorder, self._times, self._prices
+
+    def _finish(self, times: Times, close: Floats, opened: Floats) -> Run | PortfolioRun:
         strategy = self.strategy
-        close, opened = np.frombuffer(bytes(self._prices)).reshape(-1, 2, 2).transpose(1, 0, 2)
-        times = np.array(self._times, "datetime64[s]")
         symbols, dropped = strategy._common.symbols, strategy._dropped
         pair = Pair(symbols, times, close, opened, "two Backtrader feeds", dropped)
-        x, y = strategy.datas[:2]
-        if isinstance(x, LegFeed) and isinstance(y, LegFeed) and x.p.pair is y.p.pair:
-            origin = x.p.pair
+        if isinstance(origin := prices_behind(strategy.datas[:2]), Pair):
             dropped = origin.dropped + dropped
             pair = replace(pair, source=origin.source, dropped=dropped, notes=origin.notes)
         rules, settings = strategy._loop.rules, settings_of(strategy._policy)
-        self.run = self._recorder.run(strategy._label, pair, rules, settings)
-        del self._recorder, self._times, self._prices
+        return self._recorder.run(strategy._label, pair, rules, settings)
+
+
+class UniverseRecorder(Recorder):
+    """Records a PortfolioStrategy."""
+
+    _for_portfolio = True
+
+    def _finish(self, times: Times, close: Floats, opened: Floats) -> Run | PortfolioRun:
+        strategy = self.strategy
+        symbols, origin = strategy._common.symbols, prices_behind(strategy.datas)
+        source = origin.source if origin else f"{len(symbols):,} Backtrader feeds"
+        notes = (*(origin.warnings if origin else ()), *map(str, strategy._dropped))
+        universe = Universe(
+            symbols, times, close, opened, strategy._members, strategy._groups, source, notes
+        )
+        rules, settings = strategy._loop.rules, settings_of(strategy._policy)
+        return self._recorder.portfolio_run(strategy._label, universe, rules, settings)
 
 
 class _Ticker(bt.Analyzer):
     params = (("tick", None),)
 
     def next(self) -> None:
-        self.p.tick(len(self.strategy))
+        self.p.tick(self.strategy._loop.seen)
 
 
 def run_in_cerebro(
-    name: str, pair: Pair, policy: Policy, rules: Rules, tick: Callable[[int], None]
-) -> Run:
+    name: str, prices: Pair | Universe, policy: Any, rules: Rules, tick: Callable[[int], None]
+) -> Any:
     """Run in a Cerebro with the default broker, calling ``tick`` with the bars done."""
+    is_pair = isinstance(prices, Pair)
     cerebro = bt.Cerebro(stdstats=False)
     cerebro.broker.setcash(rules.cash)
-    for feed in to_feeds(pair):
+    for feed in to_feeds(prices):
         cerebro.adddata(feed)
-    params = {param: getattr(rules, param) for param in RULE_PARAMS}
-    cerebro.addstrategy(PolicyStrategy, policy=policy, **params)
-    cerebro.addanalyzer(Recorder)
+    params = {param: getattr(rules, param) for param in rule_params(type(rules))}
+    cerebro.addstrategy(PolicyStrategy if is_pair else PortfolioStrategy, policy=policy, **params)
+    cerebro.addanalyzer(Recorder if is_pair else UniverseRecorder)
     cerebro.addanalyzer(_Ticker, tick=tick)
     (strategy,) = cerebro.run()
-    return replace(strategy.analyzers[0].run, name=name, pair=pair)
+    return replace(
+        strategy.analyzers[0].run, name=name, **{"pair" if is_pair else "universe": prices}
+    )

@@ -1,9 +1,9 @@
-"""Writing down every bar of a one-lane loop, and making a Run of it."""
+"""Writing down every bar of a one-lane trading loop."""
 
 from array import array
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,47 @@ from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
 
-_BOTH_LEGS = ("close", "target", "shares", "trade", "price", "fees")
+_BY_ASSET = ("close", "target", "shares", "trade", "price", "fees")
+
+
+class AccountHistory(NamedTuple):
+    """The ledger's attributes on each bar, of shape (bars, assets), or (bars,) for the last two."""
+
+    dates: pd.DatetimeIndex
+    close: Floats
+    target: Floats
+    shares: Floats
+    trade: Floats
+    price: Floats
+    fees: Floats
+    borrow: Floats
+    equity: Floats
+
+    def weights(self) -> Floats:
+        """At each close; zero once equity is gone."""
+        values = self.shares * self.close
+        values /= np.where(self.equity > 0, self.equity, np.inf)[:, None]
+        return values
+
+    def orders(self, symbols: Sequence[str]) -> pd.DataFrame:
+        """A row a fill."""
+        filled = np.nonzero(self.trade)
+        columns = {"shares": self.trade, "price": self.price, "cost": self.fees}
+        return pd.DataFrame(
+            {
+                "date": self.dates[filled[0]],
+                "symbol": np.array(symbols, object)[filled[1]],
+                **{name: values[filled] for name, values in columns.items()},
+            }
+        )
+
+    def costs(self) -> dict[str, Floats]:
+        """What each bar traded and paid, by the name of its column."""
+        return {
+            "traded": np.einsum("ij,ij->i", np.abs(self.trade), self.price),
+            "trading_costs": self.fees.sum(axis=1),
+            "borrow_fees": self.borrow,
+        }
 
 
 class RunRecorder:
@@ -34,7 +74,7 @@ class RunRecorder:
 
     def add_bar(self, seconds: int, loop: TradingLoop) -> None:
         """Note the account as it stands, and take the signals recorded on this bar."""
-        for name in (*_BOTH_LEGS, "borrow", "equity"):
+        for name in (*_BY_ASSET, "borrow", "equity"):
             self._rows += getattr(loop.ledger, name).tobytes()
         for name, value in loop.signals.items():
             rows, values = self._signals[name]
@@ -49,43 +89,34 @@ class RunRecorder:
         self._seconds.append(seconds)
 
     def run(self, name: str, pair: Pair, rules: Rules, settings: Mapping[str, Any]) -> Run:
-        """All that was noted."""
-        index = pd.DatetimeIndex(np.array(self._seconds, "datetime64[s]"), name="date")
-        table = np.frombuffer(bytes(self._rows)).reshape(len(index), len(_BOTH_LEGS) + 1, 2) + 0.0
-        close, target, shares, trade, price, fees, account = table.transpose(1, 0, 2)
-        borrow, equity = account.T
-        values = shares * close
+        """All that was noted of a pair."""
+        account = self._account(2)
+        costs, values = account.costs(), account.shares * account.close
+        profit = np.diff(values, axis=0, prepend=0.0) - account.trade * account.price
         columns = {
-            **_by_leg("price", close),
-            **_by_leg("target", target),
-            **_by_leg("shares", shares),
-            "costs": fees.sum(axis=1) + borrow,
-            "equity": equity,
-            **_by_leg("weight", values / np.where(equity > 0, equity, np.inf)[:, None]),
-            "traded": np.abs(trade * price).sum(axis=1),
-            "trading_costs": fees.sum(axis=1),
-            "borrow_fees": borrow,
-            **_by_leg("profit", np.diff(values, axis=0, prepend=0.0) - trade * price),
+            **_by_leg("price", account.close),
+            **_by_leg("target", account.target),
+            **_by_leg("shares", account.shares),
+            "costs": costs["trading_costs"] + account.borrow,
+            "equity": account.equity,
+            **_by_leg("weight", account.weights()),
+            **costs,
+            **_by_leg("profit", profit),
         }
-        rows, legs = np.nonzero(trade)
-        orders = {
-            "date": index[rows],
-            "symbol": np.array(pair.symbols, object)[legs],
-            "shares": trade[rows, legs],
-            "price": price[rows, legs],
-            "cost": fees[rows, legs],
-        }
-        signals = {key: _standing(*changes, len(index)) for key, changes in self._signals.items()}
-        return Run(
-            name,
-            pair,
-            rules,
-            settings,
-            pd.DataFrame(columns, index),
-            pd.DataFrame(orders),
-            pd.DataFrame(signals, index),
-            tuple(self._events),
-        )
+        # Adding zero turns −0.0 into 0.0.
+        bars, orders = pd.DataFrame(columns, account.dates) + 0.0, account.orders(pair.symbols)
+        signals = self._signals_on(account.dates)
+        return Run(name, pair, rules, settings, bars, orders, signals, tuple(self._events))
+
+    def _account(self, assets: int) -> AccountHistory:
+        dates = pd.DatetimeIndex(np.array(self._seconds, "datetime64[s]"), name="date")
+        table = np.frombuffer(self._rows).reshape(len(dates), len(_BY_ASSET) * assets + 2)
+        by_asset = np.split(table[:, :-2], len(_BY_ASSET), axis=1)
+        return AccountHistory._make([dates, *by_asset, table[:, -2], table[:, -1]])
+
+    def _signals_on(self, dates: pd.DatetimeIndex) -> pd.DataFrame:
+        signals = {key: _standing(*changes, len(dates)) for key, changes in self._signals.items()}
+        return pd.DataFrame(signals, dates)
 
 
 def _no_changes() -> "tuple[array[int], array[float]]":

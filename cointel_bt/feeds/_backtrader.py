@@ -1,11 +1,14 @@
-"""Backtrader feeds for the two legs of a Pair, and Backtrader's way of writing time."""
+"""Backtrader feeds for a Pair or a Universe, and Backtrader's way of writing time."""
 
 import statistics
+from collections.abc import Sequence
+from typing import Any
 
 import backtrader as bt
 import numpy as np
 
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import DAY
 
 #: Backtrader counts days from the year 1; this is its number for 1970-01-01.
@@ -13,7 +16,7 @@ EPOCH_DAY = 719_163
 
 
 class LegFeed(bt.feed.DataBase):
-    """One leg of a Pair. High and low span open and close, and there is no volume."""
+    """One symbol of a Pair or a Universe. High and low span open and close; volume is zero."""
 
     params = (("pair", None), ("leg", 0))
 
@@ -22,6 +25,7 @@ class LegFeed(bt.feed.DataBase):
         pair, leg = self.p.pair, self.p.leg
         days = pair.times.astype(np.int64) / DAY + EPOCH_DAY
         self._bars = np.column_stack([days, pair.open[:, leg], pair.close[:, leg]])
+        self._bars = self._bars[self._bars[:, 2] > 0]
         self._cursor = 0
 
     def _load(self) -> bool:
@@ -36,15 +40,20 @@ class LegFeed(bt.feed.DataBase):
         return True
 
 
-def to_feeds(pair: Pair) -> tuple[LegFeed, LegFeed]:
-    """A feed for each leg, named after its symbol."""
+def to_feeds(pair: Pair | Universe) -> tuple[Any, ...]:
+    """A feed for each symbol, named after it. It has no bar where the symbol has no price."""
     gaps = np.diff(pair.times[:500].astype(np.int64)).tolist()
     timeframe, compression = timeframe_of(statistics.median(gaps or [DAY]))
-    x, y = (
+    return tuple(
         LegFeed(pair=pair, leg=leg, name=symbol, timeframe=timeframe, compression=compression)
         for leg, symbol in enumerate(pair.symbols)
     )
-    return x, y
+
+
+def prices_behind(feeds: Sequence[Any]) -> Pair | Universe | None:
+    """What :func:`to_feeds` made all these feeds from, if it did."""
+    origins = {id(feed.p.pair) if isinstance(feed, LegFeed) else None for feed in feeds}
+    return feeds[0].p.pair if len(origins) == 1 and None not in origins else None
 
 
 def timeframe_of(seconds: float) -> tuple[int, int]:

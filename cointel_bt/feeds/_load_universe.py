@@ -111,6 +111,16 @@ def load_universe(
     return universe
 
 
+def universe_feeds(*source: Any, **options: Any) -> tuple[Any, ...]:
+    """A Backtrader feed for each symbol. It takes the arguments of :func:`load_universe`.
+
+    A ``PortfolioStrategy`` on these feeds knows their members and groups.
+    """
+    from cointel_bt.feeds._backtrader import to_feeds
+
+    return to_feeds(load_universe(*source, **options))
+
+
 def read_members(
     source: _Table | Membership, *, date_order: str | None = None, encoding: str | None = None
 ) -> Membership:

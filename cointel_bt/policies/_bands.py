@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cointel_bt._checks import PerLane, check_choice, check_count, check_number
+from cointel_bt._checks import PerLane, check_choice, check_count, check_flag, check_number
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._band_learning import BandTable, learn_bands
 from cointel_bt.policies._fitted import fitting_window
@@ -52,9 +52,8 @@ class BandML(Policy):
         check_choice("spread", self.spread, ("log", "difference"))
         check_count("refit", self.refit, 1)
         check_number("threshold", self.threshold, at_least=0)
-        for name in ("neutral", "interpolate"):
-            if (value := getattr(self, name)) not in (True, False):
-                raise SettingError(f"{name} is {value!r}. Give true or false.")
+        check_flag("neutral", self.neutral)
+        check_flag("interpolate", self.interpolate)
         if isinstance(self.training, str):
             raise SettingError(
                 f"training is {self.training!r}. Give the closes themselves, as an array in Python."

@@ -1,27 +1,29 @@
 """Policies by name: ours, and a user's own as ``file.py:Class`` or ``module:Class``."""
 
-import importlib
-import importlib.util
 import inspect
-import sys
 from collections.abc import Iterable, Mapping
-from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 from cointel_bt._checks import check_choice
 from cointel_bt._text import suggest
-from cointel_bt.errors import MissingFileError, SettingError
+from cointel_bt.errors import SettingError
 from cointel_bt.policies._adaptive import Adaptive
 from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._baselines import BuyAndHold, ZScore
 from cointel_bt.policies._control import StochasticControl
 from cointel_bt.policies._mean_variance import MeanVariance
 from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.distance import Distance
+from cointel_bt.policies._portfolio.each_pair import EachPair
+from cointel_bt.policies._portfolio.peers import Peers
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.policies._switching import DynamicSwitching
+from cointel_bt.policies._user_classes import find_class
 
 #: Each name's class, and the settings that the name fixes.
-BUILT_IN: dict[str, tuple[type[Policy], dict[str, Any]]] = {
+_Table: TypeAlias = dict[str, tuple[Any, dict[str, Any]]]
+
+BUILT_IN: _Table = {
     "mvc": (MeanVariance, {}),
     "control": (StochasticControl, {}),
     "switching": (DynamicSwitching, {}),
@@ -32,75 +34,110 @@ BUILT_IN: dict[str, tuple[type[Policy], dict[str, Any]]] = {
     "hold": (BuyAndHold, {}),
 }
 BASELINES = ("zscore", "hold")
+PORTFOLIO_BUILT_IN: _Table = {
+    "peers-basic": (Peers, {"reselect": 21, "trend": 0, "crowding": 0, "factors": 0, "band": 0.6}),
+    "peers": (Peers, {}),
+    "distance": (Distance, {}),
+}
+PORTFOLIO_BASELINES = ("distance",)
 
 Strategies = str | Policy | Iterable[str | Policy] | Mapping[str, str | Policy] | None
+AnyPolicy: TypeAlias = Policy | PortfolioPolicy
+PortfolioStrategies = (
+    str | AnyPolicy | Iterable[str | AnyPolicy] | Mapping[str, str | AnyPolicy] | None
+)
 
 
 def make_policies(strategies: Strategies, settings: Mapping[str, Any]) -> dict[str, Policy]:
-    """Policies by label; all of ours for ``None``.
+    """Pair policies by label; all of ours for ``None``.
 
     A name is built with those of ``settings`` that it takes. An instance is used as it is.
     """
-    wanted = _labelled(strategies)
-    classes = {label: _find(item) for label, item in wanted.items() if isinstance(item, str)}
-    takes = {
-        label: [name for name in inspect.signature(cls).parameters if name not in fixed]
-        for label, (cls, fixed) in classes.items()
-    }
-    known = sorted({name for names in takes.values() for name in names})
-    for name in settings:
-        if not classes:
-            raise SettingError(f"{name} does not reach an instance. Give it to the policy itself.")
-        if name not in known:
-            remedy = suggest(name, known) if known else "Leave it out."
-            raise SettingError(f"{name!r} is no setting of {', '.join(wanted)}. {remedy}")
+    return _make(strategies, settings, BUILT_IN)
 
-    def build(label: str) -> Policy:
-        cls, fixed = classes[label]
-        given = fixed | {name: settings[name] for name in takes[label] if name in settings}
-        try:
-            inspect.signature(cls).bind(**given)
-        except TypeError as error:
-            raise SettingError(
-                f"{label} cannot be made: {error}. Give it with --set NAME=VALUE, or as a keyword."
-            ) from None
-        return cls(**given)
 
-    return {
-        label: build(label) if isinstance(item, str) else item for label, item in wanted.items()
-    }
+def make_portfolio_policies(
+    strategies: PortfolioStrategies, settings: Mapping[str, Any]
+) -> dict[str, PortfolioPolicy]:
+    """The same for a portfolio. A pair policy is run on each chosen pair."""
+    wanted = ("peers", *PORTFOLIO_BASELINES) if strategies is None else strategies
+    return _make(wanted, settings, PORTFOLIO_BUILT_IN | BUILT_IN)
 
 
 def make_policy(strategy: str | Policy, settings: Mapping[str, Any]) -> tuple[str, Policy]:
-    """One policy, with its label."""
+    """One pair policy, with its label."""
     (labelled,) = make_policies([strategy], settings).items()
     return labelled
 
 
-def label_of(policy: Policy) -> str:
+def label_of(policy: AnyPolicy) -> str:
     """Our name for a policy, or else its class's."""
-    for name, (cls, fixed) in BUILT_IN.items():
+    if type(policy) is EachPair:
+        return label_of(policy.policy)
+    for name, (cls, fixed) in (BUILT_IN | PORTFOLIO_BUILT_IN).items():
         if type(policy) is cls and all(getattr(policy, key) == fixed[key] for key in fixed):
             return name
     return type(policy).__name__
 
 
-def _labelled(strategies: Strategies) -> dict[str, str | Policy]:
+def _make(strategies: Any, settings: Mapping[str, Any], table: _Table) -> dict[str, Any]:
+    wanted = _labelled(strategies, table)
+    known: set[str] = set()
+
+    def arguments(cls: Any, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        takes = [name for name in inspect.signature(cls).parameters if name not in fixed]
+        known.update(takes)
+        return {**fixed, **{name: settings[name] for name in takes if name in settings}}
+
+    named = {label: _find(item, table) for label, item in wanted.items() if isinstance(item, str)}
+    given = {label: arguments(*found) for label, found in named.items()}
+    on_each_pair = {
+        label: arguments(EachPair, {"policy": None})
+        for label, item in wanted.items()
+        if table is not BUILT_IN
+        and issubclass(named[label][0] if label in named else type(item), Policy)
+    }
+    for name in settings:
+        if name not in known and not named:
+            raise SettingError(f"{name} does not reach an instance. Give it to the policy itself.")
+        if name not in known:
+            remedy = suggest(name, sorted(known)) if known else "Leave it out."
+            raise SettingError(f"{name!r} is no setting of {', '.join(wanted)}. {remedy}")
+    for label, (cls, _) in named.items():
+        wanted[label] = _build(label, cls, given[label])
+    for label, selection in on_each_pair.items():
+        wanted[label] = EachPair(**selection | {"policy": wanted[label]})
+    return wanted
+
+
+def _build(label: str, cls: Any, arguments: Mapping[str, Any]) -> Any:
+    try:
+        inspect.signature(cls).bind(**arguments)
+    except TypeError as error:
+        raise SettingError(
+            f"{label} cannot be made: {error}. Give it with --set NAME=VALUE, or as a keyword."
+        ) from None
+    return cls(**arguments)
+
+
+def _labelled(strategies: Any, table: _Table = BUILT_IN) -> dict[str, Any]:
     if isinstance(strategies, str):
         strategies = [name.strip() for name in strategies.split(",") if name.strip()]
     if isinstance(strategies, Mapping):
         pairs = [(str(label), item) for label, item in strategies.items()]
     else:
-        items = BUILT_IN if strategies is None else strategies
+        items = table if strategies is None else strategies
         pairs = [
             (item.rpartition(":")[2] if isinstance(item, str) else label_of(item), item)
             for item in (items if isinstance(items, Iterable) else [items])
         ]
     labels = [label for label, _ in pairs]
     if not labels:
-        raise SettingError(f"No strategy was named. {suggest('', BUILT_IN)}")
+        raise SettingError(f"No strategy was named. {suggest('', table)}")
     for label, item in pairs:
-        if not isinstance(item, str | Policy):
+        if isinstance(item, PortfolioPolicy) and table is BUILT_IN:
+            raise _not_for_a_pair(label)
+        if not isinstance(item, str | Policy | PortfolioPolicy):
             raise SettingError(f"{item!r} is no strategy. Give a name, or an instance of a Policy.")
         if labels.count(label) > 1:
             raise SettingError(
@@ -110,33 +147,21 @@ def _labelled(strategies: Strategies) -> dict[str, str | Policy]:
     return dict(pairs)
 
 
-def _find(name: str) -> tuple[type[Policy], dict[str, Any]]:
-    home, _, class_name = name.rpartition(":")
-    if not home:
-        check_choice("strategy", name, BUILT_IN)
-        return BUILT_IN[name]
-    found = getattr(_import(home), class_name, None)
-    if not (isinstance(found, type) and issubclass(found, Policy)) or inspect.isabstract(found):
-        raise SettingError(
-            f"{home} has no policy named {class_name!r}. "
-            "Name a subclass of cointel_bt.policies.Policy that defines decide()."
-        )
-    return found, {}
+def _find(name: str, table: _Table) -> tuple[Any, dict[str, Any]]:
+    found: tuple[Any, dict[str, Any]]
+    if name.rpartition(":")[0]:
+        found = find_class(name, "policy", "decide", Policy, PortfolioPolicy), {}
+    else:
+        if name not in PORTFOLIO_BUILT_IN:
+            check_choice("strategy", name, table)
+        found = (BUILT_IN | PORTFOLIO_BUILT_IN)[name]
+    if table is BUILT_IN and not issubclass(found[0], Policy):
+        raise _not_for_a_pair(name)
+    return found
 
 
-def _import(home: str) -> ModuleType:
-    if not home.endswith(".py"):
-        try:
-            return importlib.import_module(home)
-        except (ModuleNotFoundError, TypeError) as error:
-            raise SettingError(
-                f"Cannot import {home}: {error}. Install it, or name its file as path.py:Class."
-            ) from error
-    path = Path(home)
-    spec = importlib.util.spec_from_file_location(f"cointel_policy_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise MissingFileError(f"The policy file {home} does not exist. Check its path.")
-    # Dataclasses look their module up by name while it runs.
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def _not_for_a_pair(name: str) -> SettingError:
+    return SettingError(
+        f"{name} trades a portfolio, not one pair. Run it with cointel portfolio, or give "
+        "--portfolio to sweep or paper run."
+    )

@@ -10,7 +10,7 @@ from cointel_bt.errors import SettingError
 from cointel_bt.policies._policy import KEEP, Bar, Policy, Setup, Target
 from cointel_bt.trading._ledger import LEGS
 from cointel_bt.trading._loop import TradingLoop, check_lanes
-from cointel_bt.trading._rules import PortfolioRules, Rules
+from cointel_bt.trading._rules import Rules, require_pair_rules
 
 
 class PairDecider:
@@ -27,8 +27,7 @@ class PairDecider:
         self.policy, self.lanes = copy.deepcopy(policy), lanes
 
     def history_needed(self, rules: Rules) -> int:
-        if isinstance(rules, PortfolioRules):
-            raise SettingError("PortfolioRules are for a portfolio. For a pair, give Rules.")
+        require_pair_rules(rules)
         return self.policy.history_needed(rules)
 
     def start(self, rules: Rules, bars_per_year: float) -> None:

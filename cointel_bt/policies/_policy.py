@@ -106,13 +106,20 @@ class Policy(ABC):
         """The weights of x and y, as shares of equity, before the cap on gross exposure."""
 
 
-def settings_of(policy: Policy) -> dict[str, Any]:
-    """A policy's settings by name, with a model spelled out as its parameters."""
+def settings_of(policy: object) -> dict[str, Any]:
+    """A policy's settings by name, with a model spelled out as its parameters.
+
+    Those of a pair policy inside a portfolio policy count as its own.
+    """
     if dataclasses.is_dataclass(policy):
         found = {f.name: getattr(policy, f.name) for f in dataclasses.fields(policy) if f.repr}
     else:
         found = {name: value for name, value in vars(policy).items() if not name.startswith("_")}
-    return {
+    inner = settings_of(found.pop("policy")) if isinstance(found.get("policy"), Policy) else {}
+    if (selector := found.get("selector")) is not None and not isinstance(selector, str):
+        is_plain = dataclasses.is_dataclass(selector)
+        found["selector"] = repr(selector) if is_plain else type(selector).__name__
+    return inner | {
         name: dataclasses.asdict(value) if dataclasses.is_dataclass(type(value)) else value
         for name, value in found.items()
     }

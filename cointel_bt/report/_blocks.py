@@ -77,6 +77,15 @@ class Folded:
     blocks: "Sequence[Block]"
 
 
+@dataclass(frozen=True)
+class PairBrowser:
+    """A portfolio's pairs, which ``assets/pairs.js`` lists and draws from ``data``."""
+
+    data: dict[str, Any]
+    title: str = ""
+    note: str = ""
+
+
 Summary: TypeAlias = Sequence[Paragraph | Table]
 #: On a page, a string is a paragraph.
-Block: TypeAlias = str | Callout | Table | Chart | Facts | Code | Folded
+Block: TypeAlias = str | Callout | Table | Chart | Facts | Code | Folded | PairBrowser

@@ -5,6 +5,9 @@ from cointel_bt.research._backtest.compare import backtest, compare
 from cointel_bt.research._backtest.result import Result
 from cointel_bt.research._fit.fit import fit
 from cointel_bt.research._fit.result import PairFit
+from cointel_bt.research._portfolio.analyzer import PortfolioAnalyzer
+from cointel_bt.research._portfolio.portfolio import portfolio
+from cointel_bt.research._portfolio.result import PortfolioResult
 from cointel_bt.research._scan.result import Scan
 from cointel_bt.research._scan.scan import scan
 from cointel_bt.research._study.result import Study
@@ -15,6 +18,8 @@ from cointel_bt.research._sweep.sweep import sweep
 __all__ = [
     "PairAnalyzer",
     "PairFit",
+    "PortfolioAnalyzer",
+    "PortfolioResult",
     "Result",
     "Scan",
     "Study",
@@ -22,6 +27,7 @@ __all__ = [
     "backtest",
     "compare",
     "fit",
+    "portfolio",
     "scan",
     "study",
     "sweep",

@@ -1,15 +1,16 @@
 """The arguments that the research functions share: where the prices are, and the rules."""
 
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cointel_bt.errors import SettingError
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import PortfolioRules, Rules
 
 
 def parts_of(source: Any) -> Sequence[Any]:
-    """The one or two sources in ``source``, as ``load_pair`` takes them."""
+    """The sources in ``source``, as ``load_pair`` and ``load_universe`` take them."""
     return source if isinstance(source, tuple | list) else [source]
 
 
@@ -17,5 +18,32 @@ def take_rules(rules: Rules, settings: dict[str, Any]) -> Rules:
     """``rules`` with the changes that ``settings`` asks for, which are removed from it."""
     if not isinstance(rules, Rules):
         raise SettingError(f"rules is {rules!r}. Give a cointel_bt.trading.Rules, or None.")
-    names = [field.name for field in dataclasses.fields(Rules) if field.name in settings]
+    names = [field.name for field in dataclasses.fields(rules) if field.name in settings]
     return dataclasses.replace(rules, **{name: settings.pop(name) for name in names})
+
+
+def take_portfolio_rules(rules: Rules | None, settings: dict[str, Any]) -> Rules:
+    """The same, as ``PortfolioRules``."""
+    if rules is None or type(rules) is Rules:
+        rules = PortfolioRules(**({} if rules is None else vars(rules)))
+    return take_rules(rules, settings)
+
+
+def call_text(function: str, source: Any, strategies: Any, keywords: Mapping[str, Any]) -> str:
+    """The Python that repeats a run, with ``prices`` standing for any that were in memory."""
+    parts = parts_of(source)
+    shown = "prices"
+    if parts and all(map(_is_path, parts)):
+        paths = tuple(map(os.fspath, parts))
+        shown = repr(paths if len(paths) > 1 else paths[0])
+    arguments = [shown] if strategies is None else [shown, repr(strategies)]
+    arguments += [
+        f"{name}={name if name in ('members', 'groups') and not _is_path(value) else repr(value)}"
+        for name, value in keywords.items()
+        if value is not None
+    ]
+    return f"cointel_bt.{function}({', '.join(arguments)})"
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)

@@ -1,4 +1,4 @@
-"""Backtrader strategies. They work in any Cerebro that has two feeds and the default broker."""
+"""Backtrader strategies. They work in any Cerebro that has the default broker."""
 
 from cointel_bt.strategies._base import PolicyStrategy
 from cointel_bt.strategies._named import (
@@ -10,6 +10,7 @@ from cointel_bt.strategies._named import (
     StochasticControlStrategy,
     ZScoreStrategy,
 )
+from cointel_bt.strategies._portfolio import PortfolioStrategy
 
 __all__ = [
     "AdaptiveStrategy",
@@ -18,6 +19,7 @@ __all__ = [
     "DynamicSwitchingStrategy",
     "MeanVarianceStrategy",
     "PolicyStrategy",
+    "PortfolioStrategy",
     "StochasticControlStrategy",
     "ZScoreStrategy",
 ]

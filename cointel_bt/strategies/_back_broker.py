@@ -7,7 +7,7 @@ analyzers follow as usual.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -101,16 +101,19 @@ class BackBrokerLedger(Ledger):
             self.borrow = self.borrow + interest
 
     def idle(self) -> None:
-        """On a bar that is not common, value a leg without a usable close at its last one."""
-        if self._day is None:
-            return
-        lines = [feed.lines.close for feed in self._feeds]
-        shown = [line[0] for line in lines]
-        for line, price, last in zip(lines, shown, self.close[:, 0], strict=True):
-            line[0] = price if 0 < price < math.inf else last
+        self._revalue(range(len(self._feeds)))
+
+    def _revalue(self, unpriced: Iterable[int]) -> None:
+        """Have the broker value the account, taking an unusable close as the last usable one."""
+        hidden = []
+        for leg in unpriced:
+            feed = self._feeds[leg]
+            if feed in self._broker.positions and len(feed) and not 0 < feed.close[0] < math.inf:
+                hidden.append((feed.lines.close, feed.close[0]))
+                feed.lines.close[0] = self.close.item(leg)
         self._broker._get_value()
-        for line, price in zip(lines, shown, strict=True):
-            line[0] = price
+        for line, shown in hidden:
+            line[0] = shown
 
     def _new_interest(self) -> float:
         before = self._interest
@@ -119,7 +122,9 @@ class BackBrokerLedger(Ledger):
 
     def _positions(self) -> Floats:
         positions = self._broker.positions
-        return np.array([positions[feed].size for feed in self._feeds], float)[:, None]
+        # Looking a feed up would give it a position, which the broker then values on every bar.
+        sizes = [positions[feed].size if feed in positions else 0.0 for feed in self._feeds]
+        return np.array(sizes, float)[:, None]
 
     def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         fees = super()._charge(trade, price, worth)
@@ -144,4 +149,4 @@ class BackBrokerLedger(Ledger):
     def _mark(self) -> None:
         super()._mark()
         self._broker.cash = self.cash.item()
-        self._broker._get_value()
+        self._revalue(() if self.tradable is None else np.flatnonzero(~self.tradable).tolist())

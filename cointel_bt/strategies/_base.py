@@ -23,10 +23,21 @@ from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
 
-#: The rules that a strategy takes as params. Cash is the broker's.
-RULE_PARAMS = tuple(field.name for field in dataclasses.fields(Rules) if field.name != "cash")
-_ALARMING = ("failed_fit", "refused_order", "scaled_order", "outside_change", "ruin")
+_ALARMING = (
+    "failed_fit",
+    "refused_order",
+    "scaled_order",
+    "outside_change",
+    "ruin",
+    "no_pairs",
+    "delisted",
+)
 _KEPT = 10_000
+
+
+def rule_params(rules_class: type[Rules]) -> tuple[str, ...]:
+    """The rules that a strategy takes as params. Cash is the broker's."""
+    return tuple(field.name for field in dataclasses.fields(rules_class) if field.name != "cash")
 
 
 def params_of(policy_class: Any) -> tuple[tuple[str, Any], ...]:
@@ -49,7 +60,8 @@ class PolicyStrategy(bt.Strategy):
     """
 
     policy_class: ClassVar[type[Policy] | None] = None
-    params: Any = (("policy", None), *((name, None) for name in RULE_PARAMS))
+    params: Any = (("policy", None), *((name, None) for name in rule_params(Rules)))
+    _rules_class: ClassVar[type[Rules]] = Rules
 
     def __init__(self, **unknown: Any) -> None:
         for name in unknown:
@@ -67,9 +79,8 @@ class PolicyStrategy(bt.Strategy):
         self._event_listeners: list[Callable[[Event, Bools], None]] = []
         self._warned: set[str] = set()
         self._label, self._policy = self._make_policy()
-        given = {
-            name: value for name in RULE_PARAMS if (value := getattr(self.p, name)) is not None
-        }
+        names = rule_params(self._rules_class)
+        given = {name: value for name in names if (value := getattr(self.p, name)) is not None}
         self._loop, self._common = self._open_loop(given)
         super()._start()
 
@@ -83,7 +94,7 @@ class PolicyStrategy(bt.Strategy):
 
     def _check_company(self) -> None:
         if len(self.datas) < 2:
-            raise SettingError("A pair needs two feeds. Call cerebro.adddata once for each leg.")
+            raise SettingError("A pair needs two feeds. Call cerebro.adddata once for each symbol.")
         if sum(isinstance(other, PolicyStrategy) for other in self.cerebro.runningstrats) > 1:
             raise SettingError(
                 "Two pair strategies would trade each other's shares in one broker. "
@@ -96,6 +107,9 @@ class PolicyStrategy(bt.Strategy):
             )
 
     def _make_policy(self) -> tuple[str, Policy]:
+        return make_policy(self._policy_given(), {})
+
+    def _policy_given(self) -> Any:
         policy = self.p.policy
         if policy is None and self.policy_class is not None:
             takes = inspect.signature(self.policy_class).parameters
@@ -103,7 +117,7 @@ class PolicyStrategy(bt.Strategy):
             policy = self.policy_class(
                 **{key: getattr(self.p, key) for key in params if key in takes}
             )
-        return make_policy(policy, {})
+        return policy
 
     def _notify(self, **quick: Any) -> None:
         # Backtrader calls this just before it tells anyone of the bar, so all see the fills.
@@ -118,7 +132,7 @@ class PolicyStrategy(bt.Strategy):
             return
         trading = self._loop.step(*bar)
         for listener in self._bar_listeners:
-            listener(*bar, trading)
+            listener(*bar[:3], trading)
 
     def _on_event(self, event: Event, lanes: Bools) -> None:
         self.events.append(event)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import backtrader as bt
@@ -15,8 +16,8 @@ from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import DAY
 
 
-class _Leg:
-    """A feed, and its latest bar if that has not been used or dropped yet."""
+class FeedClock:
+    """Reads a feed's time. Some daily feeds stamp the session's end, and others midnight."""
 
     def __init__(self, feed: Any, symbol: str) -> None:
         if feed.replaying:
@@ -24,20 +25,43 @@ class _Leg:
                 f"The feed of {symbol} replays unfinished bars. "
                 "Use cerebro.resampledata, which delivers closed ones."
             )
-        self.feed, self.symbol = feed, symbol
-        self.length = 0
-        self.seconds: int | None = None
-        self.waiting = self.usable = False
-        self.open = self.close = math.nan
+        self._line = feed.lines.datetime
         end = feed.p.sessionend
         self._session_end = end.hour * 3600 + end.minute * 60 + end.second + end.microsecond / 1e6
         self._daily = feed._timeframe >= bt.TimeFrame.Days
 
-    def now(self) -> int:
-        """Seconds since 1970. Some daily feeds stamp the session's end and others midnight."""
-        day, part = divmod(self.feed.lines.datetime[0], 1)
-        at_end = self._daily and abs(part * DAY - self._session_end) < 0.01
-        return (int(day) - EPOCH_DAY) * DAY + (0 if at_end else round(part * DAY))
+    def seconds(self, ahead: int = 0) -> int:
+        """Since 1970, with a daily bar at midnight either way."""
+        day, part = divmod(self._line[ahead], 1)
+        if part:
+            at_end = self._daily and abs(part * DAY - self._session_end) < 0.01
+            part = 0 if at_end else round(part * DAY)
+        return int((day - EPOCH_DAY) * DAY + part)
+
+
+def runs_backwards(symbol: str, seconds: int, before: int) -> DataError:
+    """The error for a feed whose bar at ``seconds`` follows a later one."""
+    earlier, later = (stamp(np.datetime64(time, "s")) for time in (seconds, before))
+    return DataError(
+        f"The feed of {symbol} runs backwards: {earlier} comes after {later}. "
+        "Sort it oldest first, or load it with pair_feeds or universe_feeds from cointel_bt.feeds."
+    )
+
+
+def as_dropped(seconds: Mapping[tuple[str, str], list[int]]) -> tuple[Dropped, ...]:
+    """From the times left out, by symbol and reason."""
+    return tuple(Dropped(*key, np.array(times, "datetime64[s]")) for key, times in seconds.items())
+
+
+class _Leg:
+    """A feed, and its latest bar if that has not been used or dropped yet."""
+
+    def __init__(self, feed: Any, symbol: str) -> None:
+        self.feed, self.symbol, self.clock = feed, symbol, FeedClock(feed, symbol)
+        self.length = 0
+        self.seconds: int | None = None
+        self.waiting = self.usable = False
+        self.open = self.close = math.nan
 
 
 class CommonBars:
@@ -67,25 +91,18 @@ class CommonBars:
         x, y = self._legs
         self._give_up(x, y)
         self._give_up(y, x)
-        return tuple(
-            Dropped(symbol, reason, np.array(seconds, "datetime64[s]"))
-            for (symbol, reason), seconds in self._dropped.items()
-        )
+        return as_dropped(self._dropped)
 
     def _read(self, leg: _Leg, other: _Leg) -> None:
         length = len(leg.feed)
         if length == leg.length:
             return
-        leg.length, seconds = length, leg.now()
+        leg.length, seconds = length, leg.clock.seconds()
         if seconds == leg.seconds:
             self._dropped[leg.symbol, "repeated date"].append(seconds)
             return
         if leg.seconds is not None and seconds < leg.seconds:
-            earlier, later = (stamp(np.datetime64(time, "s")) for time in (seconds, leg.seconds))
-            raise DataError(
-                f"The feed of {leg.symbol} runs backwards: {earlier} comes after {later}. "
-                "Sort it oldest first, or load it with cointel_bt.feeds.pair_feeds."
-            )
+            raise runs_backwards(leg.symbol, seconds, leg.seconds)
         self._give_up(leg, other)
         leg.seconds, leg.waiting = seconds, True
         leg.open, leg.close = leg.feed.lines.open[0], leg.feed.lines.close[0]

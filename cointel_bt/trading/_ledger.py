@@ -120,12 +120,12 @@ class Ledger:
         """Time passes without a bar that can be traded."""
 
     @property
-    def _ordered(self) -> Floats:
+    def ordered(self) -> Floats:
         """The shares that will be held if nothing new is ordered."""
         return self.shares if self.pending is None else self.pending
 
     def _members_only(self, weights: Floats | None, members: Bools) -> Floats | None:
-        leaving = (self._ordered != 0) > members
+        leaving = (self.ordered != 0) > members
         if np.count_nonzero(leaving):
             self._report_each("left_membership", "left the membership, and is closed.", leaving)
             weights = np.where(leaving, 0.0, np.nan if weights is None else weights)
@@ -178,7 +178,7 @@ class Ledger:
         richest = self.equity.item(self.equity.argmax())
         if change.item(change.argmin()) < _DUST * richest:
             wanted = np.where((change < _DUST * self.equity) & (values != 0), self.shares, wanted)
-        return wanted if keep is None else np.where(keep, self._ordered, wanted)
+        return wanted if keep is None else np.where(keep, self.ordered, wanted)
 
     @property
     def _too_few_lots(self) -> str:
@@ -188,7 +188,7 @@ class Ledger:
 
     def _take_pending(self) -> Floats:
         """The shares to fill to now. Orders for assets without a price stay pending."""
-        wanted, self.pending = self._ordered, None
+        wanted, self.pending = self.ordered, None
         if self.tradable is None or not np.count_nonzero((wanted != self.shares) > self.tradable):
             return wanted
         self.pending = wanted
@@ -240,7 +240,7 @@ class Ledger:
 
     def _close_delisted(self, tradable: Bools) -> None:
         """Close what has gone too long without a price, and cancel the orders that wait for it."""
-        unpriced = np.logical_or(self.shares, self._ordered) > tradable
+        unpriced = np.logical_or(self.shares, self.ordered) > tradable
         if not np.count_nonzero(unpriced):
             self._bars_unpriced = self._zero_by_asset
             return
@@ -273,7 +273,7 @@ class Ledger:
         self.shares = wanted
         self._on_fill(trade, price, fees)
         if self.pending is not None and self.tradable is not None:
-            self.pending = np.where(self.tradable, wanted, self.pending)
+            self.pending = np.where(self.tradable, self.shares, self.pending)
         if self.trade is not self._zero_by_asset:
             # Delisted assets were closed earlier on this bar.
             price = np.where(self.trade != 0, self.price, price)

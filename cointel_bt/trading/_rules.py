@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cointel_bt._checks import PerLane, check_choice, check_count, check_number
-from cointel_bt.errors import DataError
+from cointel_bt.errors import DataError, SettingError
 
 FILLS = ("next", "close")
 MAX_WINDOW = 1_000_000
@@ -92,12 +92,18 @@ def cost_rate(rules: Rules) -> PerLane:
     return np.asarray(rules.cost_bps) / 1e4
 
 
-def require_history(found: int, rules: Rules) -> None:
+def require_pair_rules(rules: Rules) -> None:
+    """Refuse limits that not every engine would apply to a pair."""
+    if isinstance(rules, PortfolioRules):
+        raise SettingError("PortfolioRules are for a portfolio. For a pair, give Rules.")
+
+
+def require_history(found: int, rules: Rules, what: str = "common bars") -> None:
     """Refuse prices that end before one trade could be decided and filled."""
     needed = rules.window + 2
     if found < needed:
         raise DataError(
-            f"Too little history: {found:,} common bars found, {needed:,} needed "
+            f"Too little history: {found:,} {what} found, {needed:,} needed "
             f"({rules.window:,} to fit on and 2 to trade). "
             "Give a longer history, or a smaller --window (window= in Python)."
         )

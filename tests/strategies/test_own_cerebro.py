@@ -13,7 +13,7 @@ from tests.strategies.plain import feed, trade
 from tests.support import REVERTING, Scripted, gappy_pair, run
 
 PAIR = gappy_pair(200)
-NAMED = [getattr(strategies, name) for name in strategies.__all__ if name != "PolicyStrategy"]
+NAMED = [one for one in map(vars(strategies).get, strategies.__all__) if one.policy_class]
 
 
 def cerebro_with(feeds, **options):

@@ -23,7 +23,10 @@ def render_page(title: str, sections: Mapping[str, Sequence[Block]], *, subtitle
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters.update(
-        text=printable, kind=lambda block: type(block).__name__, figure=_figure_json
+        text=printable,
+        kind=lambda block: type(block).__name__,
+        figure=_figure_json,
+        data=_data_json,
     )
     return environment.from_string(_asset("page.html.j2")).render(
         title=title,
@@ -31,7 +34,7 @@ def render_page(title: str, sections: Mapping[str, Sequence[Block]], *, subtitle
         sections={heading: blocks for heading, blocks in sections.items() if blocks},
         version=__version__,
         css=_asset("page.css"),
-        script=_asset("page.js"),
+        script=_asset("page.js") + _asset("pairs.js"),
         plotly=get_plotlyjs(),
     )
 
@@ -41,7 +44,16 @@ def _asset(name: str) -> str:
 
 
 def _figure_json(figure: Any) -> str:
-    """The metric in our style, as JSON that cannot close the script element around it."""
+    """The figure in our style."""
     plain = figure.to_plotly_json()
     plain["layout"]["template"] = TEMPLATE
+    return _script_json(plain)
+
+
+def _data_json(data: dict[str, Any]) -> str:
+    return _script_json({**data, "template": TEMPLATE})
+
+
+def _script_json(plain: dict[str, Any]) -> str:
+    """JSON that cannot close the script element around it."""
     return str(to_json_plotly(plain)).replace("<", "\\u003c")

@@ -5,10 +5,11 @@ import pandas as pd
 from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Cell, Facts, Table
-from cointel_bt.report._plots.backtest import colours
-from cointel_bt.report._text.backtest import long_enough
+from cointel_bt.report._plots.equity import colours
+from cointel_bt.report._text.backtest import is_pair, long_enough
+from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.incidents import by_kind, merge
 from cointel_bt.research._backtest.metrics import Metrics
-from cointel_bt.research._backtest.result import Result
 
 _MOST_ROWS = 500
 
@@ -26,8 +27,8 @@ DEFINITIONS = Facts(
         ("Break-even", "The cost per trade, in basis points, at which the profit is gone."),
         (
             "Sharpe from the spread",
-            "The Sharpe ratio after costs, once what the legs' common move and a standing tilt "
-            "towards one leg earned is taken out. Riding a rising market scores nothing here.",
+            "The Sharpe ratio after costs, once what the market's move and a standing tilt "
+            "towards some symbols earned is taken out. Riding a rising market scores nothing here.",
         ),
         (
             "Luck p",
@@ -48,7 +49,7 @@ DEFINITIONS = Facts(
 )
 
 
-def performance(result: Result) -> Table:
+def performance(result: Comparison) -> Table:
     """What each strategy earned, risked and paid."""
     header = (
         *("Strategy", "Return", "Annual growth", "Volatility", "Sharpe", "Sortino"),
@@ -61,7 +62,7 @@ def performance(result: Result) -> Table:
     return Table(header, rows)
 
 
-def significance(result: Result) -> Table:
+def significance(result: Comparison) -> Table:
     """What is left once drift and the number of tries are allowed for."""
     header = (
         *("Strategy", "Reading", "Luck p", "Sharpe from the spread"),
@@ -70,7 +71,7 @@ def significance(result: Result) -> Table:
     rows = [
         [
             label,
-            _reading(metrics, name in result.verdict.edges),
+            _reading(metrics, name in result.verdict.edges, is_pair(result)),
             probability(metrics.p_value),
             number(metrics.pair_sharpe),
             f"{metrics.deflated_sharpe:.0%}",
@@ -85,24 +86,36 @@ def significance(result: Result) -> Table:
     return Table(header, rows, left=2, title="Skill or luck", note=note)
 
 
-def incidents(result: Result) -> Table:
+def incidents(result: Comparison) -> Table:
     """A row for each kind of event."""
     rows = [
         [", ".join(incident.strategies), incident.when, incident.reason]
-        for incident in result._incidents
+        for incident in by_kind(result._incidents)
     ]
-    return _capped(Table(("Strategy", "When", "What happened"), rows, left=3))
+    return capped(Table(("Strategy", "When", "What happened"), rows, left=3))
 
 
-def incident_dates(result: Result) -> Facts:
+def incident_dates(result: Comparison) -> Facts:
     """The dates behind each row of :func:`incidents` that stands for several."""
     items = []
-    for incident in [one for one in result._incidents if len(one.times) > 1][:50]:
+    for incident in [
+        one for one in result._incidents if len(one.times) > 1 and not one.of_one_symbol
+    ][:50]:
         dates = ", ".join(map(stamp, incident.times[:_MOST_ROWS]))
         if len(incident.times) > _MOST_ROWS:
             dates += f" and {len(incident.times) - _MOST_ROWS:,} more"
         items.append((", ".join(incident.strategies), f"{incident.reason}\n{dates}"))
     return Facts(items)
+
+
+def symbol_incidents(result: Comparison) -> Table:
+    """The symbols behind the rows of :func:`incidents` that stand for many."""
+    rows = [
+        [", ".join(one.strategies), one.when, one.reason]
+        for one in merge(result._incidents)
+        if one.of_one_symbol
+    ]
+    return capped(Table(("Strategy", "When", "What happened"), rows, left=3), "summary.json")
 
 
 def from_frame(title: str, frame: pd.DataFrame) -> Table:
@@ -116,17 +129,18 @@ def from_frame(title: str, frame: pd.DataFrame) -> Table:
         return stamp(value) if isinstance(value, pd.Timestamp) else str(value)
 
     rows = [[shown(value) for value in row] for row in frame.itertuples(index=False)]
-    return _capped(Table([str(name) for name in frame], rows, title=title))
+    return capped(Table([str(name) for name in frame], rows, title=title))
 
 
-def _capped(table: Table) -> Table:
+def capped(table: Table, file: str = "") -> Table:
+    """The table's first rows, if it has too many for a page. ``file`` holds them all."""
     if len(table.rows) <= _MOST_ROWS:
         return table
-    note = f"The first {_MOST_ROWS} of {len(table.rows):,} rows."
+    note = f"The first {_MOST_ROWS} of {len(table.rows):,} rows." + f" {file} has all." * bool(file)
     return Table(table.header, table.rows[:_MOST_ROWS], table.left, table.title, note)
 
 
-def _labels(result: Result) -> list[Cell]:
+def _labels(result: Comparison) -> list[Cell]:
     return [Cell(name, colour=colour) for name, colour in colours(result).items()]
 
 
@@ -147,11 +161,12 @@ def _performance(metrics: Metrics, long_enough: bool) -> list[object]:
     ]
 
 
-def _reading(metrics: Metrics, edge: bool) -> Cell:
+def _reading(metrics: Metrics, edge: bool, of_pair: bool) -> Cell:
     if edge:
         return Cell("an edge", tone="good")
     if not metrics.orders:
         return Cell("never traded")
     if metrics.ruined or metrics.total_return <= 0:
         return Cell("ruined" if metrics.ruined else "lost money", tone="bad")
-    return Cell("could be luck" if metrics.pair_sharpe > 0 else "the legs' drift")
+    drift = "the legs' drift" if of_pair else "the market's drift"
+    return Cell("could be luck" if metrics.pair_sharpe > 0 else drift)

@@ -1,6 +1,5 @@
-"""The charts of a result that share one time axis."""
+"""The charts of a pair that share one time axis."""
 
-import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +9,15 @@ import plotly.graph_objects as go
 
 from cointel_bt.engines._run import Run
 from cointel_bt.report._blocks import Chart
+from cointel_bt.report._plots.equity import axis_for, drawdown_panel, equity_panel, points_each
 from cointel_bt.report._plots.fit_history import fitted_history, fitted_level
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
 from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
 from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.result import Result
-from cointel_bt.research._statistics.performance import drawdown
 
-_BASELINE_COLOURS = {"zscore": "#9aa3b0", "hold": "#39424f"}
 _BAND = "rgba(0, 114, 178, 0.13)"
 _LEG_SHADES = ("rgba(31, 58, 99, 0.3)", "rgba(201, 150, 43, 0.35)")
-# More strategies than this share the same room on the page.
-_FULL_DETAIL = 8
-# Lines that span more than this factor are drawn on a log scale.
-_WIDE = 8
-
-
-def colours(result: Result) -> dict[str, str]:
-    """Each strategy's colour. The baselines are grey."""
-    palette = itertools.cycle(PALETTE)
-    return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in result._runs}
 
 
 def plot(result: Result) -> go.Figure:
@@ -38,8 +26,8 @@ def plot(result: Result) -> go.Figure:
     for trace in spread.traces:
         trace.showlegend = False
     panels = [
-        replace(_equity(result), title="Equity"),
-        _drawdown(result),
+        replace(equity_panel(result), title="Equity"),
+        drawdown_panel(result),
         replace(spread, title=f"{_ratio_name(result)}, with its fitted level and bands"),
     ]
     return stack(panels, result._times)
@@ -53,7 +41,7 @@ def timeline(result: Result) -> list[Chart]:
 
     history, origin = fitted_history(result)
     charts = [
-        chart("Equity after costs", "", _equity(result), _drawdown(result)),
+        chart("Equity after costs", "", equity_panel(result), drawdown_panel(result)),
         chart("Prices", "Closes, both set to 100 on the first traded bar.", _prices(result)),
         chart(
             f"The spread: {_ratio_name(result)}",
@@ -79,40 +67,8 @@ def timeline(result: Result) -> list[Chart]:
     return charts
 
 
-def _share(result: Result, points: int) -> int:
-    return points * _FULL_DETAIL // max(_FULL_DETAIL, len(result._runs))
-
-
 def _ratio_name(result: Result) -> str:
     return " ÷ ".join(result.pair.symbols)
-
-
-def _scale(values: Any, hover: str) -> dict[str, Any]:
-    """A linear axis, or a logarithmic one where the values span a wide range."""
-    low, high = np.min(values), np.max(values)
-    if low > 0 and high > _WIDE * low:
-        return {"type": "log", "hoverformat": hover, "tickformat": "~s", "nticks": 4}
-    return {"hoverformat": hover}
-
-
-def _equity(result: Result) -> Panel:
-    equity, most = result.equity, _share(result, FINE)
-    traces = [
-        line(equity[name], name, colour, most, legendgroup=plain(name), showlegend=True)
-        for name, colour in colours(result).items()
-    ]
-    return Panel(traces, _scale(equity.to_numpy(), ",.0f"), height=300)
-
-
-def _drawdown(result: Result) -> Panel:
-    equity, most = result.equity, _share(result, COARSE)
-    depth = pd.DataFrame(-drawdown(equity.to_numpy().T, result.rules.cash).T, equity.index)
-    style: dict[str, Any] = {"showlegend": False, "line_width": 1}
-    traces = [
-        line(depth[column], name, colour, most, legendgroup=plain(name), **style)
-        for column, (name, colour) in enumerate(colours(result).items())
-    ]
-    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 6}, "Drawdown", 120)
 
 
 def _prices(result: Result) -> Panel:
@@ -122,7 +78,7 @@ def _prices(result: Result) -> Panel:
         line(indexed[column], symbol, colour, FINE, line_width=1.2)
         for column, symbol, colour in zip(indexed, result.pair.symbols, LEGS, strict=True)
     ]
-    return Panel(traces, _scale(indexed.to_numpy(), ",.1f"))
+    return Panel(traces, axis_for(indexed.to_numpy(), ",.1f"))
 
 
 def _spread(result: Result, history: pd.DataFrame) -> Panel:
@@ -180,7 +136,7 @@ def _weights(result: Result) -> Chart:
 
 def _leg_weights(result: Result, leg: int, first: str) -> Panel:
     """One leg's target and weight for every strategy, of which only ``first`` shows."""
-    symbol, most, traces = result.pair.symbols[leg], _share(result, COARSE), []
+    symbol, most, traces = result.pair.symbols[leg], points_each(result, COARSE), []
     shade: dict[str, Any] = {"fill": "tozeroy", "fillcolor": _LEG_SHADES[leg], "line_width": 0}
     for row, (name, run) in enumerate(result._runs.items()):
         style: dict[str, Any] = {

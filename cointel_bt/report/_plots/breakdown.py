@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from cointel_bt._formatting import money, percent
 from cointel_bt.report._blocks import Chart, Table
 from cointel_bt.report._plots.style import INK, LEGS, plain
+from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.metrics import yearly_returns
 from cointel_bt.research._backtest.result import Result
 
@@ -14,7 +15,7 @@ _LOSS_TO_GAIN = [[0, "#e8998d"], [0.5, "#f7f8fa"], [1, "#7fb8dc"]]
 _MOST_LABELLED_YEARS = 60
 
 
-def by_year(result: Result) -> Chart:
+def by_year(result: Comparison) -> Chart:
     """Each strategy's return in each calendar year."""
     table = pd.DataFrame({name: yearly_returns(run) for name, run in result._runs.items()})
     labels = table.map(lambda value: percent(value, signed=True)).to_numpy()

@@ -2,9 +2,10 @@
 
 from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import stamp
+from cointel_bt.feeds._pair import Pair
 from cointel_bt.report._blocks import Paragraph, Summary, Table
-from cointel_bt.research._backtest.incidents import merge
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.incidents import by_kind, merge
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 
 _HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")
@@ -12,36 +13,51 @@ _LEGEND = (
     "Luck p: how often luck alone gives some strategy this much from the spread; 0.05 or less is "
     "an edge. Turnover: multiples of equity traded a year."
 )
-CAUTION = (
+_PAIR_CAUTION = (
     "Before trusting an edge on real prices, check that both legs could be traded at those prices "
     "at the same moment. Spot prices, indices and closes at different hours often could not."
+)
+_PORTFOLIO_CAUTION = (
+    "Before trusting an edge on real prices, check that the universe holds the symbols that later "
+    "failed, that all closes are taken at one moment, and that you can trade this cheaply."
 )
 _MOST_NOTES = 6
 
 
-def title(result: Result) -> str:
-    """The two symbols."""
-    return " / ".join(result.pair.symbols)
+def title(result: Comparison) -> str:
+    """The two symbols, or the size of the universe."""
+    symbols = result._prices.symbols
+    return " / ".join(symbols) if is_pair(result) else f"A portfolio from {len(symbols):,} symbols"
 
 
-def span(result: Result) -> str:
+def is_pair(result: Comparison) -> bool:
+    """Whether it is the result of one pair, and not of a portfolio."""
+    return isinstance(result._prices, Pair)
+
+
+def caution(result: Comparison) -> str:
+    """What to check before believing an edge."""
+    return _PAIR_CAUTION if is_pair(result) else _PORTFOLIO_CAUTION
+
+
+def span(result: Comparison) -> str:
     """The traded bars and their dates."""
     times = result._times
     return f"{counted(len(times), 'bar')} traded, {stamp(times[0])} to {stamp(times[-1])}"
 
 
-def terms(result: Result) -> str:
+def terms(result: Comparison) -> str:
     """The rules that matter most."""
     rules = result.rules
     fill = "the deciding close"
     if rules.fill == "next":
-        fill = "the next open" if result.pair.has_opens else "the next close"
+        fill = "the next open" if result._prices.has_opens else "the next close"
     costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
     costs += ", plus the broker's charges" if broker_charges(result) else ""
     return f"Cash {money(rules.cash)}, {costs}, fills at {fill}"
 
 
-def broker_charges(result: Result) -> bool:
+def broker_charges(result: Comparison) -> bool:
     """Whether more was paid than the rules ask, as under a commission set in a user's Cerebro."""
     rules = result.rules
     paid = result._first.bars[["traded", "trading_costs", "borrow_fees"]].sum()
@@ -52,12 +68,12 @@ def broker_charges(result: Result) -> bool:
     )
 
 
-def long_enough(result: Result) -> bool:
+def long_enough(result: Comparison) -> bool:
     """Whether the run is long enough for its tests of significance to mean anything."""
     return len(result._times) > MIN_RETURNS
 
 
-def _rows(result: Result) -> list[tuple[str, ...]]:
+def _rows(result: Comparison) -> list[tuple[str, ...]]:
     enough = long_enough(result)
     return [
         (
@@ -74,15 +90,15 @@ def _rows(result: Result) -> list[tuple[str, ...]]:
     ]
 
 
-def _notes(result: Result) -> list[str]:
+def _notes(result: Comparison) -> list[str]:
     """Failed fits, refused orders and the like."""
-    found = [str(incident) for incident in merge(result._incidents)]
+    found = [str(incident) for incident in by_kind(merge(result._incidents))]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
     return [f"Note: {note}" for note in found]
 
 
-def summary(result: Result, *, legend: bool = True) -> Summary:
+def summary(result: Comparison, *, legend: bool = True) -> Summary:
     """The heading, the verdict, the table and the notes."""
     verdict = result.verdict
     remarks = [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(result)]

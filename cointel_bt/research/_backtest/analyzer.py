@@ -9,7 +9,20 @@ from cointel_bt.research._backtest.compare import missing_baselines
 from cointel_bt.research._backtest.result import Result, result_of
 
 
-class PairAnalyzer(Recorder):
+class ResultAnalyzer(Recorder):
+    """A recorder whose subclass makes a ``result`` of the run."""
+
+    def get_analysis(self) -> dict[str, Any]:
+        """What summary.json holds, as Backtrader's writers and ``print`` expect a dict."""
+        return self.result.to_dict()
+
+    def _runs(self) -> dict[str, Any]:
+        if not hasattr(self, "run"):
+            raise SettingError("There is no result yet. Ask for it after cerebro.run() returns.")
+        return {self.run.name: self.run}
+
+
+class PairAnalyzer(ResultAnalyzer):
     """Add it with ``cerebro.addanalyzer``. After the run, ``result`` is what ``backtest`` gives.
 
     Nothing is worked out until it is asked for, so it adds little to an ``optstrategy``. There,
@@ -19,11 +32,5 @@ class PairAnalyzer(Recorder):
     @cached_property
     def result(self) -> Result:
         """The verdict, metrics, tables and report."""
-        if not hasattr(self, "run"):
-            raise SettingError("There is no result yet. Ask for it after cerebro.run() returns.")
-        runs = {self.run.name: self.run}
+        runs = self._runs()
         return result_of(runs, baselines=missing_baselines(runs), engine="backtrader")
-
-    def get_analysis(self) -> dict[str, Any]:
-        """What summary.json holds, as Backtrader's writers and ``print`` expect a dict."""
-        return self.result.to_dict()

@@ -1,16 +1,15 @@
 """Running strategies on a pair of prices."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from cointel_bt.engines._choice import run_pair
-from cointel_bt.engines._run import Run
+from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
-from cointel_bt.research._arguments import parts_of, take_rules
+from cointel_bt.research._arguments import call_text, parts_of, take_rules
 from cointel_bt.research._backtest.result import Result, result_of
 from cointel_bt.trading._rules import MAX_COST_BPS, Rules
 
@@ -43,7 +42,9 @@ def compare(
     """
     chosen = {"symbols": symbols, "start": start, "end": end}
     chosen = {name: value for name, value in chosen.items() if value is not None}
-    call = _call(source, strategies, {"rules": rules, "engine": engine, **chosen, **settings})
+    call = call_text(
+        "compare", source, strategies, {"rules": rules, "engine": engine, **chosen, **settings}
+    )
     rules = take_rules(Rules() if rules is None else rules, settings)
     policies = make_policies(strategies, settings)
     pair = load_pair(*parts_of(source), **chosen)
@@ -81,25 +82,13 @@ def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
     run = next(iter(runs.values()))
     if not missing or len(run.bars) < 2:
         return {}
-    return run_pair(run.pair, make_policies(missing, {}), _as_charged(run), "batch")
+    return run_pair(run.pair, make_policies(missing, {}), rules_as_charged(run), "batch")
 
 
-def _as_charged(run: Run) -> Rules:
+def rules_as_charged(run: AnyRun) -> Rules:
     """The run's rules, at its mean trading cost if a broker charged more than they ask."""
     traded, paid = run.bars[["traded", "trading_costs"]].sum()
     cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
     if cost_bps > 1.001 * run.rules.cost_bps:
         return dataclasses.replace(run.rules, cost_bps=cost_bps)
     return run.rules
-
-
-def _call(source: Any, strategies: Strategies, keywords: Mapping[str, Any]) -> str:
-    """The Python that repeats a run, with ``prices`` standing for any that were in memory."""
-    parts = parts_of(source)
-    shown = "prices"
-    if parts and all(isinstance(part, str | os.PathLike) for part in parts):
-        paths = tuple(map(os.fspath, parts))
-        shown = repr(paths if len(paths) > 1 else paths[0])
-    arguments = [shown] if strategies is None else [shown, repr(strategies)]
-    arguments += [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
-    return f"cointel_bt.compare({', '.join(arguments)})"

@@ -8,10 +8,13 @@ import numpy as np
 
 from cointel_bt._formatting import counted, listed
 from cointel_bt._text import stamp
-from cointel_bt.engines._run import Run
+from cointel_bt.engines._run import AnyRun
 
-# A fit without reversion, or finite differences in place of the network: neither is a failure.
-_ROUTINE = ("no_reversion", "solver_fallback")
+# None of these is a failure.
+_ROUTINE = ("no_reversion", "solver_fallback", "left_membership")
+# Each of these events names one symbol, and a long run has hundreds.
+_OF_ONE_SYMBOL = {"left_membership": " left the membership", "delisted": " had no price for"}
+_MOST_SYMBOLS = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,11 @@ class Incident:
     def routine(self) -> bool:
         """Whether it is normal behaviour, and no cause for alarm."""
         return self.kind in _ROUTINE
+
+    @property
+    def of_one_symbol(self) -> bool:
+        """Whether it is one symbol's leaving a portfolio."""
+        return self.kind in _OF_ONE_SYMBOL
 
     @property
     def when(self) -> str:
@@ -55,7 +63,29 @@ def merge(incidents: Iterable[Incident]) -> list[Incident]:
     ]
 
 
-def gather(runs: Mapping[str, Run]) -> list[Incident]:
+def by_kind(incidents: Iterable[Incident]) -> list[Incident]:
+    """The incidents, with one for all the symbols that left the membership or were delisted."""
+    found: list[Incident] = []
+    alike: defaultdict[str, list[Incident]] = defaultdict(list)
+    for incident in incidents:
+        (alike[incident.kind] if incident.of_one_symbol else found).append(incident)
+    for kind, group in alike.items():
+        parts = [one.reason.rpartition(_OF_ONE_SYMBOL[kind]) for one in group]
+        symbols = list(dict.fromkeys(symbol for symbol, _, _ in parts))
+        if len(symbols) > _MOST_SYMBOLS:
+            symbols[_MOST_SYMBOLS:] = [f"{len(symbols) - _MOST_SYMBOLS:,} more"]
+        reason = f"{'Each of ' * (len(symbols) > 1)}{listed(symbols)}{''.join(parts[0][1:])}"
+        strategies = tuple(dict.fromkeys(name for one in group for name in one.strategies))
+        times = tuple(sorted({time for one in group for time in one.times}))
+        found.append(Incident(strategies, kind, reason, times))
+    return sorted(found, key=_serious_first)
+
+
+def _serious_first(incident: Incident) -> tuple[bool, bool, np.datetime64]:
+    return incident.kind != "ruin", incident.routine, incident.times[0]
+
+
+def gather(runs: Mapping[str, AnyRun]) -> list[Incident]:
     """The serious first, then the oldest."""
     shared: defaultdict[tuple, list[str]] = defaultdict(list)
     for name, run in runs.items():
@@ -65,4 +95,4 @@ def gather(runs: Mapping[str, Run]) -> list[Incident]:
         for (kind, reason), when in times.items():
             shared[kind, reason, tuple(when)].append(name)
     found = [Incident(tuple(names), *key) for key, names in shared.items()]
-    return sorted(found, key=lambda one: (one.kind != "ruin", one.routine, one.times[0]))
+    return sorted(found, key=_serious_first)

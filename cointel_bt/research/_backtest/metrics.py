@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from cointel_bt._checks import Floats
-from cointel_bt.engines._run import Run
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.model._calendar import TRADING_DAYS
-from cointel_bt.policies._names import BASELINES
 from cointel_bt.research._statistics import performance, significance
 
 
@@ -33,8 +32,6 @@ class Metrics:
     net_exposure: float
     break_even_bps: float
     final_equity: float
-    profit_x: float
-    profit_y: float
     trading_costs: float
     borrow_fees: float
     orders: int
@@ -45,6 +42,10 @@ class Metrics:
     in_confidence_set: bool
     pair_sharpe: float
     p_value: float
+    market_beta: float = math.nan
+    #: Of a pair only.
+    profit_x: float = math.nan
+    profit_y: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,11 @@ class Baseline:
     in_confidence_set: bool
 
 
-def measure_runs(runs: Mapping[str, Run]) -> dict[str, Metrics]:
+def measure_runs(runs: Mapping[str, AnyRun]) -> dict[str, Metrics]:
     """The metrics of runs over the same bars. Each run counts as one strategy tried."""
     returns = np.array([returns_of(run) for run in runs.values()])
-    bootstrap, in_set = bootstrap_runs(list(runs.values())), _among_best(runs)
+    from_pairs = np.array([_pair_returns(run) for run in runs.values()])
+    bootstrap, in_set = bootstrap_runs(list(runs.values()), from_pairs), _among_best(runs)
     deflated = performance.deflated_sharpe(returns, len(runs))
     return {
         name: Metrics(
@@ -67,64 +69,68 @@ def measure_runs(runs: Mapping[str, Run]) -> dict[str, Metrics]:
             sharpe_high=float(bootstrap.sharpe_high[row]) * math.sqrt(bars_per_year(run)),
             deflated_sharpe=float(deflated[row]),
             in_confidence_set=in_set[name],
-            pair_sharpe=float(performance.sharpe(_pair_returns(run), bars_per_year(run))),
+            pair_sharpe=float(performance.sharpe(from_pairs[row], bars_per_year(run))),
             p_value=float(bootstrap.p_value[row]),
         )
         for row, (name, run) in enumerate(runs.items())
     }
 
 
-def measure_baselines(runs: Mapping[str, Run]) -> dict[str, Baseline]:
+def measure_baselines(runs: Mapping[str, AnyRun], names: Sequence[str]) -> dict[str, Baseline]:
     """The baselines among the runs, measured against all of them."""
     in_set = _among_best(runs)
     return {
         name: Baseline(float(performance.sharpe(returns_of(run), bars_per_year(run))), in_set[name])
         for name, run in runs.items()
-        if name in BASELINES
+        if name in names
     }
 
 
-def bootstrap_runs(runs: Sequence[Run]) -> significance.Bootstrap:
+def bootstrap_runs(
+    runs: Sequence[AnyRun], from_pairs: Floats | None = None
+) -> significance.Bootstrap:
     """The bootstrap of all the runs. One that made no money has no gain to test, and p = 1."""
     returns = np.array([returns_of(run) for run in runs])
-    bootstrap = significance.resample(returns, np.array([_pair_returns(run) for run in runs]))
+    if from_pairs is None:
+        from_pairs = np.array([_pair_returns(run) for run in runs])
+    bootstrap = significance.resample(returns, from_pairs)
     return replace(
         bootstrap, p_value=np.where([_gained(run) for run in runs], bootstrap.p_value, 1.0)
     )
 
 
-def bars_per_year(run: Run) -> float:
+def bars_per_year(run: AnyRun) -> float:
     """As the run was given it, or inferred it."""
     return run.rules.bars_per_year or TRADING_DAYS
 
 
-def returns_of(run: Run) -> Floats:
+def returns_of(run: AnyRun) -> Floats:
     """Net returns, one fewer than bars."""
     return performance.bar_returns(run.bars["equity"].to_numpy(), run.rules.cash)
 
 
-def yearly_returns(run: Run) -> pd.Series:
+def yearly_returns(run: AnyRun) -> pd.Series:
     """The return of each calendar year, or of the part of it that was traded."""
     equity = run.bars["equity"]
     closing = equity.groupby(equity.index.year).last()
     return pd.Series(performance.bar_returns(np.append(run.rules.cash, closing)), closing.index)
 
 
-def _gained(run: Run) -> bool:
+def _gained(run: AnyRun) -> bool:
     """Whether the run beat doing nothing."""
     return bool(run.bars["equity"].iloc[-1] > run.rules.cash) and not run.ruined
 
 
-def _among_best(runs: Mapping[str, Run]) -> dict[str, bool]:
+def _among_best(runs: Mapping[str, AnyRun]) -> dict[str, bool]:
     returns = [returns_of(run) for run in runs.values()]
     # Doing nothing is always among the choices.
     in_set = significance.confidence_set(np.array([*returns, np.zeros_like(returns[0])]))
     return dict(zip(runs, in_set[:-1].tolist(), strict=True))
 
 
-def _performance(run: Run, returns: Floats) -> dict[str, Any]:
+def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
-    equity, weights = bars["equity"].to_numpy(), _both_legs(run, "weight")
+    equity, weights = bars["equity"].to_numpy(), _weights(run)
     metrics = {
         **performance.headline(equity, cash, per_year),
         "annual_growth": performance.annual_growth(equity, cash, per_year),
@@ -135,7 +141,8 @@ def _performance(run: Run, returns: Floats) -> dict[str, Any]:
         "net_exposure": weights.sum(axis=1).mean(),
         "break_even_bps": _break_even_bps(run),
         "final_equity": equity[-1],
-        **bars[["costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]].sum(),
+        "market_beta": _beta(run, returns),
+        **bars.filter(["costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]).sum(),
     }
     return {
         **{name: float(value) for name, value in metrics.items()},
@@ -145,13 +152,13 @@ def _performance(run: Run, returns: Floats) -> dict[str, Any]:
     }
 
 
-def _over_equity(run: Run, column: str) -> Floats:
+def _over_equity(run: AnyRun, column: str) -> Floats:
     """A column of money, in units of the equity at the close before."""
     before = np.append(run.rules.cash, run.bars["equity"].to_numpy()[:-1])
     return run.bars[column].to_numpy() / np.where(before > 0, before, np.inf)
 
 
-def _break_even_bps(run: Run) -> float:
+def _break_even_bps(run: AnyRun) -> float:
     """The trading cost at which the same weights would end at the starting cash."""
     traded = _over_equity(run, "traded")
     net = performance.bar_returns(np.append(run.rules.cash, run.bars["equity"]))
@@ -167,13 +174,45 @@ def _break_even_bps(run: Run) -> float:
     return 1e4 * (most if log_growth(most) > 0 else float(brentq(log_growth, 0, most)))
 
 
-def _pair_returns(run: Run) -> Floats:
+def _pair_returns(run: AnyRun) -> Floats:
     returns = returns_of(run)
     if np.count_nonzero(run.bars["traded"].to_numpy()) < 2:
         # A single trade cannot time the spread, however the weights drift afterwards.
         return np.zeros_like(returns)
-    return significance.pair_returns(returns, _both_legs(run, "weight"), _both_legs(run, "price"))
+    return significance.pair_returns(returns, _weights(run), *_closes(run))
+
+
+def market_returns(run: AnyRun) -> Floats:
+    """The mean return of the symbols that could be held, on each bar but the first."""
+    return significance.market_moves(*_closes(run))[1]
+
+
+def _beta(run: AnyRun, returns: Floats) -> float:
+    market = market_returns(run)
+    market = market - market.sum() / max(len(market), 1)
+    return float(returns @ market / (market @ market or np.inf))
+
+
+def _weights(run: AnyRun) -> Floats:
+    return _both_legs(run, "weight") if isinstance(run, Run) else run.weights.to_numpy()
+
+
+def _closes(run: AnyRun) -> tuple[Floats, Bools | None]:
+    """The closes of the traded bars, and who was a member on each."""
+    if isinstance(run, Run):
+        return _both_legs(run, "price"), None
+    universe, first = run.universe, len(run.universe) - len(run.bars)
+    if universe.members is None:
+        return universe.close[first:], None
+    return universe.close[first:], universe.members.mask(universe.times[first:], universe.symbols)
 
 
 def _both_legs(run: Run, column: str) -> Floats:
     return np.column_stack([run.bars[f"{column}_{leg}"].to_numpy() for leg in "xy"])
+
+
+def sharpe_at_costs(run: AnyRun, cost_bps: Floats) -> Floats:
+    """The Sharpe ratio of the same trades, had they been charged each of these costs."""
+    free = returns_of(run) + _over_equity(run, "trading_costs")[1:]
+    charged = free - cost_bps[:, None] / 1e4 * _over_equity(run, "traded")[1:]
+    return performance.sharpe(charged, bars_per_year(run))

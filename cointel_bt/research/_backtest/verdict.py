@@ -15,7 +15,7 @@ class Verdict:
 
     Attributes:
         headline: The finding in a few words.
-        sentences: Whether the pair reverts, what made money, and whether that may be luck.
+        sentences: Whether a pair reverts, what made money, and whether that may be luck.
         profitable: The strategies that beat doing nothing after costs, highest Sharpe ratio first.
         beat_baselines: Those of them whose Sharpe ratio is above every baseline's.
         edges: Those of them whose gain from the spread is significant at 5%, allowing for the
@@ -37,9 +37,11 @@ def judge(
     baselines: Mapping[str, Baseline],
     returns: int,
     rules: Rules,
-    reversion: str,
+    opening: str,
+    *,
+    of_pair: bool = True,
 ) -> Verdict:
-    """Judge metrics made from so many ``returns``."""
+    """Judge metrics made from so many ``returns``. ``opening`` is the first sentence."""
     ranked = sorted(metrics, key=lambda name: -metrics[name].sharpe)
     profitable = [n for n in ranked if metrics[n].total_return > 0 and not metrics[n].ruined]
     hurdle = max((one.sharpe for one in baselines.values()), default=float("inf"))
@@ -56,9 +58,12 @@ def judge(
         headline += ", on terms that no trader gets" if _caveat(metrics, rules) else ""
         significance = _edge(metrics, edges, rules)
     else:
-        headline, significance = "No edge that can be told from luck", _no_edge(metrics, profitable)
+        headline, significance = (
+            "No edge that can be told from luck",
+            _no_edge(metrics, profitable, of_pair),
+        )
     profit = _profit(metrics, profitable, rules) + _against(baselines, metrics, profitable, ahead)
-    sentences = (reversion, f"{profit}{_ruin(metrics)}.", significance)
+    sentences = (opening, f"{profit}{_ruin(metrics)}.", significance)
     return Verdict(headline, sentences, tuple(profitable), tuple(ahead), tuple(edges))
 
 
@@ -92,7 +97,9 @@ def _against(
     if not baselines or not rivals:
         return ""
     best = max(baselines, key=lambda name: baselines[name].sharpe)
-    hurdle = f"the better baseline ({best}, {number(baselines[best].sharpe)})"
+    hurdle = (
+        f"the {'better ' * (len(baselines) > 1)}baseline ({best}, {number(baselines[best].sharpe)})"
+    )
     doubt = ", a lead that could be luck" if ahead and baselines[best].in_confidence_set else ""
     if len(metrics) == 1:
         place = f"{number(metrics[rivals[0]].sharpe)} is {'above' if ahead else 'not above'}"
@@ -121,18 +128,19 @@ def _edge(metrics: Mapping[str, Metrics], edges: Sequence[str], rules: Rules) ->
     )
 
 
-def _no_edge(metrics: Mapping[str, Metrics], profitable: Sequence[str]) -> str:
+def _no_edge(metrics: Mapping[str, Metrics], profitable: Sequence[str], of_pair: bool) -> str:
     if not profitable:
         return "There is no gain to test against luck."
+    held, spread = ("the legs", "the spread") if of_pair else ("the symbols", "the spreads")
     best = min(profitable, key=lambda name: (metrics[name].p_value, -metrics[name].pair_sharpe))
     if metrics[best].pair_sharpe <= 0:
         who = f"{best} earned nothing" if len(profitable) == 1 else "none of them earned anything"
-        return f"That gain came from holding the legs: after costs, {who} from timing the spread."
+        return f"That gain came from holding {held}: after costs, {who} from timing {spread}."
     found = p_is(metrics[best].p_value)
     if len(metrics) == 1:
-        return f"{_allowing(metrics)}, what it earned from the spread could be luck ({found})."
+        return f"{_allowing(metrics)}, what it earned from {spread} could be luck ({found})."
     return (
-        f"{_allowing(metrics)}, even the best gain from the spread could be luck ({best}, {found})."
+        f"{_allowing(metrics)}, even the best gain from {spread} could be luck ({best}, {found})."
     )
 
 

@@ -32,26 +32,40 @@ class Bootstrap:
     p_value: Floats
 
 
-def pair_returns(returns: Floats, weights: Floats, close: Floats) -> Floats:
-    """What is left of net returns once the legs' own drifts are taken out.
+def pair_returns(
+    returns: Floats, weights: Floats, close: Floats, members: Bools | None = None
+) -> Floats:
+    """What is left of net returns once the assets' own drifts are taken out.
 
-    Weights on the two legs earn ``net × (r_x + r_y)/2 + tilt × (r_x − r_y)/2``, where net is their
-    sum and tilt their difference. The first term is the market's. Of the second, the part earned by
-    the average tilt so far is a standing bet on one leg. Both are subtracted, which leaves the
-    timing of the spread, less all costs. Only past weights enter, so on random walks the result has
-    no upward bias, as the intercept of a regression on the legs would.
+    Weights earn their sum times the market's return (the mean over the assets), plus each weight
+    times its asset's return beyond the market's. The first part is subtracted whole. Of the second,
+    what the average weights so far earn is a standing bet on some assets, and is subtracted too.
+    That leaves the timing of spreads, less all costs. Only past weights enter, so on random walks
+    the result has no upward bias, as the intercept of a regression on the assets would.
 
     Args:
         returns: Of shape (bars − 1,).
-        weights: At each close, of shape (bars, 2).
-        close: Of shape (bars, 2).
+        weights: At each close, of shape (bars, assets).
+        close: Of the same shape; NaN where there is no price.
+        members: Of the same shape: the assets that make up the market. ``None`` means all.
     """
-    x, y = (close[1:] / close[:-1] - 1).T
-    held_x, held_y = weights[:-1].T
-    usual_tilt = held_x - held_y
+    beyond, market = market_moves(close, members)
+    usual = weights[:-1].copy()
     # At the first close, no order has had time to fill.
-    usual_tilt[1:] = np.cumsum(usual_tilt[1:]) / np.arange(1, len(usual_tilt))
-    return returns - (held_x + held_y) * (x + y) / 2 - usual_tilt * (x - y) / 2
+    np.cumsum(usual[1:], axis=0, out=usual[1:])
+    usual[1:] /= np.arange(1, len(usual))[:, None]
+    return returns - weights[:-1].sum(axis=1) * market - np.einsum("ij,ij->i", usual, beyond)
+
+
+def market_moves(close: Floats, members: Bools | None = None) -> tuple[Floats, Floats]:
+    """Each asset's return beyond the market's, zero where it is no part of it; and the market's."""
+    moves = close[1:] / close[:-1] - 1
+    outside = np.isnan(moves) if members is None else np.isnan(moves) | ~members[:-1]
+    moves[outside] = 0.0
+    market = moves.sum(axis=1) / np.maximum((~outside).sum(axis=1), 1)
+    moves -= market[:, None]
+    moves[outside] = 0.0
+    return moves, market
 
 
 def resample(returns: Floats, from_pair: Floats) -> Bootstrap:

@@ -1,0 +1,92 @@
+"""Connecting a portfolio policy to the trading loop."""
+
+import copy
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt._checks import Floats
+from cointel_bt._text import suggest
+from cointel_bt.errors import SettingError
+from cointel_bt.policies._portfolio.policy import (
+    PairWeights,
+    PortfolioBar,
+    PortfolioPolicy,
+    PortfolioSetup,
+    PortfolioTarget,
+)
+from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._loop import TradingLoop, check_lanes
+from cointel_bt.trading._rules import Rules
+
+
+class PortfolioDecider:
+    """Shows a copy of ``policy`` each bar of the universe, and checks its answer.
+
+    Attributes:
+        pairs: Those behind the last decision, if the policy named them.
+    """
+
+    lanes = 1
+
+    def __init__(
+        self, policy: PortfolioPolicy, symbols: Sequence[str], groups: Mapping[str, str]
+    ) -> None:
+        check_lanes(policy, 1)
+        self.policy = copy.deepcopy(policy)
+        self.symbols: Sequence[str] = tuple(symbols)
+        self.pairs: PairWeights | None = None
+        self._groups = groups
+        self._position = {symbol: at for at, symbol in enumerate(symbols)}
+        self._last_priced = np.full(len(symbols), -DELISTED_AFTER)
+
+    def history_needed(self, rules: Rules) -> int:
+        return self.policy.history_needed(rules)
+
+    def start(self, rules: Rules, bars_per_year: float) -> None:
+        self.policy.start(PortfolioSetup(tuple(self.symbols), self._groups, bars_per_year, rules))
+
+    def decide(self, loop: TradingLoop) -> Floats | None:
+        close = loop.close[:, 0]
+        tradable = close > 0
+        np.putmask(self._last_priced, tradable, loop.index)
+        active = self._last_priced > loop.index - DELISTED_AFTER
+        if loop.members is not None:
+            active &= loop.members[:, 0]
+            tradable &= active
+        bar = PortfolioBar(loop.index, close, active, tradable, loop)
+        # A ruined account is being closed, and has no equity to take shares of.
+        weights = None if loop.ledger.ruined.item() else self._checked(self.policy.decide(bar))
+        self.pairs = bar._pairs
+        return weights
+
+    def _checked(self, target: PortfolioTarget) -> Floats | None:
+        if target is None:
+            return None
+        try:
+            if isinstance(target, Mapping | pd.Series):
+                target = self._by_position(dict(target.items()))
+            weights = np.array(target, float)
+            if weights.shape == (len(self.symbols),) and not np.count_nonzero(np.isinf(weights)):
+                return weights[:, None]
+            found = "an infinite weight" if np.isinf(weights).any() else f"shape {weights.shape}"
+        except SettingError:
+            raise
+        except (TypeError, ValueError):
+            found = repr(target)[:80]
+        raise SettingError(
+            f"{type(self.policy).__name__}.decide returned {found}. Return a finite weight or KEEP "
+            f"for each of the {len(self.symbols):,} symbols, a dict by symbol, or None."
+        )
+
+    def _by_position(self, target: Mapping[str, float]) -> Floats:
+        weights = np.zeros(len(self.symbols))
+        for symbol, weight in target.items():
+            if symbol not in self._position:
+                raise SettingError(
+                    f"{type(self.policy).__name__}.decide gave a weight to {symbol!r}, which is "
+                    f"not in the universe. {suggest(str(symbol), self.symbols)}"
+                )
+            weights[self._position[symbol]] = weight
+        return weights

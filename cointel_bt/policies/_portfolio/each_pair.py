@@ -1,0 +1,85 @@
+"""Any pair policy as a portfolio: one lane for each chosen pair, netted by symbol."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from cointel_bt._checks import Floats
+from cointel_bt.errors import SettingError
+from cointel_bt.policies._pair_decider import PairDecider
+from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup
+from cointel_bt.policies._portfolio.selecting import SelectingPolicy
+from cointel_bt.trading._events import Event
+from cointel_bt.trading._loop import TradingLoop, check_lanes
+from cointel_bt.trading._rules import Rules
+
+
+@dataclass(kw_only=True, eq=False)
+class EachPair(SelectingPolicy):
+    """Run a pair policy on every chosen pair, each with an equal share of the capital.
+
+    Each pair trades a shadow account of its own, and the real account holds their sum. At each
+    choice the policy starts afresh from the trailing window, so a symbol needs that whole window.
+
+    Attributes:
+        policy: Any pair policy. It is asked on every bar, with a lane for each pair.
+        pairs: The most pairs to hold, best first. ``None`` holds all that the selector offers.
+        reselect: Bars between choices of pairs.
+        selector: A ``PairSelector``, or ``"file.py:Class"``. ``None`` gives ``CorrelatedPairs()``.
+        within_groups: Where groups are given, pair only symbols of one group.
+    """
+
+    policy: Policy
+    reselect: int = 126
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.policy, Policy):
+            raise SettingError(f"policy is {self.policy!r}. Give an instance of a Policy subclass.")
+        check_lanes(self.policy, 1)
+
+    def start(self, setup: PortfolioSetup) -> None:
+        super().start(setup)
+        self._shares: Floats = np.zeros((2, 0))
+        self._alive = np.zeros(0, bool)
+
+    def decide(self, bar: PortfolioBar) -> Floats:
+        if bar.index % self.reselect == 0:
+            self._open_lanes(bar)
+        legs = self._legs
+        closes = bar._last_close[legs]
+        if self._lanes is not None:
+            opens = bar._loop.opened[:, 0][legs]
+            self._lanes.step(bar._loop.notify.seconds, np.where(opens > 0, opens, closes), closes)
+            self._pass_on_events(bar)
+            # A pair that loses a leg is over, and one that lacks a price today stands still.
+            self._alive &= bar.active[legs].all(axis=0)
+            priced = bar.tradable[legs].all(axis=0)
+            self._shares = np.where(priced, self._lanes.ledger.ordered, self._shares) * self._alive
+        return bar.net(legs, self._shares * closes / bar.equity)
+
+    def _open_lanes(self, bar: PortfolioBar) -> None:
+        rules = self._setup.rules
+        candidates, rows = self._choose(bar, rules.window + 1, whole_window=True)
+        count = rows.shape[1]
+        self._legs = candidates._positions[rows]
+        self._shares = np.zeros((2, count))
+        self._alive = np.ones(count, bool)
+        self._events: list[Event] = []
+        self._lanes: TradingLoop | None = None
+        if not count:
+            return
+        # Lots and the portfolio's limits apply to the sum, not to a lane.
+        shared = {field.name: getattr(rules, field.name) for field in fields(Rules)}
+        own = replace(Rules(**shared), cash=bar.equity / count, lot=0.0)
+        note = self._events.append
+        self._lanes = TradingLoop(PairDecider(self.policy, count), own, lambda one, _: note(one))
+        for closes in np.ascontiguousarray(candidates.closes[rows].transpose(2, 0, 1)[:-1]):
+            self._lanes.step(0, closes, closes)
+
+    def _pass_on_events(self, bar: PortfolioBar) -> None:
+        for event in self._events:
+            kind = "pair_ruin" if event.kind == "ruin" else event.kind
+            bar.report(kind, f"In some pairs: {event.reason[:1].lower()}{event.reason[1:]}")
+        self._events.clear()

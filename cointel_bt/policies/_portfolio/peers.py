@@ -1,0 +1,149 @@
+"""Our portfolio rule: each symbol against its closest peers, netted and neutral to factors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cointel_bt._checks import Floats, Indices, check_count, check_number
+from cointel_bt.model._calendar import TRADING_DAYS
+from cointel_bt.policies._policy import KEEP
+from cointel_bt.policies._portfolio.candidates import Candidates
+from cointel_bt.policies._portfolio.factors import FactorTracker
+from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, sum_by_symbol
+from cointel_bt.policies._portfolio.selecting import SelectingPolicy
+from cointel_bt.policies._portfolio.spreads import Spreads
+from cointel_bt.trading._rules import cost_rate
+
+# A year's variance that is added to every spread's, so that near twins do not take all the capital.
+_LEAST_VARIANCE = 1e-5 * TRADING_DAYS
+# A component needs about this many symbols, and as many bars, to be more than noise.
+_OBSERVATIONS_A_FACTOR = 8
+# Each hedge uses up one independent bet, and a small universe has none to spare.
+_FEWEST_FOR_FACTORS = 64
+# The no-trade region's half-width is this times the cube root of cost over volatility.
+_BAND_PER_COST = 3.0
+_SHRINK, _MOST_SHRINKS = 0.95, 60
+_TINY = 1e-300
+
+
+@dataclass(kw_only=True, eq=False)
+class Peers(SelectingPolicy):
+    """Bet that each symbol's recent gap to its closest peers will close.
+
+    Both legs of a pair carry the same volatility. The pairs are added up by symbol, the sum is made
+    neutral to the main common factors, and a symbol is traded only when it is outside a no-trade
+    region that widens with the costs in the rules.
+
+    Attributes:
+        pairs: The most pairs to hold, most correlated first. ``None`` holds each symbol's two best.
+        reselect: Bars between choices of pairs.
+        selector: A ``PairSelector``, or ``"file.py:Class"``. ``None`` gives ``CorrelatedPairs()``.
+        within_groups: Where groups are given, pair only symbols of one group.
+        half_life: Bars after which a move counts half towards the gap.
+        trend: The share that is subtracted of a gap four times as slow, since old moves tend to go
+            on rather than revert. From 0 to 1.
+        crowding: How much a pair is scaled down for sharing its symbols with other pairs: 0 not at
+            all, and 1 until all symbols count about alike.
+        factors: The most principal components to be neutral to. ``None`` is one for every 8 paired
+            symbols beyond the first 64, or as many for the window's bars if those are fewer.
+        band: The no-trade region's half-width, in units of a symbol's usual position. ``None`` is
+            ``3 (cost / spread's volatility)^(1/3)``, about 1 for daily shares at 5 basis points.
+    """
+
+    reselect: int = 42
+    half_life: float = 32.0
+    trend: float = 0.4
+    crowding: float = 0.5
+    factors: int | None = None
+    band: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("half_life", self.half_life, at_least=1, at_most=1e6)
+        check_number("trend", self.trend, at_least=0, at_most=1)
+        check_number("crowding", self.crowding, at_least=0, at_most=1)
+        if self.factors is not None:
+            check_count("factors", self.factors, 0)
+        if self.band is not None:
+            check_number("band", self.band, at_least=0)
+
+    def start(self, setup: PortfolioSetup) -> None:
+        super().start(setup)
+        rules = setup.rules
+        self._count = len(setup.symbols)
+        self._least_variance = _LEAST_VARIANCE / setup.bars_per_year
+        self._gross = 1.0 if rules.max_gross == math.inf else rules.max_gross
+        self._cost = float(cost_rate(rules))
+        self._tracker = FactorTracker(self._count)
+
+    def decide(self, bar: PortfolioBar) -> Floats:
+        if bar.index % self.reselect == 0:
+            self._reselect(bar)
+        else:
+            self._spreads.update(bar._last_close, bar.tradable)
+        spreads, legs = self._spreads, self._spreads.legs
+        deviation = np.sqrt(spreads.variance + self._least_variance)
+        active = bar.active[legs]
+        size = self._strength / deviation * (active[0] & active[1])
+        units = spreads.hedge * size
+        usual = np.sqrt(sum_by_symbol(legs, units * units, self._count))
+        per_unit = self._gross / (usual.sum() + _TINY)
+        target = bar.net(legs, units * (spreads.gap / deviation * -per_unit))
+        if self._loadings is not None:
+            target -= self._hedges @ (self._loadings @ target) * (usual > 0)
+        return self._outside_band(bar, target, usual * per_unit * self._band)
+
+    def _reselect(self, bar: PortfolioBar) -> None:
+        candidates, rows = self._choose(bar, self._setup.rules.window + 1)
+        alike = np.zeros(0) if not rows.size else candidates.correlation[rows[0], rows[1]]
+        if (alike <= 0).any():
+            bar.report("unlike_pair", "A chosen pair is not positively correlated; it is left out.")
+        rows, strength = np.ascontiguousarray(rows[:, alike > 0]), alike[alike > 0] ** 2
+        load = sum_by_symbol(rows, np.array([strength, strength]), len(candidates.symbols))
+        self._strength = strength / (load[rows[0]] * load[rows[1]]) ** (self.crowding / 2)
+        self._spreads = Spreads(candidates, rows, self.half_life, self.trend)
+        self._band = self._band_from_costs() if self.band is None else self.band
+        self._find_factors(candidates, np.flatnonzero(load))
+
+    def _band_from_costs(self) -> Floats:
+        """The cube-root law for small costs, at the mean volatility of each symbol's spreads."""
+        legs, deviation = self._spreads.legs, np.sqrt(self._spreads.variance + self._least_variance)
+        weights = np.abs(self._spreads.hedge) * self._strength
+        risk = sum_by_symbol(legs, weights, self._count)
+        calmness = sum_by_symbol(legs, weights / deviation, self._count) / (risk + _TINY)
+        return _BAND_PER_COST * np.cbrt(self._cost * calmness)
+
+    def _find_factors(self, candidates: Candidates, rows: Indices) -> None:
+        """Set the exposure of a weight to each factor, and the weights that cancel a unit of it."""
+        spare = min(len(rows), candidates.returns.shape[1]) - _FEWEST_FOR_FACTORS
+        count = max(spare, 0) // _OBSERVATIONS_A_FACTOR
+        count = count if self.factors is None else min(count, self.factors)
+        self._loadings: Floats | None = None
+        if not count:
+            return
+        positions, volatility = candidates._positions[rows], candidates.volatility[rows]
+        # With the floor, a symbol that hardly moves is not asked to hedge the others.
+        floored = np.sqrt(volatility**2 + self._least_variance)
+        returns = candidates._standardised[rows] * (volatility / floored)[:, None]
+        loadings = self._tracker.update(positions, returns, count)
+        self._loadings, self._hedges = (
+            np.zeros((count, self._count)),
+            np.zeros((self._count, count)),
+        )
+        self._loadings[:, positions] = loadings.T * floored
+        self._hedges[positions] = loadings / floored[:, None]
+
+    def _outside_band(self, bar: PortfolioBar, target: Floats, band: Floats) -> Floats:
+        """The nearer edge for symbols outside their region, and KEEP for the others.
+
+        Where that would pass the cap on gross exposure, the regions shrink towards zero. The cap
+        itself would scale every position, which takes an order for each symbol.
+        """
+        held, low, high = bar.held, target - band, target + band
+        for _ in range(_MOST_SHRINKS):
+            weights = np.minimum(np.maximum(held, low), high)
+            if np.abs(weights).sum() <= self._setup.rules.max_gross:
+                break
+            low, high = low * _SHRINK, high * _SHRINK
+        return np.where((weights == held) & (band != 0), KEEP, weights)

@@ -1,0 +1,59 @@
+"""Equity and drawdown of several strategies, and the colour of each."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line
+from cointel_bt.report._plots.style import PALETTE, plain
+from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._statistics.performance import drawdown
+
+_BASELINE_COLOURS = {"zscore": "#9aa3b0", "distance": "#74808f", "hold": "#39424f"}
+# More strategies than this share the same room on the page.
+_FULL_DETAIL = 8
+# Lines that span more than this factor are drawn on a log scale.
+_WIDE = 8
+
+
+def colours(result: Comparison) -> dict[str, str]:
+    """Each strategy's colour. The baselines are grey."""
+    palette = itertools.cycle(PALETTE)
+    return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in result._runs}
+
+
+def points_each(result: Comparison, points: int) -> int:
+    """The points that each strategy's line may have, of ``points`` at full detail."""
+    return points * _FULL_DETAIL // max(_FULL_DETAIL, len(result._runs))
+
+
+def axis_for(values: Any, hover: str) -> dict[str, Any]:
+    """A linear axis, or a logarithmic one where the values span a wide range."""
+    low, high = np.min(values), np.max(values)
+    if low > 0 and high > _WIDE * low:
+        return {"type": "log", "hoverformat": hover, "tickformat": "~s", "nticks": 4}
+    return {"hoverformat": hover}
+
+
+def equity_panel(result: Comparison) -> Panel:
+    """Each strategy's equity."""
+    equity, most = result.equity, points_each(result, FINE)
+    traces = [
+        line(equity[name], name, colour, most, legendgroup=plain(name), showlegend=True)
+        for name, colour in colours(result).items()
+    ]
+    return Panel(traces, axis_for(equity.to_numpy(), ",.0f"), height=300)
+
+
+def drawdown_panel(result: Comparison) -> Panel:
+    """How far each is below its peak."""
+    equity, most = result.equity, points_each(result, COARSE)
+    depth = pd.DataFrame(-drawdown(equity.to_numpy().T, result.rules.cash).T, equity.index)
+    style: dict[str, Any] = {"showlegend": False, "line_width": 1}
+    traces = [
+        line(depth[column], name, colour, most, legendgroup=plain(name), **style)
+        for column, (name, colour) in enumerate(colours(result).items())
+    ]
+    return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 6}, "Drawdown", 120)

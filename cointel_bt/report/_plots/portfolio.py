@@ -1,0 +1,105 @@
+"""The charts of a portfolio."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from cointel_bt.engines._run import PortfolioRun
+from cointel_bt.report._blocks import Chart
+from cointel_bt.report._plots.equity import colours, drawdown_panel, equity_panel, points_each
+from cointel_bt.report._plots.lines import COARSE, Panel, line, stack
+from cointel_bt.report._plots.style import MUTED, plain
+from cointel_bt.research._backtest.metrics import (
+    bars_per_year,
+    market_returns,
+    returns_of,
+    sharpe_at_costs,
+)
+from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._statistics.significance import MIN_RETURNS
+
+_PERCENT = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}
+
+
+def plot(result: PortfolioResult) -> go.Figure:
+    """Equity, drawdown and exposure in one figure."""
+    equity = replace(equity_panel(result), title="Equity")
+    return stack([equity, drawdown_panel(result), *_exposure(result)[:2]], result._times)
+
+
+def timeline(result: PortfolioResult) -> list[Chart]:
+    """Every chart over time, in the order of the page."""
+    equity = stack([equity_panel(result), drawdown_panel(result)], result._times)
+    exposure = _exposure(result)
+    for trace in exposure[0].traces:
+        trace.showlegend = True
+    note = (
+        "Gross is longs plus shorts, and net is longs less shorts, as shares of equity. Beta is "
+        "over the trailing year, against the mean return of the universe's members."
+    )
+    figure = stack(exposure, result._times).update_layout(margin={"t": 44})
+    return [
+        Chart(equity, "Equity after costs", linked=True),
+        Chart(figure, "Exposure", note, linked=True),
+    ]
+
+
+def sharpe_against_cost(result: PortfolioResult) -> Chart:
+    """How much dearer trading could be before each strategy's gain is gone."""
+    paid = float(result.rules.cost_bps)
+    reach = max(one.break_even_bps for one in result._metrics.values())
+    costs = np.linspace(0, max(min(1.2 * reach, 100), 2 * paid, 20), 41)
+    figure = go.Figure()
+    for name, colour in colours(result).items():
+        sharpe = sharpe_at_costs(result._runs[name], costs)
+        figure.add_scatter(x=costs, y=sharpe, name=plain(name), mode="lines", line_color=colour)
+    if paid:
+        figure.add_shape(type="line", x0=paid, x1=paid, y0=0, y1=1, yref="paper", line_width=1)
+        place = {"x": paid, "y": 1, "yref": "paper", "xanchor": "left", "yanchor": "top"}
+        figure.add_annotation(text="this run", showarrow=False, font_color=MUTED, **place)
+    figure.update_layout(
+        xaxis={"title": "Basis points a trade", "hoverformat": ".1f", "fixedrange": True},
+        yaxis={"title": "Sharpe ratio", "hoverformat": ".2f", "fixedrange": True},
+        hovermode="x unified",
+        showlegend=True,
+        height=320,
+    )
+    note = (
+        "The same trades, charged at each cost. A strategy that is told of a higher cost may trade "
+        "less and do better than this; sweep the cost to see."
+    )
+    return Chart(figure, "Sharpe ratio against cost", note)
+
+
+def _exposure(result: PortfolioResult) -> list[Panel]:
+    def panel(title: str, axis: dict[str, Any], of: Callable[[PortfolioRun], pd.Series]) -> Panel:
+        style: dict[str, Any] = {"showlegend": False, "line_width": 1}
+        traces = [
+            line(of(result._runs[name]), name, colour, most, legendgroup=plain(name), **style)
+            for name, colour in colours(result).items()
+        ]
+        return Panel(traces, axis, title, 100)
+
+    most, market = points_each(result, COARSE // 2), market_returns(result._first)
+    panels = [
+        panel("Gross", {**_PERCENT, "rangemode": "tozero"}, lambda run: run.bars["gross"]),
+        panel("Net", _PERCENT, lambda run: run.bars["net"]),
+        panel(
+            "Symbols held", {"rangemode": "tozero", "nticks": 4}, lambda run: run.bars["positions"]
+        ),
+    ]
+    year = max(round(bars_per_year(result._first)), MIN_RETURNS)
+    if len(market) > year:
+        axis = {"hoverformat": ".3f", "nticks": 5}
+        panels.insert(2, panel("Market beta", axis, lambda run: _trailing_beta(run, market, year)))
+    return panels
+
+
+def _trailing_beta(run: PortfolioRun, market: np.ndarray, bars: int) -> pd.Series:
+    own, others = (pd.Series(one, run.bars.index[1:]) for one in (returns_of(run), market))
+    variance = others.rolling(bars).var()
+    return own.rolling(bars).cov(others) / variance.where(variance > 0)

@@ -1,0 +1,1 @@
+"""How did a portfolio of pairs do, and was it luck?"""

@@ -1,0 +1,20 @@
+"""The result of a portfolio in a user's own Cerebro."""
+
+from functools import cached_property
+
+from cointel_bt.engines._cerebro import UniverseRecorder
+from cointel_bt.research._backtest.analyzer import ResultAnalyzer
+from cointel_bt.research._backtest.comparison import check_comparable
+from cointel_bt.research._portfolio.portfolio import missing_baselines
+from cointel_bt.research._portfolio.result import PortfolioResult
+
+
+class PortfolioAnalyzer(ResultAnalyzer, UniverseRecorder):
+    """Add it beside a ``PortfolioStrategy``. Afterwards, ``result`` is what ``portfolio`` gives."""
+
+    @cached_property
+    def result(self) -> PortfolioResult:
+        """The verdict, metrics, tables and report."""
+        runs = self._runs()
+        check_comparable(runs)
+        return PortfolioResult(runs, missing_baselines(runs), "backtrader")

@@ -1,0 +1,37 @@
+"""The verdict on a portfolio: that of a pair, led by what each strategy made or lost."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from cointel_bt._formatting import listed, number, percent
+from cointel_bt.research._backtest.metrics import Baseline, Metrics
+from cointel_bt.research._backtest.verdict import Verdict, judge
+from cointel_bt.research._statistics.significance import MIN_RETURNS
+from cointel_bt.trading._rules import Rules
+
+_MOST_NAMED = 4
+
+
+def judge_portfolio(
+    metrics: Mapping[str, Metrics], baselines: Mapping[str, Baseline], returns: int, rules: Rules
+) -> Verdict:
+    """Judge metrics made from so many ``returns``."""
+    best = sorted(metrics, key=lambda name: -metrics[name].sharpe)[:_MOST_NAMED]
+    outcomes = listed([f"{name} {_outcome(metrics[name], returns)}" for name in best])
+    lead = "Of the best four, " if len(metrics) > _MOST_NAMED else "Over the whole span, "
+    verdict = judge(metrics, baselines, returns, rules, f"{lead}{outcomes}.", of_pair=False)
+    if returns < MIN_RETURNS or any(one.total_return >= 0 for one in metrics.values()):
+        return verdict
+    who = "Every strategy" if len(metrics) > 1 else "This strategy"
+    return replace(verdict, headline=f"No edge. {who} lost money")
+
+
+def _outcome(metrics: Metrics, returns: int) -> str:
+    if not metrics.orders:
+        return "never traded"
+    if metrics.total_return < 0:
+        return f"lost {percent(-metrics.total_return)}"
+    if returns < MIN_RETURNS:
+        return f"made {percent(metrics.total_return)}"
+    growth, sharpe = percent(metrics.annual_growth), number(metrics.sharpe)
+    return f"made {growth} a year at a Sharpe ratio of {sharpe}"

@@ -1,0 +1,87 @@
+"""The Backtrader strategy that trades all the feeds of a Cerebro as one portfolio."""
+
+import functools
+from typing import Any, ClassVar
+
+from cointel_bt.brokers._pair_broker import PairBroker
+from cointel_bt.errors import SettingError
+from cointel_bt.feeds import read_groups, read_members
+from cointel_bt.feeds._backtrader import prices_behind
+from cointel_bt.feeds._universe import Universe
+from cointel_bt.policies._names import make_portfolio_policies
+from cointel_bt.policies._portfolio.decider import PortfolioDecider
+from cointel_bt.strategies._back_broker import BackBrokerLedger, rules_set_on
+from cointel_bt.strategies._base import PolicyStrategy, rule_params
+from cointel_bt.strategies._union_bars import UnionBars
+from cointel_bt.trading._loop import TradingLoop
+from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
+
+
+class PortfolioStrategy(PolicyStrategy):
+    """Trade all the feeds as one netted portfolio. They may start, stop and skip bars as they like.
+
+    Backtrader calls ``prenext`` in place of ``next`` until the last feed has started. Trading does
+    not wait for that.
+
+    Args:
+        policy: ``"peers"`` (the default), ``"distance"``, any pair policy's name, or an instance of
+            a ``PortfolioPolicy`` or a pair ``Policy``.
+        pairs: The most pairs to hold.
+        members: Who may be held when: a file or DataFrame with ``symbol,start,end``. Symbols are
+            the feeds' names. Feeds from ``universe_feeds`` bring their own.
+        groups: A file, DataFrame or dict of each symbol's group. The same holds.
+        **settings: The fields of ``PortfolioRules`` other than cash, and a named policy's settings.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.feeds import simulate_universe, universe_feeds
+        >>> cerebro = bt.Cerebro(stdstats=False)
+        >>> for feed in universe_feeds(simulate_universe(symbols=12, bars=200)):
+        ...     _ = cerebro.adddata(feed)
+        >>> _ = cerebro.addstrategy(PortfolioStrategy, window=100, max_weight=0.1)
+        >>> (strategy,) = cerebro.run()
+    """
+
+    params: Any = (
+        *(("pairs", None), ("members", None), ("groups", None)),
+        *((name, None) for name in rule_params(PortfolioRules)),
+    )
+    _rules_class: ClassVar[type[Rules]] = PortfolioRules
+    _policy: Any
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = settings
+
+    def _make_policy(self) -> tuple[str, Any]:
+        settings = getattr(self, "_settings", {})
+        settings = settings if self.p.pairs is None else {**settings, "pairs": self.p.pairs}
+        policy = self._policy_given()
+        (made,) = make_portfolio_policies(["peers" if policy is None else policy], settings).items()
+        return made
+
+    def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, Any]:
+        if isinstance(self.broker, PairBroker):
+            raise SettingError("This broker trades one pair. Use Backtrader's default broker.")
+        known = prices_behind(self.datas)
+        members, groups = (
+            (known.members, known.groups) if isinstance(known, Universe) else (None, {})
+        )
+        self._members = members if self.p.members is None else read_members(self.p.members)
+        self._groups = groups if self.p.groups is None else read_groups(self.p.groups)
+        bars = UnionBars(self.datas, self._members)
+        for name, listed in (
+            ("members", self._members and self._members.symbols),
+            ("groups", self._groups),
+        ):
+            if listed and not set(listed) & set(bars.symbols):
+                raise SettingError(
+                    f"No feed has the name of a symbol in {name}. "
+                    "Name each feed after its symbol: cerebro.adddata(feed, name=symbol)."
+                )
+        rules = PortfolioRules(**{**rules_set_on(self.broker, self.datas), **given})
+        decider = PortfolioDecider(self._policy, bars.symbols, self._groups)
+        open_ledger = functools.partial(BackBrokerLedger, self)
+        return TradingLoop(decider, rules, self._on_event, open_ledger), bars
+
+    def _require_history(self) -> None:
+        require_history(self._loop.seen, self._loop.rules, "bars")

@@ -1,0 +1,89 @@
+"""Gathering, from any number of Backtrader feeds, a bar for every time when any has a price."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cointel_bt._checks import Bools, Floats, Indices
+from cointel_bt.errors import SettingError
+from cointel_bt.feeds._pair import Dropped
+from cointel_bt.feeds._universe import Membership
+from cointel_bt.strategies._common_bars import FeedClock, as_dropped, runs_backwards
+
+_NEVER = np.iinfo(np.int64).min
+
+
+class UnionBars:
+    """Backtrader repeats a feed's last bar while it has no new one. Here that is no price."""
+
+    def __init__(self, feeds: Sequence[Any], members: Membership | None) -> None:
+        self.symbols = tuple(str(feed._name or f"data{at}") for at, feed in enumerate(feeds))
+        for symbol, count in Counter(self.symbols).items():
+            if count > 1:
+                raise SettingError(f"{count} feeds are named {symbol!r}. Give each its own name=.")
+        self._members = members
+        self._clocks = [FeedClock(*one) for one in zip(feeds, self.symbols, strict=True)]
+        self._times = [feed.lines.datetime for feed in feeds]
+        self._prices = [(feed.lines.open, feed.lines.close) for feed in feeds]
+        self._lengths = np.zeros(len(feeds), int)
+        self._last = np.full(len(feeds), _NEVER)
+        self._seconds = self._released = _NEVER
+        self._bar = np.full((len(feeds), 2), np.nan)
+        self._dropped: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+
+    def take(self) -> tuple[int, Floats, Floats, Bools, Bools | None] | None:
+        """The arguments of ``TradingLoop.step``, if a new bar has just closed."""
+        lengths = np.array([line.lencount for line in self._times])
+        fresh, self._lengths = lengths != self._lengths, lengths
+        self._read(np.flatnonzero(fresh))
+        if self._seconds == self._released or self._more_to_come():
+            return None
+        bar, self._bar = self._bar, np.full_like(self._bar, np.nan)
+        self._released = seconds = self._seconds
+        usable = (bar > 0) & (bar < np.inf)
+        tradable = usable[:, 1:].copy()
+        if not tradable.any():
+            return None
+        close = np.where(tradable, bar[:, 1:], np.nan)
+        opened = np.where(usable[:, :1] & tradable, bar[:, :1], close)
+        members = None
+        if self._members is not None:
+            members = self._members.mask(np.array([seconds], "datetime64[s]"), self.symbols).T
+        return seconds, opened, close, tradable, members
+
+    def dropped(self) -> tuple[Dropped, ...]:
+        """The bars left out, once the feeds have ended."""
+        return as_dropped(self._dropped)
+
+    def _read(self, rows: Indices) -> None:
+        if not len(rows):
+            return
+        chosen = rows.tolist()
+        seconds = np.array([self._clocks[row].seconds() for row in chosen])
+        prices = np.array([(self._prices[row][0][0], self._prices[row][1][0]) for row in chosen])
+        last = self._last[rows]
+        for at in np.flatnonzero(seconds < last):
+            raise runs_backwards(self.symbols[rows[at]], int(seconds[at]), int(last[at]))
+        self._last[rows] = seconds
+        self._seconds = max(self._seconds, int(seconds.max()))
+        late = (seconds < self._seconds) | (seconds == self._released)
+        faults = {
+            "repeated date": seconds == last,
+            "a bar that came after the others": late & (seconds != last),
+            "zero or negative close": prices[:, 1] <= 0,
+        }
+        for reason, found in faults.items():
+            for at in np.flatnonzero(found):
+                self._dropped[self.symbols[rows[at]], reason].append(int(seconds[at]))
+        good = ~late & (seconds != last)
+        self._bar[rows[good]] = prices[good]
+
+    def _more_to_come(self) -> bool:
+        """Whether a feed that stamps the session's end has yet to deliver this same day."""
+        return any(
+            self._times[row].buflen() > self._lengths[row]
+            and self._clocks[row].seconds(ahead=1) == self._seconds
+            for row in np.flatnonzero(self._last < self._seconds).tolist()
+        )
