@@ -40,7 +40,7 @@ class LiveLoop:
 
     Attributes:
         decide: Called after the strategy has had a new bar; gives its signals as JSON.
-        rehearse: If set, it gets the stored bars directly, and only once there is a new bar.
+        replay_stored: If set, it gets the stored bars directly, and only once there is a new bar.
         stop_asked: Whether to end the run. It is asked only where nothing is half done.
     """
 

@@ -239,7 +239,7 @@ class TestGuards:
         fake.close_market()
         trader.run()
         fake.open_market()
-        trader.run(max_exposure=3_000)
+        assert trader.run(max_exposure=3_000)["targets"] == {"KO": 0.15, "PEP": -0.15}
         assert trader.held == (15, -30)
 
     def test_kept_shares_are_trimmed_to_a_lower_cap(self, fake, trader):

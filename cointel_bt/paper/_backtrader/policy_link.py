@@ -25,7 +25,7 @@ class PolicyLink:
 
     Attributes:
         loop: The policy, trading through the live loop's ledger.
-        waiting: The bar that the strategy is to take next.
+        next_bar: The bar that the strategy is to take next.
     """
 
     def __init__(self, live_loop: LiveLoop, strategy: Any, policy: Policy) -> None:

@@ -15,7 +15,16 @@ from cointel_bt.paper._execution.executor import Executor
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
 from cointel_bt.paper._execution.steps import tradable_shares
-from cointel_bt.paper._legs import FLAT, PerLeg, amount, holdings, multiply, to_datetime, when
+from cointel_bt.paper._legs import (
+    FLAT,
+    PerLeg,
+    amount,
+    holdings,
+    multiply,
+    per_leg,
+    to_datetime,
+    when,
+)
 from cointel_bt.paper._market_data import validation
 from cointel_bt.paper._options import Options, Settings
 from cointel_bt.paper._state.event_log import LOG, EventLog
@@ -271,7 +280,8 @@ class AccountManager:
         """Shares that were sized before the cap was lowered must not be bought past it."""
         account, cap = self.account, self.limits.max_exposure
         if account.wanted is not None and (gross := account.gross(account.wanted)) > cap:
-            account.wanted = multiply(account.wanted, (cap / gross, cap / gross))
+            account.wanted = per_leg(n * (cap / gross) for n in account.wanted)
+            account.target = per_leg(n * (cap / gross) for n in account.target)
         if account.plan and account.gross(account.plan.end) > cap:
             account.expire_plan()
 

@@ -26,7 +26,7 @@ class LiveLedger(Ledger):
     where those shares wait for the market and fills reach the account between bars.
 
     Attributes:
-        changed_mind: The first stored bar on which the policy now answers otherwise than it did.
+        first_divergence: The first stored bar on which the policy now answers differently.
     """
 
     def __init__(

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from operator import attrgetter
 
 from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import (
@@ -27,7 +28,9 @@ from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import OrderRecord
 
 _PRICE_SECONDS = 5.0
-_FROM_VENUE = ("status", "filled", "price", "fees", "reason")
+#: What an order's record takes from its state at the venue.
+_PROGRESS = ("status", "filled", "price", "fees", "reason")
+_progress = attrgetter(*_PROGRESS)
 
 
 class OrderTracker:
@@ -153,7 +156,7 @@ class OrderTracker:
             state = self._estimate_price(record, state)
         # A venue's servers can lag each other, so a later reply may show less filled.
         behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
-        if behind or not _is_priced(state) or _updated(record, state) == record:
+        if behind or not _is_priced(state) or _progress(state) == _progress(record):
             return
         if not 0 <= state.filled / record.quantity <= 1.001:
             raise HaltError(
@@ -183,7 +186,7 @@ class OrderTracker:
         account.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
         if not isinstance(self._venue, LocalVenue):  # Brokers count in decimals.
             account.shares = with_leg(account.shares, leg, round(account.shares[leg], 9))
-        self._store(_updated(record, state))
+        self._store(record._replace(**dict(zip(_PROGRESS, _progress(state), strict=True))))
 
     def _store(self, record: OrderRecord) -> None:
         self._journal.put_order(record)
@@ -214,7 +217,3 @@ class OrderTracker:
 
 def _is_priced(state: OrderState) -> bool:
     return math.isfinite(state.price + state.fees) and (state.price > 0 or not state.filled)
-
-
-def _updated(record: OrderRecord, state: OrderState) -> OrderRecord:
-    return record._replace(**{name: getattr(state, name) for name in _FROM_VENUE})

@@ -117,7 +117,7 @@ class BarValidator:
     """Gives the new bars one by one, holding back a jump until the next bar explains it.
 
     Attributes:
-        holding_back: Whether the newest bar is in doubt, so that nothing should be opened.
+        quarantined: Whether the newest bar is in doubt, so that nothing should be opened.
     """
 
     def __init__(self, options: Options, account: Account, log: EventLog, window: int, jump: float):

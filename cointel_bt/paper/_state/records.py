@@ -105,10 +105,10 @@ class Account:
         bars: How many have been seen; ``last`` is the time of the latest.
         close: The latest closes, in the vendor's present units, as all shares here are.
         entry: The average price of ``shares``.
-        others: Shares of the same symbols in the account that are not ours.
+        external: Shares of the same symbols in the account that are not ours.
         traded: Shares bought since the latest bar, for ``paid`` and ``fees``.
         asked: The weights that the policy last asked for; ``target`` is that after the caps.
-        owed: Whether ``asked`` is still to be reached, so that the next bar orders it again.
+        rebalance_due: Whether ``asked`` is still to be reached, so the next bar orders it again.
         wanted: Shares to hold once the market opens, unless that is after ``expires``.
         stopped: Why nothing is to be held, if so.
         halted: Why the last run could not go on, if so.
