@@ -1,16 +1,14 @@
 """The public ways in: a table of closes, a pair ready to trade, or its Backtrader feeds."""
 
-import inspect
 import os
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cointel_bt.errors import DataWarning, SettingError
+from cointel_bt.errors import SettingError
 from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, spread, union
 from cointel_bt.feeds._alignment.quality import suspicions
@@ -19,10 +17,10 @@ from cointel_bt.feeds._files.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
 from cointel_bt.feeds._files.reader import Reading
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._warnings import warn_caller
 from cointel_bt.feeds._yahoo.source import is_symbol, yahoo_pair
 
 _MAX_WARNINGS = 12
-_PACKAGE = str(Path(__file__).parent)
 
 
 def read_prices(
@@ -191,12 +189,3 @@ def _check_files(source: Sequence[Any], interval: str) -> None:
         raise SettingError(
             "--interval is only for Yahoo: a file's bars keep their size. Leave it out."
         )
-
-
-def warn_caller(concerns: Iterable[str]) -> None:
-    """Warn at the line of the user's code that called into this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    for concern in concerns:
-        warnings.warn(concern, DataWarning, stacklevel=level)

@@ -25,8 +25,8 @@ from cointel_bt.feeds._files.folders import Entry, entries_in, is_pattern, read_
 from cointel_bt.feeds._files.hints import Hints, listed
 from cointel_bt.feeds._files.reader import file_symbol
 from cointel_bt.feeds._files.symbol_tables import groups_from, members_from
-from cointel_bt.feeds._load import warn_caller
 from cointel_bt.feeds._universe import Membership, Universe
+from cointel_bt.feeds._warnings import warn_caller
 from cointel_bt.feeds._yahoo.source import is_symbol, yahoo_histories
 
 Progress: TypeAlias = Callable[[int, int], None]

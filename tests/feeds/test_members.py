@@ -124,10 +124,15 @@ def test_members_that_never_meet_the_prices_are_refused(save, row, message):
 
 def test_groups_come_from_a_file_a_frame_or_a_mapping(save):
     expected = {"000001": "Banks, big", "NA": "Énergie"}
-    text = 'Name;Ticker;GICS Sector\nx;000001;"Banks, big"\ny;NA;Énergie\nz;BRK.B;\n'
+    text = '# Made on 2024-01-13\nName;Ticker;GICS Sector\nx;000001;"Banks, big"\ny;NA;Énergie\nz;BRK.B;\n'
     frame = pd.DataFrame({"group": expected})
-    for source in (save(text.encode("cp1252")), frame, frame["group"], expected):
+    for source in (save(text), frame, frame["group"], expected):
         assert read_groups(source) == expected
+    with pytest.warns(DataWarning, match="read as cp1252.*Énergie"):
+        assert read_groups(save(text.encode("cp1252"))) == expected
+    assert read_groups(save("symbol,group\nA,Нефть".encode("cp1251")), encoding="cp1251") == {
+        "A": "Нефть"
+    }
     with pytest.warns(DataWarning, match=r"no group: 1 \(BRK.B\)"):
         assert load_universe(PRICES, groups=expected | {"KO": "Drinks"}).groups == expected
 

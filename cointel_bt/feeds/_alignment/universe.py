@@ -1,6 +1,7 @@
 """Laying many histories out on one calendar, within the limit of size."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -139,7 +140,7 @@ def with_members(universe: Universe, members: Membership) -> Universe:
 def with_groups(universe: Universe, groups: Mapping[str, str]) -> Universe:
     """The universe with the group of each of its symbols that has one."""
     matches = _match(list(groups), universe.symbols, "groups") if groups else {}
-    known = {symbol: groups[name] for name, symbol in matches.items()}
+    known = {symbol: groups.get(symbol, groups[name]) for name, symbol in matches.items()}
     notes: tuple[str, ...] = ()
     if groups and (others := [symbol for symbol in universe.symbols if symbol not in known]):
         notes = (f"Symbols with no group: {len(others):,} ({listed(others)}).",)
@@ -152,17 +153,16 @@ def _added(notes: tuple[str, ...], more: tuple[str, ...]) -> tuple[str, ...]:
 
 def _loosely(symbol: str) -> str:
     """The same for BRK.B and brk-b, and for a code whose leading zeros a spreadsheet dropped."""
-    return symbol.lstrip("0") if symbol.isdigit() else re.sub(r"[-/ ]", ".", symbol.casefold())
+    plain = unicodedata.normalize("NFKC", symbol).casefold()
+    return plain.lstrip("0") if plain.isdigit() else re.sub(r"[-/ ]", ".", plain)
 
 
 def _spellings(names: Iterable[str], symbols: Sequence[str]) -> dict[str, str]:
     """The symbol that each name means: its equal, or else the only one that is spelled alike."""
-    exact, given = set(symbols), dict.fromkeys(names)
-    alike = defaultdict(list)
+    exact, alike = set(symbols), defaultdict(list)
     for symbol in symbols:
-        if symbol not in given:
-            alike[_loosely(symbol)].append(symbol)
-    found = {name: [name] if name in exact else alike[_loosely(name)] for name in given}
+        alike[_loosely(symbol)].append(symbol)
+    found = {name: [name] if name in exact else alike[_loosely(name)] for name in names}
     return {name: matches[0] for name, matches in found.items() if len(matches) == 1}
 
 

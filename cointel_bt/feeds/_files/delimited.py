@@ -148,9 +148,11 @@ def _find_delimiter(lines: list[str]) -> str:
         for delimiter in _DELIMITERS
     }
     most = max(dated.values())
-    if not most:
-        return max("," + "\t;|", key=text.count)
-    return next(delimiter for delimiter, count in dated.items() if 2 * count >= most)
+    commonest = max("," + "\t;|", key=text.count)
+    found = next(delimiter for delimiter, count in dated.items() if 2 * count >= most)
+    # In a table with no dates, one in a title stands between spaces.
+    is_title = found == " " and 2 * most < text.count("\n") <= 2 * text.count(commonest)
+    return found if most and not is_title else commonest
 
 
 def _could_be_date(cell: str) -> bool:

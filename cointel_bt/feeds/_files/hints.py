@@ -61,6 +61,14 @@ def option(name: str, value: str) -> str:
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
 
 
+def encoding_doubt(guess: str, example: str) -> str:
+    """The warning for text that was read under a code page that is only a guess."""
+    return (
+        f"It is not UTF-8, and was read as {guess}. If {example!r} is misspelled, give "
+        f"{option('encoding', 'NAME')}."
+    )
+
+
 def listed(names: Sequence[str], most: int = 10) -> str:
     """The first few names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

@@ -15,7 +15,7 @@ from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._files.column_names import fold
 from cointel_bt.feeds._files.containers import missing_file, open_grids
 from cointel_bt.feeds._files.grid import Grid, frame_grid
-from cointel_bt.feeds._files.hints import Hints, NoPricesError, listed, option
+from cointel_bt.feeds._files.hints import Hints, NoPricesError, encoding_doubt, listed, option
 from cointel_bt.feeds._files.parser import Parser
 from cointel_bt.feeds._files.rows import Rows, histories_in
 
@@ -209,7 +209,4 @@ def _spelling_notes(symbols: list[str], table: Table) -> Iterator[str]:
         )
     foreign = [symbol for symbol in symbols if not symbol.isascii() and symbol != table.symbol]
     if foreign and table.guessed_encoding:
-        yield (
-            f"It is not UTF-8, and was read as {table.guessed_encoding}. If "
-            f"{foreign[0]!r} is misspelled, give {option('encoding', 'NAME')}."
-        )
+        yield encoding_doubt(table.guessed_encoding, foreign[0])

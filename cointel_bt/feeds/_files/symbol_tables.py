@@ -19,9 +19,10 @@ from cointel_bt.feeds._files.containers import missing_file, open_grids
 from cointel_bt.feeds._files.date_spellings import is_written_date
 from cointel_bt.feeds._files.dates import parse_stamps
 from cointel_bt.feeds._files.grid import Grid, Row, cell_text, values_grid
-from cointel_bt.feeds._files.hints import Hints
+from cointel_bt.feeds._files.hints import Hints, encoding_doubt
 from cointel_bt.feeds._files.numbers import MISSING
 from cointel_bt.feeds._universe import Membership
+from cointel_bt.feeds._warnings import warn_caller
 from cointel_bt.model._calendar import DAY
 
 _FOREVER = np.datetime64("9999-12-31T23:59:59")
@@ -118,9 +119,14 @@ def _file_rows(path: Path, kind: str, encoding: str | None, legacy: str | None) 
             if grid.guessed_encoding and legacy:
                 return _file_rows(path, kind, legacy, None)
             try:
-                return _rows(grid, kind)
+                rows = _rows(grid, kind)
             except DataError as error:
                 errors.append(error)
+                continue
+            foreign = next((cell for row in rows for cell in row if not cell.isascii()), None)
+            if foreign and grid.guessed_encoding:
+                warn_caller([f"{path}: {encoding_doubt(grid.guessed_encoding, foreign)}"])
+            return rows
     raise errors[0] if errors else DataError("It is empty. Export it again.")
 
 
