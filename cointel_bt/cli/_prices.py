@@ -58,9 +58,9 @@ def prices(
 
 
 def _file(reading: "Reading") -> dict[str, Any]:
-    from cointel_bt.feeds._alignment.quality import suspicions
+    from cointel_bt.feeds._alignment.quality import quality_warnings
 
-    suspect = [text for history in reading.histories for text in suspicions(history)]
+    suspect = [text for history in reading.histories for text in quality_warnings(history)]
     return {
         "path": reading.name,
         "format": reading.form,

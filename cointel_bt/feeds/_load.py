@@ -10,8 +10,8 @@ import pandas as pd
 
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._alignment.merging import read_source
-from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, spread, union
-from cointel_bt.feeds._alignment.quality import suspicions
+from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, reindex, union
+from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
@@ -80,7 +80,7 @@ def read_prices(
     )
     reading = read_source(source, hints)
     closes = _closes(reading)
-    concerns = concerns_of(reading)
+    concerns = _warnings_of(reading)
     if len(concerns) > _MAX_WARNINGS:
         more = len(concerns) - _MAX_WARNINGS
         concerns[_MAX_WARNINGS:] = [
@@ -149,9 +149,9 @@ def pair_feeds(*source: Any, **options: Any) -> tuple[Any, Any]:
     return to_feeds(load_pair(*source, **options))
 
 
-def concerns_of(reading: Reading) -> list[str]:
+def _warnings_of(reading: Reading) -> list[str]:
     """All that a user should be told about one table."""
-    suspect = [text for history in reading.histories for text in suspicions(history)]
+    suspect = [text for history in reading.histories for text in quality_warnings(history)]
     dropped = [str(one) for history in reading.histories for one in history.dropped]
     return [*reading.warnings, *suspect, *dropped]
 
@@ -162,7 +162,7 @@ def _closes(reading: Reading) -> pd.DataFrame:
     check_shape(len(times), len(histories))
     values = np.empty((len(histories), len(times)))
     for column, one in zip(values, histories, strict=True):
-        column[:] = spread(np.where(one.usable, one.close, np.nan), one.times, times)
+        column[:] = reindex(np.where(one.usable, one.close, np.nan), one.times, times)
     index = pd.DatetimeIndex(times.astype("datetime64[us]"), name="date")
     zone = histories[0].zone
     # Epoch times and UTC stay naive, as they are everywhere else in the package.

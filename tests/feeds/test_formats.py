@@ -79,6 +79,9 @@ def test_feather_is_read_whole_or_refused(save, options):
     assert_is_bars(save(data, "BTC_USDT-1d.feather"), "BTC_USDT-1d")
     with pytest.raises(DataError, match="damaged"):
         read_prices(save(data[:-40]))
+    if not options:
+        with pytest.raises(DataError, match="damaged"):
+            read_prices(save(data.replace(b'"columns"', b'"columns ')))
 
 
 def test_feather_keeps_the_limits_on_rows_and_on_unpacking(save, monkeypatch):

@@ -124,7 +124,7 @@ def test_members_that_never_meet_the_prices_are_refused(save, row, message):
 
 def test_groups_come_from_a_file_a_frame_or_a_mapping(save):
     expected = {"000001": "Banks, big", "NA": "Énergie"}
-    text = '# Made on 2024-01-13\nName;Ticker;GICS Sector\nx;000001;"Banks, big"\ny;NA;Énergie\nz;BRK.B;\n'
+    text = '# 2024-01-13\nName;Ticker;Sector\nx;000001;"Banks, big"\ny;NA;Énergie\nz;BRK.B;\n'
     frame = pd.DataFrame({"group": expected})
     for source in (save(text), frame, frame["group"], expected):
         assert read_groups(source) == expected

@@ -178,6 +178,20 @@ def test_a_thinly_traded_symbol_has_the_bar_size_of_the_others(tmp_path):
     assert_holds(load_universe(one_each(tmp_path, closes)), closes)
 
 
+def test_files_that_name_their_market_go_by_their_own_names(tmp_path):
+    closes = walks(6, 6)
+    for n, symbol in enumerate(closes):
+        table = closes[symbol].to_frame("Close").assign(Market=("NYSE", "Nasdaq")[n % 2])
+        table.to_csv(tmp_path / f"{symbol}.csv")
+    assert_holds(load_universe(tmp_path), closes)
+
+
+def test_a_folder_with_the_years_of_one_symbol_is_that_symbol(tmp_path):
+    RAGGED["NA"][:2].to_csv(tmp_path / "2023.csv")
+    RAGGED["NA"][2:4].to_csv(tmp_path / "2024.csv")
+    assert read_prices(tmp_path).to_dict("list") == {"NA": [20.1, 20.4, 20.2, 20.9]}
+
+
 def test_contracts_that_overlap_stay_apart(tmp_path):
     closes = walks(2, 6).set_axis(["CL_2024", "CL_2025"], axis=1)
     assert_holds(load_universe(one_each(tmp_path, closes)), closes)

@@ -11,7 +11,7 @@ from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.adjustment import adjust
-from cointel_bt.feeds._files.dates import Stamps
+from cointel_bt.feeds._files.dates import Timestamps
 from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import DAY
@@ -33,7 +33,7 @@ class History:
         open: On the scale of ``close``.
         zone: The zone in which intraday times were written, if they had one.
         columns: The names of the columns that the close and open came from.
-        set_aside: Rows that repeat a time, or whose close is unreadable.
+        rejected: Rows that repeat a time, or whose close is unreadable.
     """
 
     symbol: str
@@ -42,7 +42,7 @@ class History:
     open: Floats | None = None
     zone: tzinfo | None = None
     columns: tuple[str, str | None] = ("", None)
-    set_aside: tuple[Dropped, ...] = ()
+    rejected: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -54,15 +54,15 @@ class History:
     def dropped(self) -> tuple[Dropped, ...]:
         """The rows that give no close, by reason."""
         blank = self.times[np.isnan(self.close)]
-        for aside in self.set_aside:
+        for aside in self.rejected:
             blank = np.setdiff1d(blank, aside.times) if "unreadable" in aside.reason else blank
         found = (("no close", blank), ("zero close", self.times[self.close == 0]))
-        return (*(Dropped(self.symbol, *one) for one in found if len(one[1])), *self.set_aside)
+        return (*(Dropped(self.symbol, *one) for one in found if len(one[1])), *self.rejected)
 
     def renamed(self, symbol: str) -> "History":
         """The same bars under another symbol."""
-        set_aside = tuple(replace(one, symbol=symbol) for one in self.set_aside)
-        return replace(self, symbol=symbol, set_aside=set_aside)
+        rejected = tuple(replace(one, symbol=symbol) for one in self.rejected)
+        return replace(self, symbol=symbol, rejected=rejected)
 
 
 def bar_size(times: Times) -> str | None:
@@ -96,7 +96,7 @@ def last_in_succession(spans: list[Times]) -> int | None:
 
 def build_history(
     symbol: str,
-    stamps: Stamps,
+    stamps: Timestamps,
     close: Floats,
     opens: Floats | None,
     unreadable: tuple[Bools, str],
@@ -116,10 +116,10 @@ def build_history(
         rows = rows[np.lexsort((np.isnan(close[rows]) | (close[rows] == 0), times[rows]))]
     times, close = times[rows], close[rows]
     fresh = np.concatenate([[True], times[1:] != times[:-1]])[: len(times)]
-    set_aside = _repeats(symbol, times, close, fresh)
-    if (spoilt := unreadable[0][rows] & fresh).any():
-        set_aside += (
-            Dropped(symbol, f"unreadable close such as {unreadable[1]!r}", times[spoilt]),
+    rejected = _repeats(symbol, times, close, fresh)
+    if (garbled := unreadable[0][rows] & fresh).any():
+        rejected += (
+            Dropped(symbol, f"unreadable close such as {unreadable[1]!r}", times[garbled]),
         )
     opens = None if opens is None else opens[rows[fresh]]
     times, close = times[fresh], close[fresh]
@@ -127,7 +127,7 @@ def build_history(
         own = {name: values[rows[fresh]] for name, values in adjustments.items()}
         close, opens, doubts = adjust(times, close, opens, own)
         notes += doubts
-    return History(symbol, times, close, opens, zone, ("", None), set_aside, notes)
+    return History(symbol, times, close, opens, zone, ("", None), rejected, notes)
 
 
 def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dropped, ...]:
@@ -151,7 +151,7 @@ def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dr
 
 
 def _bar_times(
-    stamps: Stamps, priced: Bools, name: str | None
+    stamps: Timestamps, priced: Bools, name: str | None
 ) -> tuple[Times, tzinfo | None, tuple[str, ...]]:
     local, offsets = stamps.local, stamps.offsets
     gaps = np.diff(np.sort(local[priced], kind="stable")).astype(np.int64)

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise, starmap
 from pathlib import Path
 from typing import Any
 
@@ -194,16 +195,24 @@ def _combined(found: Collected, name: str) -> Reading:
 
 
 def _told_apart(readings: list[Reading]) -> Iterator[tuple[str, History]]:
-    """Where every file calls its one symbol the same, their names or folders tell them apart."""
-    pool = [(reading.name, history) for reading in readings for history in reading.histories]
-    choices = (
-        [history.symbol for _, history in pool],
-        [file_symbol(name.partition(", sheet ")[0]) for name, _ in pool],
-        [Path(name).absolute().parent.name for name, _ in pool],
-    )
-    symbols = next((names for names in choices if len(set(names)) > 1), choices[0])
-    for (name, history), symbol in zip(pool, symbols, strict=True):
-        yield name, history if symbol == history.symbol else history.renamed(symbol)
+    """Files with other prices under one heading, such as Close or NYSE, go by their paths."""
+    alike: dict[str, list[Reading]] = defaultdict(list)
+    for reading in readings:
+        if len(reading.histories) == 1 and role_of(reading.symbol_column or "") is not Role.SYMBOL:
+            alike[reading.histories[0].symbol].append(reading)
+    symbols: dict[History, str] = {}
+    for symbol, group in alike.items():
+        histories = [reading.histories[0] for reading in group]
+        names = [file_symbol(reading.name.partition(", sheet ")[0]) for reading in group]
+        is_all = len(group) == len(readings)
+        if is_all and len(set(names)) == 1:
+            names = [Path(reading.name).absolute().parent.name for reading in group]
+        is_heading = is_all or (len(group) > 2 and symbol not in names)
+        if is_heading and len(set(names)) > 1 and any(starmap(_conflict, pairwise(histories))):
+            symbols |= zip(histories, names, strict=True)
+    for reading in readings:
+        for one in reading.histories:
+            yield reading.name, one.renamed(symbols[one]) if one in symbols else one
 
 
 def without_period(symbol: str) -> str:
@@ -264,6 +273,6 @@ def _joined(one: History, other: History) -> History:
         times=times[rows],
         close=np.concatenate([one.close, other.close])[rows],
         open=None if one.open is None and other.open is None else opens[rows],
-        set_aside=one.set_aside + other.set_aside,
+        rejected=one.rejected + other.rejected,
         notes=tuple(dict.fromkeys(one.notes + other.notes + (_SEAM,) * has_seam)),
     )

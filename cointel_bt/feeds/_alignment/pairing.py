@@ -11,7 +11,7 @@ from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp, suggest
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
-from cointel_bt.feeds._alignment.quality import suspicions
+from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._files.reader import UNNAMED, Reading
@@ -80,12 +80,15 @@ def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str])
     index = pd.DatetimeIndex(times)
 
     def frame(first: Floats, second: Floats) -> pd.DataFrame:
-        values = {x.symbol: spread(first, x.times, times), y.symbol: spread(second, y.times, times)}
+        values = {
+            x.symbol: reindex(first, x.times, times),
+            y.symbol: reindex(second, y.times, times),
+        }
         return pd.DataFrame(values, index)
 
     closes = frame(x.close, y.close)
     opens = None if x.open is None or y.open is None else frame(x.open, y.open)
-    concerns = [*notes, *suspicions(x), *suspicions(y), *_clock_concerns(x, y)]
+    concerns = [*notes, *quality_warnings(x), *quality_warnings(y), *_clock_concerns(x, y)]
     pair = align(closes, opens, source, concerns)
     if not len(pair):
         raise DataError(
@@ -118,7 +121,7 @@ def cut_pair(pair: Pair, span: Span, symbols: Sequence[str] | None) -> Pair:
     )
 
 
-def spread(values: Floats, own: Times, times: Times) -> Floats:
+def reindex(values: Floats, own: Times, times: Times) -> Floats:
     """Values at their own times, laid out over more times, with NaN in between."""
     if len(own) == len(times):
         return values
@@ -181,12 +184,12 @@ def _clock_concerns(x: History, y: History) -> list[str]:
 
 def _explained(dropped: tuple[Dropped, ...], legs: list[History]) -> list[Dropped]:
     """Add the rows that reading set aside, and do not count an unreadable close twice."""
-    set_aside = [one for leg in legs for one in leg.set_aside]
-    for spoilt in (one for one in set_aside if "unreadable" in one.reason):
+    rejected = [one for leg in legs for one in leg.rejected]
+    for garbled in (one for one in rejected if "unreadable" in one.reason):
         dropped = tuple(
-            replace(one, times=np.setdiff1d(one.times, spoilt.times))
-            if one.symbol == spoilt.symbol
+            replace(one, times=np.setdiff1d(one.times, garbled.times))
+            if one.symbol == garbled.symbol
             else one
             for one in dropped
         )
-    return [one for one in (*dropped, *set_aside) if len(one.times)]
+    return [one for one in (*dropped, *rejected) if len(one.times)]

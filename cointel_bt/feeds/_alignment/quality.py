@@ -16,12 +16,12 @@ _ANY_JUMP = 2.5
 _TIMES_USUAL = 14
 
 
-def suspicions(history: History) -> list[str]:
+def quality_warnings(history: History) -> list[str]:
     """Warnings about one symbol's closes."""
-    return [f"{history.symbol}: {text}" for text in suspicions_by_kind(history).values()]
+    return [f"{history.symbol}: {text}" for text in quality_warnings_by_kind(history).values()]
 
 
-def suspicions_by_kind(history: History) -> dict[str, str]:
+def quality_warnings_by_kind(history: History) -> dict[str, str]:
     """The same without the symbol, under keys that are equal for warnings of one kind."""
     positive = history.close > 0
     times, close = history.times[positive], history.close[positive]

@@ -51,7 +51,7 @@ class Span:
             times=history.times[rows],
             close=history.close[rows],
             open=None if history.open is None else history.open[rows],
-            set_aside=self.within(history.set_aside),
+            rejected=self.within(history.rejected),
         )
 
     def within(self, dropped: tuple[Dropped, ...]) -> tuple[Dropped, ...]:

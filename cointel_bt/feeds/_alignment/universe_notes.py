@@ -8,7 +8,7 @@ import numpy as np
 
 from cointel_bt._text import stamp
 from cointel_bt.feeds._alignment.history import History
-from cointel_bt.feeds._alignment.quality import suspicions_by_kind
+from cointel_bt.feeds._alignment.quality import quality_warnings_by_kind
 from cointel_bt.feeds._files.hints import listed, option
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.feeds._universe import Universe
@@ -31,7 +31,7 @@ def universe_notes(
     """The notes, the weightiest first. Each of ``table_notes`` starts with a name and a colon."""
     suspect = defaultdict(list)
     for history in histories:
-        for kind, text in suspicions_by_kind(history).items():
+        for kind, text in quality_warnings_by_kind(history).items():
             suspect[kind].append((history.symbol, text))
     priced = np.isfinite(universe.close)
     notes = [
@@ -129,7 +129,7 @@ def _bad_rows(histories: Sequence[History]) -> str:
     dropped = []
     for one in histories:
         below = Dropped(one.symbol, "zero or negative close", one.times[one.close <= 0])
-        dropped += [found for found in (below, *one.set_aside) if len(found.times)]
+        dropped += [found for found in (below, *one.rejected) if len(found.times)]
     kinds = [found.reason.partition(" such as")[0] for found in dropped]
     sentences = []
     for kind in Counter(kinds):

@@ -40,6 +40,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     pa.ArrowException,
     UnicodeError,
+    NotImplementedError,
 )
 # Prices pack about fivefold. Far beyond that, there is no need to unpack up to the limit.
 _MAX_PACKING = 200
@@ -75,7 +76,7 @@ class Member:
     name: str
 
 
-class _Metered(io.RawIOBase):
+class _LimitedStream(io.RawIOBase):
     """A stream that refuses to yield more than the limit."""
 
     def __init__(self, stream: IO[bytes], packed: IO[bytes] | None) -> None:
@@ -186,7 +187,7 @@ def _open(
         if magic.startswith(start):
             stream = stack.enter_context(unpack(file))
     is_packed = stream is not file and file.seekable()
-    text = io.BufferedReader(_Metered(stream, file if is_packed else None), _START)
+    text = io.BufferedReader(_LimitedStream(stream, file if is_packed else None), _START)
     if is_packed and text.peek(8).startswith(_NEED_SEEKING):
         data = text.read()
         return _open(io.BufferedReader(io.BytesIO(data)), len(data), stack, hints)
@@ -238,6 +239,9 @@ def _feather_grid(file: IO[bytes], size: int) -> Grid:
 
 
 def _arrow_grid(table: pa.Table, form: str) -> Grid:
-    return frame_grid(
-        table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True), form
-    )
+    try:
+        frame = table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True)
+    except (LookupError, TypeError, ValueError) as error:
+        # The file's description of its DataFrame is JSON, which Arrow does not check.
+        raise _damaged(error) from error
+    return frame_grid(frame, form)

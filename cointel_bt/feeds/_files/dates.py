@@ -25,7 +25,7 @@ from cointel_bt.model._calendar import DAY
 Offsets: TypeAlias = NDArray[np.int32]
 
 _SERIAL_OF_1970 = 25_569
-#: The last of six digits of an epoch, in seconds.
+#: The resolution in seconds of an epoch time that was rounded to six digits.
 _ROUNDED = 10_000
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -33,7 +33,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """Times as written (NaT where unreadable), with their offsets from UTC where stated."""
 
     local: Times
@@ -41,18 +41,18 @@ class Stamps:
     spelling: str = "stored as dates"
     notes: tuple[str, ...] = ()
 
-    def take(self, rows: NDArray[Any] | slice) -> "Stamps":
+    def take(self, rows: NDArray[Any] | slice) -> "Timestamps":
         """The stamps of some rows."""
         offsets = None if self.offsets is None else self.offsets[rows]
         return replace(self, local=self.local[rows], offsets=offsets)
 
 
-def parse_stamps(
+def parse_timestamps(
     dates: pa.ChunkedArray,
     clock: pa.ChunkedArray | None = None,
     order: str | None = None,
     is_sorted: bool = True,
-) -> Stamps:
+) -> Timestamps:
     """Read a column of dates, and the column with their times of day if there is one.
 
     Where ``is_sorted``, the reading that puts the rows in order is preferred.
@@ -75,18 +75,18 @@ def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.fill_null(pc.cast(column, pa.string()), "")
 
 
-def _from_typed(dates: pa.ChunkedArray) -> Stamps:
+def _from_typed(dates: pa.ChunkedArray) -> Timestamps:
     if pa.types.is_date(dates.type):
         dates = pc.cast(dates, pa.timestamp("ms"))
     index = pd.DatetimeIndex(dates.to_pandas())
     local = index.tz_localize(None).to_numpy().astype("datetime64[s]")
     if index.tz is None:
-        return Stamps(local)
+        return Timestamps(local)
     utc = index.tz_convert(None).to_numpy().astype("datetime64[s]")
-    return Stamps(local, (local - utc).astype(np.int32))
+    return Timestamps(local, (local - utc).astype(np.int32))
 
 
-def _from_iso(column: pa.ChunkedArray) -> Stamps | None:
+def _from_iso(column: pa.ChunkedArray) -> Timestamps | None:
     """Plain dates such as 2024-01-31, which are the most usual and which Arrow reads fastest."""
     if not pa.types.is_string(column.type) or not len(column):
         return None
@@ -97,18 +97,20 @@ def _from_iso(column: pa.ChunkedArray) -> Stamps | None:
     except pa.ArrowInvalid:
         return None
     is_real = days.min() >= np.datetime64("1600-01-01")
-    return Stamps(days.astype("datetime64[s]"), None, "written unambiguously") if is_real else None
+    return (
+        Timestamps(days.astype("datetime64[s]"), None, "written unambiguously") if is_real else None
+    )
 
 
-def _spread(column: pa.ChunkedArray) -> list[str]:
+def _sample_cells(column: pa.ChunkedArray) -> list[str]:
     """A few hundred cells from all over a column."""
     rows = np.linspace(0, len(column) - 1, min(len(column), 300)).astype(int)
     return [cell for cell in _as_text(column.take(rows)).to_pylist() if cell]
 
 
-def _from_counts(column: pa.ChunkedArray) -> Stamps | None:
+def _from_counts(column: pa.ChunkedArray) -> Timestamps | None:
     """Spreadsheet serials or epoch times, if that is what the column holds."""
-    sample = _spread(column)
+    sample = _sample_cells(column)
     numbers = [cell for cell in sample if _NUMBER.fullmatch(cell)]
     if 2 * len(numbers) <= len(sample):
         return None
@@ -124,17 +126,19 @@ def _from_counts(column: pa.ChunkedArray) -> Stamps | None:
     values = parse_numbers(column, "", Style(mark)).values
     if size < 1e5:
         serials = np.where((values > 366) & (values < 1e5), values, np.nan)
-        return Stamps(_to_times(np.round((serials - _SERIAL_OF_1970) * DAY)), None, "serial dates")
+        return Timestamps(
+            _to_times(np.round((serials - _SERIAL_OF_1970) * DAY)), None, "serial dates"
+        )
     if np.nanmin(values) >= 0:
         # Programs write 0 for a time that they do not have.
         values[values < 1e5] = np.nan
-    # Binance and others changed their unit midway, so each value goes by its own size. Near
-    # 1970 size says nothing, and the largest value speaks for all.
+    # Binance and others changed their unit midway, so each value's size gives its own unit. Times
+    # near 1970 are small in any unit, so then the largest value gives the unit of all.
     sizes = np.abs(values) if np.nanmin(values) >= 1e9 else np.nanmax(np.abs(values))
     unit = np.array([1, 1e3, 1e6, 1e9])[np.searchsorted([1e10, 1e13, 1e16], sizes)]
     seconds, notes = _unround(np.floor(values / unit + 1e-6))
     offsets = np.zeros(len(seconds), np.int32)
-    return Stamps(_to_times(seconds), offsets, "epoch times, read as UTC", notes)
+    return Timestamps(_to_times(seconds), offsets, "epoch times, read as UTC", notes)
 
 
 def _unround(seconds: Floats) -> tuple[Floats, tuple[str, ...]]:
@@ -152,8 +156,8 @@ def _to_times(seconds: Floats) -> Times:
     return np.where(np.abs(seconds) < 2.5e11, seconds, np.nan).astype("datetime64[s]")
 
 
-def _from_text(text: pa.ChunkedArray, order: str | None, is_sorted: bool) -> Stamps:
-    sample = _spread(text)
+def _from_text(text: pa.ChunkedArray, order: str | None, is_sorted: bool) -> Timestamps:
+    sample = _sample_cells(text)
     for pattern, replacement in (*REWRITES, (r"^(\d{6}|\d{8})(?:\.0+|\.0e\+0)$", r"\1")):
         if any(re.match(pattern, cell) for cell in sample):
             text = pc.replace_substring_regex(text, pattern, replacement)
@@ -162,7 +166,7 @@ def _from_text(text: pa.ChunkedArray, order: str | None, is_sorted: bool) -> Sta
     tails, tail_rows = _distinct(pa.chunked_array([tail for _, tail in halves], pa.string()))
     days, spelling, notes = _choose_days(heads, order, is_sorted)
     seconds, offsets = _clock_values(tails, tail_rows, alone=False)
-    return Stamps(_to_times(days[head_rows] * DAY + seconds), offsets, spelling, notes)
+    return Timestamps(_to_times(days[head_rows] * DAY + seconds), offsets, spelling, notes)
 
 
 def _cut_before_time(text: pa.Array) -> tuple[pa.Array, pa.Array]:

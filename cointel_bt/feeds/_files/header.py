@@ -161,7 +161,7 @@ def _aligned(row: Row, kinds: list[str]) -> Row:
     return ["" if re.fullmatch(r"Unnamed: \d+(_level_\d)?", cell) else cell for cell in cells]
 
 
-def _spread_merged(above: list[Row], priced: list[int]) -> list[Row]:
+def _unmerged(above: list[Row], priced: list[int]) -> list[Row]:
     """A spreadsheet writes a field once, in a cell merged over the symbols in the next row."""
     rows = list(above)
     for at, (row, below) in enumerate(pairwise(above)):
@@ -189,7 +189,7 @@ def _header_rows(above: list[Row], kinds: list[str]) -> tuple[Row, Row, int]:
         return blank, blank, len(above)
     priced = [at for at in range(start, len(kinds)) if kinds[at] in ("number", "blank")]
     priced = priced or [at for at in range(start, len(kinds)) if kinds[at] == "text"]
-    above = _spread_merged(above, priced)
+    above = _unmerged(above, priced)
     needed = max(1, sum(kinds[at] == "number" for at in priced) // 2)
     rows = [at for at, row in enumerate(above) if sum(bool(row[c]) for c in priced) >= needed]
     rows = [at for at in rows if not _is_data(above[at], priced)]

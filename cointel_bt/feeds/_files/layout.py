@@ -27,7 +27,7 @@ _BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumns:
     """The columns that say when: one date or its year, month and day, and perhaps a time."""
 
     date: tuple[Column, ...]
@@ -44,7 +44,7 @@ class Layout:
     """Which columns to read.
 
     Attributes:
-        blocks: Legs with the clock that they go by. Tables set side by side have a clock each.
+        blocks: Legs with the columns that date them. Tables side by side each have their own.
         symbols: The column that names each row's symbol, in a long table.
         ids: The columns that together hold each row's permanent id.
         series: The column that tells ordinary shares from other securities of one symbol.
@@ -52,7 +52,7 @@ class Layout:
         adjustment: How to convert the closes.
     """
 
-    blocks: list[tuple[Clock, list[Leg]]]
+    blocks: list[tuple[TimeColumns, list[Leg]]]
     symbols: Column | None = None
     ids: tuple[Column, ...] = ()
     series: Column | None = None
@@ -64,20 +64,20 @@ class Layout:
         """Every column that is needed, by position."""
         used = [self.symbols, *self.ids, self.series, self.codes]
         used += [*self.adjustment.columns.values(), *self.adjustment.suspects]
-        for clock, legs in self.blocks:
-            used += [*clock.columns, *(column for leg in legs for column in leg.columns)]
+        for timing, legs in self.blocks:
+            used += [*timing.columns, *(column for leg in legs for column in leg.columns)]
         return {column.position: column for column in used if column}
 
 
 def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     """Decide what each column is, from its name and its first cells."""
     columns = _numbered(columns)
-    clock = _main_clock(columns, hints)
-    rest = [column for column in columns if column not in clock.columns]
+    timing = _main_time_columns(columns, hints)
+    rest = [column for column in columns if column not in timing.columns]
     chosen = find_columns(rest, hints.symbol_column)[0] if hints.symbol_column else None
     series = series_column([column for column in rest if column is not chosen])
     rest = [column for column in rest if column is not series]
-    when = list(zip(*(column.cells for column in clock.columns), strict=True))
+    when = list(zip(*(column.cells for column in timing.columns), strict=True))
     symbols, ids = (chosen, ()) if chosen else symbol_columns(rest, when)
     prices = [
         column
@@ -88,19 +88,20 @@ def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     ]
     close = find_columns(prices, hints.close_column) if hints.close_column else None
     legs = find_legs(prices, close, is_long=bool(symbols or ids))
-    if all(leg.is_guess for leg in legs) and describes_securities(rest, when):
+    is_guess = all(leg.is_guess and role_of(leg.close.name) is None for leg in legs)
+    if is_guess and describes_securities(rest, when):
         raise NoPricesError(
             "It seems to describe securities, a row for each, and not their prices. If a column "
             f"does hold the close, name it with {option('close_column', 'NAME')}."
         )
     if len(legs) > 1:
         if symbols or ids or hints.date_column:
-            return Layout([(clock, legs)], symbols, ids, series)
-        return Layout(_side_by_side(columns, clock, legs))
+            return Layout([(timing, legs)], symbols, ids, series)
+        return Layout(_side_by_side(columns, timing, legs))
     others = [column for column in prices if column not in legs[0].columns]
     codes = None if symbols or ids else code_column(others)
     adjustment = find_adjustment(legs[0].close, columns, is_chosen=bool(close))
-    return Layout([(clock, legs)], symbols, ids, series, codes, adjustment)
+    return Layout([(timing, legs)], symbols, ids, series, codes, adjustment)
 
 
 def find_columns(columns: list[Column], name: str) -> list[Column]:
@@ -127,7 +128,7 @@ def _numbered(columns: list[Column]) -> list[Column]:
     return [replace(c, symbol=f"table {bisect(starts, c.position)}") for c in columns]
 
 
-def _main_clock(columns: list[Column], hints: Hints) -> Clock:
+def _main_time_columns(columns: list[Column], hints: Hints) -> TimeColumns:
     if hints.date_column:
         return _with_time(find_columns(columns, hints.date_column)[0], columns)
     written = [column for column in columns if column.kind == "date"]
@@ -186,10 +187,10 @@ def _is_counter(column: Column) -> bool:
     return all(cell.isdigit() for cell in column.cells) and not _is_counted(column)
 
 
-def _with_time(date: Column, columns: list[Column]) -> Clock:
+def _with_time(date: Column, columns: list[Column]) -> TimeColumns:
     """A date column, with the column that holds its times of day."""
     if any(":" in cell and not _MIDNIGHT.search(cell) for cell in date.cells):
-        return Clock((date,))
+        return TimeColumns((date,))
     after = columns[date.position + 1 :]
     for column in after + columns[: date.position]:
         is_named = role_of(column.name) is Role.TIME
@@ -199,12 +200,12 @@ def _with_time(date: Column, columns: list[Column]) -> Clock:
         if 2 * sum(":" in cell and clock_reading(cell) is not None for cell in filled) > len(
             filled
         ):
-            return Clock((date,), column)
+            return TimeColumns((date,), column)
         is_bare = not column.name and len(after) > 4 and _is_packed_time(filled)
         is_short = all(map(_BARE_TIME.fullmatch, filled))
         if column.kind == "number" and ((is_named and is_short) or is_bare):
-            return Clock((date,), column)
-    return Clock((date,))
+            return TimeColumns((date,), column)
+    return TimeColumns((date,))
 
 
 def _is_packed_time(cells: list[str]) -> bool:
@@ -214,13 +215,13 @@ def _is_packed_time(cells: list[str]) -> bool:
 
 
 def _side_by_side(
-    columns: list[Column], clock: Clock, legs: list[Leg]
-) -> list[tuple[Clock, list[Leg]]]:
+    columns: list[Column], timing: TimeColumns, legs: list[Leg]
+) -> list[tuple[TimeColumns, list[Leg]]]:
     """Give each leg the dates that stand between it and the leg before, if any do."""
     starts = [
         column
         for column in columns
-        if column not in clock.columns
+        if column not in timing.columns
         and (column.kind == "date" or (_is_counted(column) and role_of(column.name) is Role.DATE))
     ]
     blocks: dict[int, list[Leg]] = defaultdict(list)
@@ -230,8 +231,8 @@ def _side_by_side(
         current, previous = (between or [current])[0], leg.close.position
         blocks[current].append(leg)
     if len(blocks) == 1:
-        return [(clock, legs)]
+        return [(timing, legs)]
     return [
-        (clock if start < 0 else _with_time(columns[start], columns), members)
+        (timing if start < 0 else _with_time(columns[start], columns), members)
         for start, members in blocks.items()
     ]

@@ -13,11 +13,11 @@ from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.adjustment import ADJUSTED_BY, Adjustment, in_units
 from cointel_bt.feeds._files.column_names import is_foreign
-from cointel_bt.feeds._files.dates import Stamps, parse_stamps
+from cointel_bt.feeds._files.dates import Timestamps, parse_timestamps
 from cointel_bt.feeds._files.grid import Columns, Grid
 from cointel_bt.feeds._files.header import Column, Header, read_header
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, listed, option
-from cointel_bt.feeds._files.layout import Clock, Layout, choose_layout
+from cointel_bt.feeds._files.layout import Layout, TimeColumns, choose_layout
 from cointel_bt.feeds._files.lookalikes import seems_to_hold
 from cointel_bt.feeds._files.numbers import MISSING, Numbers, Style, marks_shown, parse_numbers
 from cointel_bt.feeds._files.price_columns import Leg, rival_closes
@@ -67,8 +67,8 @@ class Parser:
     def parse(self) -> list[Rows]:
         """The dated rows of each column of closes."""
         found: list[tuple[Leg, Rows]] = []
-        for clock, legs in self.layout.blocks:
-            stamps = self._stamps(clock)
+        for timing, legs in self.layout.blocks:
+            stamps = self._stamps(timing)
             dated = ~np.isnat(stamps.local)
             rows = slice(None) if dated.all() else dated
             own = stamps.take(rows)
@@ -104,7 +104,7 @@ class Parser:
             return pc.replace_substring_regex(cells, _WRAPPED_CODE.pattern, r"\1\2")
         return cells
 
-    def _labels(self, stamps: Stamps, dated: Bools) -> dict[str, pa.ChunkedArray]:
+    def _labels(self, stamps: Timestamps, dated: Bools) -> dict[str, pa.ChunkedArray]:
         layout, labels = self.layout, {}
         if layout.codes and _tells_apart(self._text(layout.codes, dated), stamps):
             self.layout = layout = replace(layout, symbols=layout.codes)
@@ -178,7 +178,7 @@ class Parser:
         return kept
 
     def _find_style(self) -> Style:
-        times = [column for clock, _ in self.layout.blocks for column in clock.columns]
+        times = [column for timing, _ in self.layout.blocks for column in timing.columns]
         others = [c for c in self._header.columns[:40] if c not in times and c.kind != "date"]
         continental = (
             self._grid.continental
@@ -188,12 +188,12 @@ class Parser:
         shown = marks_shown(cell for column in others for cell in column.cells[:100])
         return Style(self._hints.mark, shown, continental)
 
-    def _stamps(self, clock: Clock) -> Stamps:
-        parts = [self._cells.pop(column.position) for column in clock.date]
+    def _stamps(self, timing: TimeColumns) -> Timestamps:
+        parts = [self._cells.pop(column.position) for column in timing.date]
         if len(parts) > 1:
             parts = [pc.binary_join_element_wise(*(pc.cast(p, pa.string()) for p in parts), "-")]
-        time = self._cells[clock.time.position] if clock.time else None
-        stamps = parse_stamps(parts[0], time, self._hints.date_order)
+        time = self._cells[timing.time.position] if timing.time else None
+        stamps = parse_timestamps(parts[0], time, self._hints.date_order)
         self.notes += stamps.notes
         return stamps
 
@@ -210,7 +210,7 @@ class Parser:
         values[~dated] = parse_numbers(cells.filter(~dated), "", Style(numbers.mark or ".")).values
         return replace(numbers, values=values, unreadable=unreadable)
 
-    def _prices(self, leg: Leg, stamps: Stamps) -> tuple[Numbers, Floats | None, Leg]:
+    def _prices(self, leg: Leg, stamps: Timestamps) -> tuple[Numbers, Floats | None, Leg]:
         """A leg's closes, its opens on the same scale, and the columns that they came from."""
         dated = ~np.isnat(stamps.local)
         close = self._numbers(leg.close, dated)
@@ -220,10 +220,10 @@ class Parser:
                 f"Mend it, or name another with {option('close_column', 'NAME')}."
             )
         self.mark = self.mark or close.mark
-        self.notes += [leg.doubt] if leg.doubt else []
-        for twin in leg.twins:
-            if not np.array_equal(self._numbers(twin, dated).values, close.values, equal_nan=True):
-                raise rival_closes([leg.close, *leg.twins])
+        self.notes += [leg.warning] if leg.warning else []
+        for rival in leg.rivals:
+            if not np.array_equal(self._numbers(rival, dated).values, close.values, equal_nan=True):
+                raise rival_closes([leg.close, *leg.rivals])
         if leg.open is None:
             return close, None, leg
         opens = self._numbers(leg.open, dated)
@@ -267,7 +267,7 @@ class Parser:
         return f"Row {self._header.first + row + 1:,}"
 
 
-def _tells_apart(codes: pa.ChunkedArray, stamps: Stamps) -> bool:
+def _tells_apart(codes: pa.ChunkedArray, stamps: Timestamps) -> bool:
     """Whether dates repeat, and no longer do within each code."""
     rows = pd.DataFrame({"time": stamps.local, "code": pc.index_in(codes, pc.unique(codes))})
     repeats = rows["time"].duplicated().sum()
@@ -283,7 +283,7 @@ def _other_kind(name: str, rows: Rows) -> str | None:
     return seems_to_hold(name, rows.close[pc.equal(symbols, symbols[0]).to_numpy()])
 
 
-def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Stamps) -> bool:
+def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Timestamps) -> bool:
     """Whether the supposed open is the close: a bar opens near where the one before it closed."""
     assert leg.open is not None
     known = np.flatnonzero(~np.isnat(stamps.local) & np.isfinite(opens + close))[:5000]
@@ -293,7 +293,7 @@ def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Stamps) -> bool
     first, second = opens[known], close[known]
     as_given, swapped = np.abs(first[1:] - second[:-1]), np.abs(second[1:] - first[:-1])
     votes = np.sign(as_given - swapped)
-    # Three standard deviations of a fair coin.
+    # A sign test: the majority has to exceed three standard deviations of chance.
     if abs(votes.sum()) > 3 * np.sqrt(np.abs(votes).sum()):
         return bool(votes.sum() > 0)
     if leg.close.position - leg.open.position == 3:

@@ -42,26 +42,26 @@ class Leg:
     Attributes:
         symbol: Empty where the table does not name it.
         raw: The unadjusted close, by which an unadjusted open is scaled.
-        twins: Columns with as good a claim to be the close. They must hold the same prices.
+        rivals: Columns with as good a claim to be the close. They must hold the same prices.
         by_shape: Whether the open and close were found by their place between high and low,
             so that it remains to check which is which.
         is_guess: Whether no name says that the column holds prices, so that they must look it.
-        doubt: What to warn of.
+        warning: What to warn of.
     """
 
     symbol: str
     close: Column
     open: Column | None = None
     raw: Column | None = None
-    twins: tuple[Column, ...] = ()
+    rivals: tuple[Column, ...] = ()
     by_shape: bool = False
     is_guess: bool = False
-    doubt: str = ""
+    warning: str = ""
 
     @property
     def columns(self) -> list[Column]:
         """Every column that is needed."""
-        return [column for column in (self.close, self.open, self.raw, *self.twins) if column]
+        return [column for column in (self.close, self.open, self.raw, *self.rivals) if column]
 
 
 def rival_closes(columns: list[Column]) -> DataError:
@@ -157,18 +157,18 @@ def _leg(symbol: str, fields: Fields, close: Column | None = None) -> Leg | None
     ranked.sort(key=lambda columns: all(column.kind == "blank" for column in columns))
     if close is None and not ranked:
         return None
-    close, *twins = [close] if close else _preferred(_filled_first(ranked[0]))
+    close, *rivals = [close] if close else _preferred(_filled_first(ranked[0]))
     opens = fields[Role.OPEN][:1]
     if close not in fields[Role.ADJUSTED]:
         is_guess = close in fields[Role.VALUE]
-        return Leg(symbol, close, next(iter(opens), None), twins=tuple(twins), is_guess=is_guess)
+        return Leg(symbol, close, next(iter(opens), None), rivals=tuple(rivals), is_guess=is_guess)
     raw = (fields[Role.CLOSE] + fields[Role.PRICE])[:1]
     if fields[Role.ADJUSTED_OPEN]:
-        return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], twins=tuple(twins))
+        return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], rivals=tuple(rivals))
     # An open that cannot be scaled to the adjusted close is worse than none.
     if opens and raw:
-        return Leg(symbol, close, opens[0], raw[0], tuple(twins))
-    return Leg(symbol, close, twins=tuple(twins))
+        return Leg(symbol, close, opens[0], raw[0], tuple(rivals))
+    return Leg(symbol, close, rivals=tuple(rivals))
 
 
 def _filled_first(columns: list[Column]) -> list[Column]:
@@ -244,11 +244,11 @@ def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
     if is_named:
         # A few cells under no name are someone's sums beside the table.
         return [Leg(c.title, c) for c in prices if c.name or 2 * c.cells.count("") < len(c.cells)]
-    doubt = (
+    warning = (
         "It has no header, so each column of numbers was taken as a symbol. "
         f"If only one is a close, pick it with {option('close_column', 'NUMBER')}."
     )
-    return [Leg(column.title, column, doubt=doubt) for column in prices]
+    return [Leg(column.title, column, warning=warning) for column in prices]
 
 
 def _check_are_symbols(prices: list[Column], is_long: bool) -> None:
@@ -296,11 +296,13 @@ def _by_shape(columns: list[Column], is_named: bool) -> Leg | None:
         encloses = (values[:, high] == top) & (values[:, low] == bottom)
         first, second = (at for at in range(4) if at not in (high, low))
         if encloses.mean() >= 0.95 and _move_as_one(values, first, second, is_named):
-            doubt = (
+            warning = (
                 f"No column has a name known as the close, but {columns[0].title!r} to "
                 f"{columns[3].title!r} behave like the bars of one symbol and were read so."
             )
-            leg = Leg("", columns[second], columns[first], by_shape=True, doubt=doubt * is_named)
+            leg = Leg(
+                "", columns[second], columns[first], by_shape=True, warning=warning * is_named
+            )
             return _with_adjusted(leg, columns[4:5]) if second == 3 else leg
     return None
 

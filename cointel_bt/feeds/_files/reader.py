@@ -147,7 +147,7 @@ def parse_table(
         name,
         grid.form,
         [],
-        tuple(column.title for clock, _ in layout.blocks for column in clock.columns),
+        tuple(column.title for timing, _ in layout.blocks for column in timing.columns),
         rows[-1].stamps.spelling,
         layout.symbols.title if layout.symbols else None,
         parser.mark,

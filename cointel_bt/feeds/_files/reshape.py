@@ -94,11 +94,11 @@ def fields_across(grid: Grid, header: Header, hints: Hints) -> tuple[Grid, Hints
     field = fields[0]
     rest = [column for column in columns if column is not field]
     layout = choose_layout(rest, replace(hints, close_column=None))
-    clock, legs = layout.blocks[0]
+    timing, legs = layout.blocks[0]
     if any(leg.open for leg in legs):
         return None
     symbols = layout.symbols or next((c for c in texts if c is not field), None)
-    keys = list(dict.fromkeys(filter(None, (*clock.columns, symbols, *layout.ids))))
+    keys = list(dict.fromkeys(filter(None, (*timing.columns, symbols, *layout.ids))))
     wanted = [column.position for column in (field, *keys, *(leg.close for leg in legs))]
     cells = _fetch(grid, wanted, header.first, len(columns))
     names, field_codes = _codes(cells[field.position])
@@ -122,7 +122,7 @@ def fields_across(grid: Grid, header: Header, hints: Hints) -> tuple[Grid, Hints
             title = f"{leg.symbol} {name}" if len(legs) > 1 else name
             wide[title] = cells[leg.close.position].take(pa.array(rows, mask=rows < 0))
     hints = replace(hints, symbol_column=symbols.title if symbols and not layout.ids else None)
-    hints = replace(hints, date_column=hints.date_column and clock.date[0].title)
+    hints = replace(hints, date_column=hints.date_column and timing.date[0].title)
     return columns_grid(wide, grid, "with a row for each field"), hints
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, build_history
-from cointel_bt.feeds._files.dates import Stamps
+from cointel_bt.feeds._files.dates import Timestamps
 from cointel_bt.feeds._files.identity import split_by_security
 
 
@@ -27,7 +27,7 @@ class Rows:
     """
 
     symbol: str
-    stamps: Stamps
+    stamps: Timestamps
     close: Floats
     open: Floats | None
     unreadable: Bools
@@ -53,7 +53,7 @@ def stack(parts: Sequence[Rows]) -> Rows:
     local = np.concatenate([part.stamps.local for part in parts])
     return replace(
         first,
-        stamps=Stamps(local, np.concatenate(offsets) if offsets else None),
+        stamps=Timestamps(local, np.concatenate(offsets) if offsets else None),
         close=np.concatenate([part.close for part in parts]),
         open=np.concatenate(opens) if opens else None,
         unreadable=np.concatenate([part.unreadable for part in parts]),

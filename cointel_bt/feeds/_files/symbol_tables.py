@@ -17,7 +17,7 @@ from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds._files.column_names import Role, key, role_of
 from cointel_bt.feeds._files.containers import missing_file, open_grids
 from cointel_bt.feeds._files.date_spellings import is_written_date
-from cointel_bt.feeds._files.dates import parse_stamps
+from cointel_bt.feeds._files.dates import parse_timestamps
 from cointel_bt.feeds._files.grid import Grid, Row, cell_text, values_grid
 from cointel_bt.feeds._files.hints import Hints, encoding_doubt
 from cointel_bt.feeds._files.numbers import MISSING
@@ -184,7 +184,7 @@ def _times(cells: list[str], symbols: list[str], order: str | None) -> tuple[Tim
     if not filled:
         return times, has_time
     text = pa.chunked_array([pc.take(pa.array(cells, pa.string()), filled)])
-    stamps = parse_stamps(text, None, order, is_sorted=False)
+    stamps = parse_timestamps(text, None, order, is_sorted=False)
     for row in np.flatnonzero(np.isnat(stamps.local))[:1]:
         at = filled[row]
         raise DataError(f"{cells[at]!r}, for {symbols[at]}, is no date. Write it as 2024-01-31.")
