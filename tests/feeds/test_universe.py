@@ -80,7 +80,7 @@ def as_list(folder):
 
 def by_day(folder):
     for day, rows in LONG.groupby("date"):
-        rows.to_csv(folder / f"quotes{day:%d%b}.csv", index=False)
+        rows.to_csv(folder / f"quotes {day:%a %d}.csv", index=False)
     return folder
 
 

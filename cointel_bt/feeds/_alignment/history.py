@@ -16,6 +16,7 @@ from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import DAY
 
+OUT_OF_ORDER = "its rows were out of order, and were sorted by date."
 # Daily stamps move by an hour with summer time, and by a few more on half days.
 _SHORTEST_DAY = 20 * 3600
 _CALENDAR_BARS = ((4, "1 day"), (10, "1 week"), (20, "2 weeks"), (45, "1 month"), (135, "3 months"))
@@ -110,7 +111,7 @@ def build_history(
     if (steps < 0).sum() > (steps > 0).sum():
         rows, steps = rows[::-1], -steps
     if (steps < 0).any():
-        notes += ("its rows were out of order, and were sorted by date.",)
+        notes += (OUT_OF_ORDER,)
     if (steps <= 0).any():
         # Of rows with the same time, the earliest that has a close comes first.
         rows = rows[np.lexsort((np.isnan(close[rows]) | (close[rows] == 0), times[rows]))]

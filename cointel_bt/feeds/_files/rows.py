@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import History, build_history
+from cointel_bt.feeds._alignment.history import OUT_OF_ORDER, History, build_history
 from cointel_bt.feeds._files.dates import Timestamps
 from cointel_bt.feeds._files.identity import split_by_security
 
@@ -24,6 +24,7 @@ class Rows:
         columns: The names of the columns that the close and open came from.
         labels: In a long table, each row's "symbol", and its "id" and "series" where given.
         adjustments: The columns that adjust the close, by their field in ``Vendor``.
+        is_stacked: Whether the rows come from several tables, so that no order is expected.
     """
 
     symbol: str
@@ -35,6 +36,7 @@ class Rows:
     columns: tuple[str, str | None]
     labels: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     adjustments: dict[str, Floats] = field(default_factory=dict)
+    is_stacked: bool = False
 
     @property
     def layout(self) -> tuple[object, ...]:
@@ -53,6 +55,7 @@ def stack(parts: Sequence[Rows]) -> Rows:
     local = np.concatenate([part.stamps.local for part in parts])
     return replace(
         first,
+        is_stacked=True,
         stamps=Timestamps(local, np.concatenate(offsets) if offsets else None),
         close=np.concatenate([part.close for part in parts]),
         open=np.concatenate(opens) if opens else None,
@@ -89,4 +92,5 @@ def histories_in(
         except DataError as error:
             yield symbol, error
         else:
-            yield replace(history, columns=rows.columns)
+            kept = (note for note in history.notes if note != OUT_OF_ORDER or not rows.is_stacked)
+            yield replace(history, columns=rows.columns, notes=tuple(kept))
