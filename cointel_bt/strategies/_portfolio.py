@@ -60,14 +60,14 @@ class PortfolioStrategy(PolicyStrategy):
         return made
 
     def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, Any]:
-        if isinstance(self.broker, PairBroker):
-            raise SettingError("This broker trades one pair. Use Backtrader's default broker.")
         known = prices_behind(self.datas)
         members, groups = (
             (known.members, known.groups) if isinstance(known, Universe) else (None, {})
         )
         self._members = members if self.p.members is None else read_members(self.p.members)
         self._groups = groups if self.p.groups is None else read_groups(self.p.groups)
+        if isinstance(self.broker, PairBroker):
+            return super()._open_loop(given)
         bars = UnionBars(self.datas, self._members)
         for name, listed in (
             ("members", self._members and self._members.symbols),
