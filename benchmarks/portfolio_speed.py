@@ -120,8 +120,9 @@ def command(given):
         if status:
             raise SystemExit("The command failed.")
         print(
-            f"{time.perf_counter() - began:.1f} s by the clock, {used.ru_utime + used.ru_stime:.1f} s "
-            f"of CPU, {used.ru_maxrss / 1e6:.2f} GB at most, and a page of "
+            f"{time.perf_counter() - began:.1f} s by the clock, "
+            f"{used.ru_utime + used.ru_stime:.1f} s of CPU, "
+            f"{used.ru_maxrss / 1e6:.2f} GB at most, and a page of "
             f"{(out / 'report.html').stat().st_size / 1e6:.1f} MB"
         )
 

@@ -30,6 +30,11 @@ class FeedClock:
         self._session_end = end.hour * 3600 + end.minute * 60 + end.second + end.microsecond / 1e6
         self._daily = feed._timeframe >= bt.TimeFrame.Days
 
+    @property
+    def convention(self) -> tuple[bool, float]:
+        """Feeds that agree in this mean the same time by the same stamp."""
+        return self._daily, self._session_end
+
     def seconds(self, ahead: int = 0) -> int:
         """Since 1970, with a daily bar at midnight either way."""
         day, part = divmod(self._line[ahead], 1)

@@ -1,6 +1,7 @@
 """The Backtrader strategy that trades all the feeds of a Cerebro as one portfolio."""
 
 import functools
+import inspect
 from typing import Any, ClassVar
 
 from cointel_bt.brokers._pair_broker import PairBroker
@@ -8,13 +9,16 @@ from cointel_bt.errors import SettingError
 from cointel_bt.feeds import read_groups, read_members
 from cointel_bt.feeds._backtrader import prices_behind
 from cointel_bt.feeds._universe import Universe
+from cointel_bt.policies import Distance, Peers
 from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
 from cointel_bt.strategies._back_broker import BackBrokerLedger, rules_set_on
-from cointel_bt.strategies._base import PolicyStrategy, rule_params
+from cointel_bt.strategies._base import PolicyStrategy, params_of, rule_params
 from cointel_bt.strategies._union_bars import UnionBars
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
+
+_SETTINGS = tuple(dict.fromkeys(name for one in (Peers, Distance) for name, _ in params_of(one)))
 
 
 class PortfolioStrategy(PolicyStrategy):
@@ -43,7 +47,7 @@ class PortfolioStrategy(PolicyStrategy):
     """
 
     params: Any = (
-        *(("pairs", None), ("members", None), ("groups", None)),
+        *((name, None) for name in ("members", "groups", *_SETTINGS)),
         *((name, None) for name in rule_params(PortfolioRules)),
     )
     _rules_class: ClassVar[type[Rules]] = PortfolioRules
@@ -53,9 +57,13 @@ class PortfolioStrategy(PolicyStrategy):
         self._settings = settings
 
     def _make_policy(self) -> tuple[str, Any]:
-        settings = getattr(self, "_settings", {})
-        settings = settings if self.p.pairs is None else {**settings, "pairs": self.p.pairs}
+        settings = {name: one for name in _SETTINGS if (one := getattr(self.p, name)) is not None}
+        settings |= getattr(self, "_settings", {})
         policy = self._policy_given()
+        if self.p.policy is None and policy is not None:
+            # A subclass's ``policy_class`` has been given the params that it takes.
+            taken = inspect.signature(type(policy)).parameters
+            settings = {name: one for name, one in settings.items() if name not in taken}
         (made,) = make_portfolio_policies(["peers" if policy is None else policy], settings).items()
         return made
 

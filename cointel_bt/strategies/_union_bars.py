@@ -26,7 +26,8 @@ class UnionBars:
         self._members = members
         self._clocks = [FeedClock(*one) for one in zip(feeds, self.symbols, strict=True)]
         self._times = [feed.lines.datetime for feed in feeds]
-        self._prices = [(feed.lines.open, feed.lines.close) for feed in feeds]
+        self._lines = [(one.lines.datetime, one.lines.open, one.lines.close) for one in feeds]
+        self._alike = len({clock.convention for clock in self._clocks}) == 1
         self._lengths = np.zeros(len(feeds), int)
         self._last = np.full(len(feeds), _NEVER)
         self._seconds = self._released = _NEVER
@@ -37,6 +38,11 @@ class UnionBars:
         """The arguments of ``TradingLoop.step``, if a new bar has just closed."""
         lengths = np.array([line.lencount for line in self._times])
         fresh, self._lengths = lengths != self._lengths, lengths
+        if self._times[0].mode == self._times[0].QBuffer and fresh.any() and not fresh.all():
+            raise SettingError(
+                "With exactbars=1, Backtrader shows a feed's next bar early where the feeds' dates "
+                "differ. Leave exactbars out, or set it to -1."
+            )
         self._read(np.flatnonzero(fresh))
         if self._seconds == self._released or self._more_to_come():
             return None
@@ -61,8 +67,10 @@ class UnionBars:
         if not len(rows):
             return
         chosen = rows.tolist()
-        seconds = np.array([self._clocks[row].seconds() for row in chosen])
-        prices = np.array([(self._prices[row][0][0], self._prices[row][1][0]) for row in chosen])
+        # A line's own indexing takes three times as long, and this runs for each feed and bar.
+        found = [line.array[line._idx] for row in chosen for line in self._lines[row]]
+        table = np.array(found).reshape(-1, 3)
+        prices, seconds = table[:, 1:], self._seconds_of(chosen, table[:, 0])
         last = self._last[rows]
         for at in np.flatnonzero(seconds < last):
             raise runs_backwards(self.symbols[rows[at]], int(seconds[at]), int(last[at]))
@@ -79,6 +87,11 @@ class UnionBars:
                 self._dropped[self.symbols[rows[at]], reason].append(int(seconds[at]))
         good = ~late & (seconds != last)
         self._bar[rows[good]] = prices[good]
+
+    def _seconds_of(self, rows: list[int], stamps: Floats) -> np.ndarray:
+        if self._alike and (stamps == stamps[0]).all():
+            return np.full(len(rows), self._clocks[rows[0]].seconds())
+        return np.array([self._clocks[row].seconds() for row in rows])
 
     def _more_to_come(self) -> bool:
         """Whether a feed that stamps the session's end has yet to deliver this same day."""

@@ -72,7 +72,10 @@ class Ledger:
     @property
     def held(self) -> Floats:
         """The weights at this close; zero once equity is gone."""
-        return self.values / np.where(self.equity > 0, self.equity, np.inf)
+        solvent = self.equity.item(self.equity.argmin()) > 0
+        return self.values / (
+            self.equity if solvent else np.where(self.equity > 0, self.equity, np.inf)
+        )
 
     def advance(
         self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
@@ -219,6 +222,9 @@ class Ledger:
         self, wanted: Floats, values: Floats, price: Floats, equity: Floats, limit: float
     ) -> Floats | None:
         if limit == math.inf:
+            return None
+        # Longs that shorts pay for are far from the limit, whatever the fees on so many assets.
+        if len(values) > 2 and not np.count_nonzero(total(values) > limit / 2 * equity):
             return None
         trade = wanted - self.shares
         fees = self._charge(trade, price, trade * price)
