@@ -1,6 +1,6 @@
 """Paper trading: a Backtrader broker and its feeds, live or replayed, safe against crashes."""
 
 from cointel_bt.paper._backtrader.broker import LiveBroker
-from cointel_bt.paper._execution.guards import Guards
+from cointel_bt.paper._guards import Guards
 
 __all__ = ["Guards", "LiveBroker"]

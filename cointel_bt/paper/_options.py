@@ -16,7 +16,7 @@ from cointel_bt.brokers._venue import INTERVALS, Venue
 from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.paper._alerts import Alerts
-from cointel_bt.paper._execution.guards import Guards, Limits, live_defaults
+from cointel_bt.paper._guards import Guards, Limits, live_defaults
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.formats import SETTING_KEYS
 from cointel_bt.paper._state.records import Account

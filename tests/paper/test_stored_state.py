@@ -17,7 +17,7 @@ from cointel_bt.paper import Guards, LiveBroker, _options
 from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.review import review
 from cointel_bt.paper._commands.status import read_status
-from cointel_bt.paper._execution.guards import Limits
+from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._state import encoding, formats, journal, records
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies._names import BUILT_IN, make_policy

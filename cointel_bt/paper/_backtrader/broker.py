@@ -17,7 +17,7 @@ from cointel_bt.paper._alerts import Alerts, url_from
 from cointel_bt.paper._backtrader.feed import LiveFeed
 from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
 from cointel_bt.paper._backtrader.policy_link import PolicyLink
-from cointel_bt.paper._execution.guards import Guards
+from cointel_bt.paper._guards import Guards
 from cointel_bt.paper._legs import FLAT, PerLeg, multiply, per_leg
 from cointel_bt.paper._live_loop import FeedBar, LiveLoop
 from cointel_bt.paper._options import Options, Settings, normalize_symbols

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from cointel_bt.brokers._venue import AccountInfo, Instrument, Venue
 from cointel_bt.errors import BrokerError
-from cointel_bt.paper._execution.guards import LONGEST_CLOSURE, live_defaults
+from cointel_bt.paper._guards import LONGEST_CLOSURE, live_defaults
 from cointel_bt.paper._legs import amount, when
 from cointel_bt.paper._market_data.validation import common_bars
 from cointel_bt.paper._options import Options

@@ -9,7 +9,7 @@ from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, Unavailab
 from cointel_bt.errors import BrokerError, SettingError, StateError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.model._calendar import DAY
-from cointel_bt.paper._execution import guards
+from cointel_bt.paper import _guards as guards
 from cointel_bt.paper._execution.buying_power import has_buying_power
 from cointel_bt.paper._execution.executor import Executor
 from cointel_bt.paper._execution.order_tracker import OrderTracker

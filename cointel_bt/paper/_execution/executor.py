@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 
 from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
-from cointel_bt.paper._execution.guards import Limits
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
 from cointel_bt.paper._execution.steps import Step, matching, next_step
+from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._legs import FLAT, holdings, with_leg
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.records import Plan

@@ -7,7 +7,7 @@ import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.model._calendar import DAY
-from cointel_bt.paper._execution.guards import Limits
+from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._legs import FLAT, NO_CHANGE, PerLeg, multiply, per_leg, subtract
 from cointel_bt.paper._state.event_log import EventLog
 from cointel_bt.paper._state.records import Account, BarRecord, Prices
