@@ -35,7 +35,10 @@ BUILT_IN: _Table = {
 }
 BASELINES = ("zscore", "hold")
 PORTFOLIO_BUILT_IN: _Table = {
-    "peers-basic": (Peers, {"reselect": 21, "trend": 0, "crowding": 0, "factors": 0, "band": 0.6}),
+    "peers-basic": (
+        Peers,
+        {"reselect": 21, "trend": 0, "crowding": 0, "factors": 0, "band": 0.6, "balanced": False},
+    ),
     "peers": (Peers, {}),
     "distance": (Distance, {}),
 }

@@ -83,6 +83,13 @@ def test_peers_trades_to_the_nearer_edge_of_its_region():
     np.testing.assert_allclose(found.weights.iloc[0], expected, atol=1e-12)
 
 
+def test_balancing_keeps_longs_and_shorts_alike_for_few_more_trades():
+    universe = plain(20, 400)
+    loose, balanced = (run(universe, Peers(balanced=flag), window=100) for flag in (False, True))
+    assert balanced.bars["net"].abs().mean() < 0.6 * loose.bars["net"].abs().mean()
+    assert balanced.bars["traded"].sum() < 1.25 * loose.bars["traded"].sum()
+
+
 def test_peers_trades_less_as_trading_gets_dearer():
     universe = plain(20, 400)
     traded = [run(universe, "peers", cost_bps=cost).bars["traded"].sum() for cost in (0, 1, 5, 40)]

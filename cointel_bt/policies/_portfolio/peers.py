@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cointel_bt._checks import Floats, Indices, check_count, check_number
+from cointel_bt._checks import Floats, Indices, check_count, check_flag, check_number
 from cointel_bt.model._calendar import TRADING_DAYS
-from cointel_bt.policies._policy import KEEP
 from cointel_bt.policies._portfolio.candidates import Candidates
 from cointel_bt.policies._portfolio.factors import FactorTracker
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, sum_by_symbol
+from cointel_bt.policies._portfolio.regions import balancing_shift, nearer_edges
 from cointel_bt.policies._portfolio.selecting import SelectingPolicy
 from cointel_bt.policies._portfolio.spreads import Spreads
 from cointel_bt.trading._rules import cost_rate
@@ -23,7 +23,6 @@ _OBSERVATIONS_A_FACTOR = 8
 _FEWEST_FOR_FACTORS = 64
 # The no-trade region's half-width is this times the cube root of cost over volatility.
 _BAND_PER_COST = 3.0
-_SHRINK, _MOST_SHRINKS = 0.95, 60
 _TINY = 1e-300
 
 
@@ -49,6 +48,7 @@ class Peers(SelectingPolicy):
             symbols beyond the first 64, or as many for the window's bars if those are fewer.
         band: The no-trade region's half-width, in units of a symbol's usual position. ``None`` is
             ``3 (cost / spread's volatility)^(1/3)``, about 1 for daily shares at 5 basis points.
+        balanced: Shift the regions together so that longs and shorts carry the same volatility.
     """
 
     reselect: int = 42
@@ -57,12 +57,14 @@ class Peers(SelectingPolicy):
     crowding: float = 0.5
     factors: int | None = None
     band: float | None = None
+    balanced: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("half_life", self.half_life, at_least=1, at_most=1e6)
         check_number("trend", self.trend, at_least=0, at_most=1)
         check_number("crowding", self.crowding, at_least=0, at_most=1)
+        check_flag("balanced", self.balanced)
         if self.factors is not None:
             check_count("factors", self.factors, 0)
         if self.band is not None:
@@ -92,7 +94,10 @@ class Peers(SelectingPolicy):
         target = bar.net(legs, units * (spreads.gap / deviation * -per_unit))
         if self._loadings is not None:
             target -= self._hedges @ (self._loadings @ target) * (usual > 0)
-        return self._outside_band(bar, target, usual * per_unit * self._band)
+        held, band = bar.held, usual * per_unit * self._band
+        if self.balanced:
+            target += band * balancing_shift(held, target, band, self._volatility)
+        return nearer_edges(held, target, band, self._setup.rules.max_gross)
 
     def _reselect(self, bar: PortfolioBar) -> None:
         candidates, rows = self._choose(bar, self._setup.rules.window + 1)
@@ -104,6 +109,8 @@ class Peers(SelectingPolicy):
         self._strength = strength / (load[rows[0]] * load[rows[1]]) ** (self.crowding / 2)
         self._spreads = Spreads(candidates, rows, self.half_life, self.trend)
         self._band = self._band_from_costs() if self.band is None else self.band
+        self._volatility = np.zeros(self._count)
+        self._volatility[candidates._positions] = candidates.volatility
         self._find_factors(candidates, np.flatnonzero(load))
 
     def _band_from_costs(self) -> Floats:
@@ -133,17 +140,3 @@ class Peers(SelectingPolicy):
         )
         self._loadings[:, positions] = loadings.T * floored
         self._hedges[positions] = loadings / floored[:, None]
-
-    def _outside_band(self, bar: PortfolioBar, target: Floats, band: Floats) -> Floats:
-        """The nearer edge for symbols outside their region, and KEEP for the others.
-
-        Where that would pass the cap on gross exposure, the regions shrink towards zero. The cap
-        itself would scale every position, which takes an order for each symbol.
-        """
-        held, low, high = bar.held, target - band, target + band
-        for _ in range(_MOST_SHRINKS):
-            weights = np.minimum(np.maximum(held, low), high)
-            if np.abs(weights).sum() <= self._setup.rules.max_gross:
-                break
-            low, high = low * _SHRINK, high * _SHRINK
-        return np.where((weights == held) & (band != 0), KEEP, weights)
