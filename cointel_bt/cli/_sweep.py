@@ -1,15 +1,17 @@
 """``cointel sweep``."""
 
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cointel_bt.cli._options import grouped
-from cointel_bt.cli._source import SourceOptions
+from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.cli._study import WorkOptions, only_settings
 from cointel_bt.cli._trading import (
     STRATEGY_NAMES,
     PolicyOptions,
+    PortfolioOptions,
     RuleOptions,
     read_value,
     split_assignment,
@@ -17,14 +19,68 @@ from cointel_bt.cli._trading import (
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
+    from cointel_bt.feeds import Universe
     from cointel_bt.research import Sweep
+
+
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Portfolio", **more)
+
+
+@dataclass(frozen=True)
+class _Source(SourceOptions):
+    """A pair's prices, or a universe's."""
+
+    source: Annotated[
+        list[str],
+        typer.Argument(
+            help="A pair as for compare or, with --portfolio, a universe as for portfolio.",
+            metavar="SOURCE...",
+            show_default=False,
+        ),
+    ]
+    portfolio: Annotated[
+        bool, _option("Trade many pairs of a universe in one account.", "--portfolio")
+    ] = False
+    members: Annotated[
+        str | None, _option("When each symbol may be held: symbol,start,end.", metavar="FILE")
+    ] = None
+    groups: Annotated[
+        str | None, _option("Each symbol's sector: symbol,group.", metavar="FILE")
+    ] = None
+
+    def refuse_strays(self, holding: PortfolioOptions) -> None:
+        """Refuse the options of a portfolio for a pair, and the other way round."""
+        if self.portfolio and self.symbols is not None:
+            raise SettingError("--symbols picks the legs of one pair. Leave it or --portfolio out.")
+        for name, value in {
+            "members": self.members,
+            "groups": self.groups,
+            **holding.given(),
+        }.items():
+            if value is not None and not self.portfolio:
+                raise SettingError(
+                    f"--{name.replace('_', '-')} is only for a portfolio. "
+                    "Add --portfolio, or leave it out."
+                )
+
+    def universe(self) -> "Universe":
+        """Every symbol on one calendar."""
+        names = {one.name for one in fields(UniverseOptions)}
+        return UniverseOptions(**{k: v for k, v in vars(self).items() if k in names}).load()
 
 
 @grouped
 def sweep(
-    source: SourceOptions,
+    context: typer.Context,
+    source: _Source,
     strategies: Annotated[
-        str, typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B")
+        str,
+        typer.Option(
+            help=f"Any of {STRATEGY_NAMES}. For a portfolio, also peers, peers-basic or distance.",
+            metavar="A,B",
+            show_default="control; peers with --portfolio",
+        ),
     ] = "control",
     grid: Annotated[
         list[str] | None,
@@ -40,22 +96,33 @@ def sweep(
         bool, typer.Option("--expanding", help="Choose on all bars so far.")
     ] = False,
     *,
+    holding: PortfolioOptions,
     rules: RuleOptions,
     policy: PolicyOptions,
     work: WorkOptions,
 ) -> None:
-    """Try a grid of settings and costs on a pair, choosing among settings walk-forward.
+    """Try a grid of settings and costs on a pair or a portfolio, choosing walk-forward.
 
     Example: cointel sweep prices.csv --grid gamma=-8,-4,-1 --grid cost_bps=0,5,20
+
+    Example: cointel sweep universe.csv --portfolio --grid half_life=16,32,64
     """
     from cointel_bt import research
 
     values = _read_grid(grid or [])
-    settings = only_settings(research.sweep, {**policy.settings(), **rules.given()})
+    source.refuse_strays(holding)
+    given = {**policy.settings(), **rules.given(), **holding.given()}
+    settings = only_settings(research.sweep, given)
+    if (
+        source.portfolio
+        and getattr(context.get_parameter_source("strategies"), "name", "") == "DEFAULT"
+    ):
+        strategies = "peers"
+    prices = source.universe() if source.portfolio else source.load()
     walking: dict[str, Any] = {"train": train, "step": step, "expanding": expanding}
 
     def run(**where: Any) -> "Sweep":
-        return research.sweep(source.load(), strategies, values, **where, **walking, **settings)
+        return research.sweep(prices, strategies, values, **where, **walking, **settings)
 
     work.run_and_show("Trading the grid", run)
 

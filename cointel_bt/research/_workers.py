@@ -8,6 +8,8 @@ import contextlib
 import os
 import pickle
 import sys
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,7 +18,12 @@ from cointel_bt import __version__
 from cointel_bt._checks import check_count
 from cointel_bt._lazy import require
 from cointel_bt.errors import SettingError, WorkerError
+from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.each_pair import EachPair
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
+from cointel_bt.policies._portfolio.selecting import SelectingPolicy
+from cointel_bt.policies._portfolio.selectors import PairSelector
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -26,7 +33,10 @@ MAX_JOBS = 512
 _CONNECT_SECONDS = 10.0
 # A cluster that has just been asked for may need a while to start its first worker.
 _WORKER_SECONDS = 120.0
+_BULKY_PARTS_A_WORKER = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: In a local worker, the job that it was started with.
+_job_here: list[bytes] = []
 
 
 @dataclass(frozen=True)
@@ -55,15 +65,21 @@ class Workers:
         self,
         job: Callable[[Part], Result],
         parts: Sequence[Part],
-        policies: Iterable[Policy],
+        policies: Iterable[AnyPolicy],
         progress: Progress | None = None,
+        *,
+        bulky: bool = False,
     ) -> Iterator[Result]:
-        """``job(part)`` for each part in turn. ``policies`` are those that the job carries."""
+        """``job(part)`` for each part in turn. ``policies`` are those that the job carries.
+
+        Each worker is sent the job once. Where results are ``bulky``, only a few parts for each
+        worker are under way at a time, so that results cannot pile up behind a slow one.
+        """
         results: Iterator[Result]
         if self.scheduler:
-            results = _on_cluster(self.scheduler, *_pack(job, parts, policies))
+            results = _on_cluster(self.scheduler, *_pack(job, parts, policies), bulky)
         elif self.jobs != 1 and len(parts) > 1:
-            results = _on_cores(self.jobs, *_pack(job, parts, policies))
+            results = _on_cores(self.jobs, *_pack(job, parts, policies), bulky)
         else:
             results = map(job, parts)
         for done, result in enumerate(results, 1):
@@ -72,15 +88,19 @@ class Workers:
             yield result
 
 
-def _pack(job: Any, parts: Sequence[Any], policies: Iterable[Policy]) -> tuple[bytes, list[bytes]]:
+def _pack(
+    job: Any, parts: Sequence[Any], policies: Iterable[AnyPolicy]
+) -> tuple[bytes, list[bytes]]:
     """The work as bytes, with the code of a user's policy, whose file a worker may not have."""
     import cloudpickle
 
     homes = {
         kind.__module__
         for policy in policies
-        for kind in type(policy).__mro__
-        if issubclass(kind, Policy) and kind.__module__.partition(".")[0] != "cointel_bt"
+        for piece in _pieces(policy)
+        for kind in type(piece).__mro__
+        if issubclass(kind, Policy | PortfolioPolicy | PairSelector)
+        and kind.__module__.partition(".")[0] != "cointel_bt"
     }
     with contextlib.ExitStack() as undo:
         for name in homes & set(sys.modules) - cloudpickle.list_registry_pickle_by_value():
@@ -93,6 +113,23 @@ def _pack(job: Any, parts: Sequence[Any], policies: Iterable[Policy]) -> tuple[b
                 f"A policy cannot be sent to another process: {error}. Open files, locks and "
                 "connections in its start(), or leave out --jobs and --scheduler."
             ) from error
+
+
+def _pieces(policy: AnyPolicy) -> Iterator[object]:
+    """The policy, and whatever inside it may be of a user's class."""
+    yield policy
+    if isinstance(policy, SelectingPolicy):
+        yield policy._selector
+    if isinstance(policy, EachPair):
+        yield policy.policy
+
+
+def _receive(job: bytes) -> None:
+    _job_here[:] = [job]
+
+
+def _do_here(part: bytes, version: str) -> Any:
+    return _do(part, _job_here[0], version)
 
 
 def _do(part: bytes, job: bytes, version: str) -> Any:
@@ -109,15 +146,16 @@ def _do(part: bytes, job: bytes, version: str) -> Any:
     return work(piece)
 
 
-def _on_cores(jobs: int, job: bytes, parts: list[bytes]) -> Iterator[Any]:
+def _on_cores(jobs: int, job: bytes, parts: list[bytes], bulky: bool) -> Iterator[Any]:
     # Unlike multiprocessing, loky neither forks a threaded process nor reruns the user's script.
     import loky
 
     count = min(loky.cpu_count() if jobs == -1 else jobs, len(parts))
     threads = {name: os.environ.get(name, one) for name, one in _ONE_THREAD.items()}
-    pool = loky.ProcessPoolExecutor(count, env=threads)
+    pool = loky.ProcessPoolExecutor(count, initializer=_receive, initargs=(job,), env=threads)
     try:
-        yield from _in_order([pool.submit(_do, part, job, __version__) for part in parts])
+        futures = (pool.submit(_do_here, part, __version__) for part in parts)
+        yield from _in_order(futures, lambda: count if bulky else len(parts))
     except loky.BrokenProcessPool as error:
         raise WorkerError(
             "A worker process died, perhaps for want of memory. Run again with fewer --jobs."
@@ -126,14 +164,23 @@ def _on_cores(jobs: int, job: bytes, parts: list[bytes]) -> Iterator[Any]:
         pool.shutdown(kill_workers=True)
 
 
-def _on_cluster(address: str, job: bytes, parts: list[bytes]) -> Iterator[Any]:
+def _on_cluster(address: str, job: bytes, parts: list[bytes], bulky: bool) -> Iterator[Any]:
     distributed = require("distributed", "cluster")
     with _connect(distributed, address) as client:
         # The scheduler gives a lost worker's parts to the others. It can make the job again too.
-        shared = client.submit(bytes, job, pure=False)
-        futures = client.map(_do, parts, job=shared, version=__version__, pure=False)
+        with warnings.catch_warnings():
+            # Dask advises scattering a large job, but what is scattered dies with its workers.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(bytes, job, pure=False)
+        futures: Iterator[Any]
+        given = {"job": shared, "version": __version__, "pure": False}
         try:
-            yield from _in_order(futures)
+            if bulky:
+                futures = (client.submit(_do, part, **given) for part in parts)
+                yield from _in_order(futures, lambda: sum(client.nthreads().values()))
+            else:
+                futures = iter(client.map(_do, parts, **given))
+                yield from _in_order(futures, lambda: len(parts))
         except distributed.KilledWorker as error:
             raise WorkerError(
                 "One part of the work killed several workers in turn. Give each 1 GB of memory."
@@ -166,8 +213,12 @@ def _connect(distributed: Any, address: str) -> Iterator[Any]:
         yield client
 
 
-def _in_order(futures: list[Any]) -> Iterator[Any]:
-    """Each result, letting go of its future so that no second copy stays in memory."""
-    futures.reverse()
-    while futures:
-        yield futures.pop().result()
+def _in_order(futures: Iterator[Any], workers: Callable[[], int]) -> Iterator[Any]:
+    """Each result, drawing enough futures to keep the workers busy, and letting go of each."""
+    waiting: deque[Any] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > _BULKY_PARTS_A_WORKER * workers():
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()

@@ -21,6 +21,10 @@ def test_the_file_reads_back_as_the_simulated_path(cointel, name):
         (["--rho", 2], "rho is 2"),
         (["--out", "a.txt"], ".csv or .parquet"),
         (["--bars", 0], "bars is 0"),
+        (["--universe", 1], "--universe is 1"),
+        (["--universe", 9, "--kappa", 10], "--kappa is only for a pair"),
+        (["--groups", "g.csv"], "--groups is only for a universe"),
+        (["--universe", 9, "--groups", "simulated.csv"], "other than that of --out"),
     ],
 )
 def test_a_mistake_exits_2_and_writes_nothing(cointel, tmp_path, arguments, message):

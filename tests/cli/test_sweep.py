@@ -1,6 +1,8 @@
 import pandas as pd
 import pytest
 
+from cointel_bt.feeds import simulate_universe
+from cointel_bt.research import sweep
 from tests.support import gappy_pair
 
 SWEEP = ("sweep", "pair.csv", "--strategies", "zscore", "--window", 30, "--train", 30, "--step", 20)
@@ -25,6 +27,19 @@ def test_each_cost_is_a_scenario_with_choices_of_its_own(cointel, tmp_path):
     assert len(pd.read_csv(tmp_path / "run/trials.csv")) == 8
 
 
+def test_a_portfolio_is_swept_with_peers_its_groups_and_its_limits(cointel, tmp_path):
+    cointel("simulate", "--universe", 15, "--bars", 150, "--out", "u.csv", "--groups", "g.csv")
+    walk = ("--window", 60, "--train", 30, "--grid", "half-life=8,32", "--out", "run", "--json")
+    limits = ("--groups", "g.csv", "--pairs", 9, "--max-weight", 0.05)
+    found = cointel("sweep", "u.csv", "--portfolio", *limits, *walk).json
+    options = {"window": 60, "train": 30, "pairs": 9, "max_weight": 0.05}
+    expected = sweep(simulate_universe(15, 150), "peers", {"half_life": [8, 32]}, **options)
+    assert found["rules"]["max_weight"] == 0.05
+    bars = pd.read_csv(tmp_path / "run/bars.csv")
+    assert bars["equity"].tolist() == pytest.approx(expected.bars["equity"].tolist(), rel=1e-9)
+    assert "Sweep of 15 symbols" in (tmp_path / "run/report.html").read_text("utf-8")
+
+
 def test_the_verdict_rests_on_the_highest_cost(cointel):
     assert cointel(*SWEEP, *GRID).out.startswith("Walking forward among 4 trials at 10 bps")
 
@@ -37,6 +52,11 @@ def test_the_verdict_rests_on_the_highest_cost(cointel):
         (("--grid", "entry=1", "--grid", "entry=2"), "names entry twice"),
         (("--grid", "gamma=-1"), "cannot be swept with zscore"),
         (("--grid", "cost_bps=1,2", "--cost-bps", 3), "both set and swept"),
+        (("--members", "m.csv"), "--members is only for a portfolio"),
+        (("--groups", "g.csv"), "--groups is only for a portfolio"),
+        (("--pairs", 3), "--pairs is only for a portfolio"),
+        (("--max-net", 0), "--max-net is only for a portfolio"),
+        (("--portfolio", "--symbols", "X", "Y"), "--symbols picks the legs of one pair"),
     ],
 )
 def test_a_mistake_exits_with_one_message(cointel, options, message):

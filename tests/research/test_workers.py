@@ -5,6 +5,7 @@ import signal
 import socket
 import threading
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from cointel_bt.errors import CointelError, SettingError
 from cointel_bt.policies import Policy
 from cointel_bt.research import _workers, study, sweep
 from cointel_bt.research._study import plan
+from tests.portfolio.universes import ragged
 from tests.support import REVERTING, Scripted, gappy_pair
 
 OWN_POLICY = """
@@ -23,7 +25,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cointel_bt.policies import Policy
+from cointel_bt.policies import PairSelector, Policy
+
+
+class Neighbours(PairSelector):
+    def select(self, candidates):
+        return zip(candidates.symbols[::2], candidates.symbols[1::2])
 
 
 def towards_the_laggard(x, y):
@@ -64,6 +71,17 @@ def small_study(own, monkeypatch):
     return run
 
 
+@pytest.fixture
+def portfolio_sweep(own):
+    def run(**options):
+        grid = {"size": [0.1, 0.4], "pairs": [2, 4], "cost_bps": [0, 9]}
+        given = {"selector": own.replace("Laggard", "Neighbours"), "window": 60, "train": 20}
+        result = sweep(ragged(bars=145), [own, "peers"], grid, step=10, **given, **options)
+        return result.to_dict(), result.bars.to_dict()
+
+    return run
+
+
 def local_cluster(workers):
     distributed = pytest.importorskip("distributed")
     return distributed.LocalCluster(
@@ -86,7 +104,21 @@ def test_local_processes_give_identical_outcomes(small_study, tmp_path_factory):
     assert os.getpid() not in processes
 
 
-def test_a_cluster_gives_identical_results_though_a_worker_is_killed(small_study, own, tmp_path):
+def test_local_processes_give_an_identical_sweep_of_a_portfolio(portfolio_sweep):
+    calls = []
+    assert portfolio_sweep(jobs=2, progress=lambda *call: calls.append(call)) == portfolio_sweep()
+    assert calls == [(done, 6) for done in range(1, 7)]
+
+
+def test_parts_are_handed_out_only_a_few_ahead_of_the_results_taken():
+    futures = iter([SimpleNamespace(result=int)] * 100)
+    assert next(_workers._in_order(futures, lambda: 3)) == 0
+    assert len(list(futures)) == 93
+
+
+def test_a_cluster_gives_identical_results_though_a_worker_is_killed(
+    small_study, portfolio_sweep, own, tmp_path
+):
     log, killed = tmp_path / "log", []
     log.mkdir()
     walk = (gappy_pair(90), [own, "zscore"], {"size": [0.1, 0.4], "lookback": [5, 9]})
@@ -101,6 +133,7 @@ def test_a_cluster_gives_identical_results_though_a_worker_is_killed(small_study
 
         outcomes = small_study(scheduler=address, log=str(log), progress=kill_a_busy_worker)
         swept = sweep(*walk, window=20, train=20, step=10, scheduler=address)
+        assert portfolio_sweep(scheduler=address) == portfolio_sweep()
         with pytest.raises(SettingError, match="asked for 10 closes"):
             study(REVERTING, own, paths=2, bars=5, window=0, scheduler=address)
         assert killed[0][0] not in {nanny.pid for nanny in cluster.workers.values()}

@@ -34,6 +34,5 @@ def page(sweep: Sweep) -> str:
         ],
         "Assumptions": [Facts(text.assumptions(sweep)), *sweep.notes],
     }
-    pair = sweep._walk.pair
     subtitle = f"{counted(len(sweep._trials), 'trial')} of {', '.join(sweep._policies)}"
-    return render_page(f"Sweep of {' / '.join(pair.symbols)}", sections, subtitle=subtitle)
+    return render_page(f"Sweep of {text.traded(sweep)}", sections, subtitle=subtitle)

@@ -1,11 +1,14 @@
 """The words and tables of a sweep, the same in the terminal, a notebook and the page."""
 
+import math
+
 from cointel_bt._formatting import counted, money, number, percent
 from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.report._text.study import orders_in_words
 from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.trading._rules import PortfolioRules, Rules
 
 _TRIALS_SHOWN = 10
 
@@ -81,14 +84,34 @@ def trials_table(sweep: Sweep, most: int) -> Table:
 def assumptions(sweep: Sweep) -> list[tuple[str, str]]:
     """What was traded, and how the choices were made."""
     walk, worst = sweep._walk, sweep._highest_cost
-    pair, latest = walk.pair, sweep._rows(sweep.choices, worst).iloc[-1]
+    prices, latest = walk.prices, sweep._rows(sweep.choices, worst).iloc[-1]
     judged = "all bars so far" if walk.expanding else f"the last {walk.train:,} bars"
-    span = f"{stamp(pair.times[walk.first])} to {stamp(pair.times[-1])}"
+    span = f"{stamp(prices.times[walk.first])} to {stamp(prices.times[-1])}"
     fees = ", ".join(f"{fee:g}" for fee in sweep.table["borrow_bps"].unique())
     return [
-        ("Traded", f"{' / '.join(pair.symbols)} by {', '.join(sweep._policies)}, {span}"),
+        ("Traded", f"{traded(sweep)} by {', '.join(sweep._policies)}, {span}"),
         ("Choices", f"every {counted(walk.step, 'bar')}, by Sharpe ratio over {judged}"),
         ("Latest", f"{sweep._trial_name(latest.trial)}, chosen on {stamp(latest.date)}"),
         ("Orders", orders_in_words(walk.scenarios[worst])),
         ("Borrowing", f"{fees} bps a year"),
+        *_limits(walk.scenarios[worst]),
     ]
+
+
+def traded(sweep: Sweep) -> str:
+    """The pair's symbols, or the size of the universe."""
+    symbols = sweep._walk.prices.symbols
+    return f"{len(symbols):,} symbols" if sweep._walk.is_portfolio else " / ".join(symbols)
+
+
+def _limits(rules: Rules) -> list[tuple[str, str]]:
+    if not isinstance(rules, PortfolioRules):
+        return []
+    limits = {
+        f"at most {rules.max_weight:g} in a symbol": rules.max_weight < math.inf,
+        f"net at most {rules.max_net:g}": rules.max_net < math.inf,
+        f"orders of at least {money(rules.min_order)}": rules.min_order > 0,
+    }
+    in_force = ", ".join(text for text, binds in limits.items() if binds)
+    loss = f"closed at the last price, losing {rules.delisting_loss * 100:g}%"
+    return [("Limits", in_force)] * bool(in_force) + [("Delistings", loss)]

@@ -14,14 +14,16 @@ import numpy as np
 from cointel_bt._checks import PerLane, check_count
 from cointel_bt._text import suggest
 from cointel_bt.errors import SettingError
+from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._policy_settings import settings_taken, with_settings
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import PortfolioRules, Rules
 
 #: Nobody chooses what trading costs, so each value of these is a scenario, reported apart.
 COSTS = ("cost_bps", "borrow_bps")
 #: The one rule that is a setting of the strategy in all but name.
 WINDOW = "window"
+_RULES = {field.name for field in dataclasses.fields(PortfolioRules)}
 MAX_TRIALS = 100_000
 MAX_SCENARIOS = 25
 
@@ -35,7 +37,7 @@ class Trial:
     number: int
     strategy: str
     settings: dict[str, Any]
-    policy: Policy
+    policy: AnyPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Batch:
     trials: Sequence[Trial]
     per_lane: Sequence[str]
 
-    def policy(self, repeats: int) -> Policy:
+    def policy(self, repeats: int) -> Any:
         """One policy whose lanes are the trials in order, so many times over."""
         values = {
             name: np.tile([float(trial.settings[name]) for trial in self.trials], repeats)
@@ -54,7 +56,7 @@ class Batch:
         return with_settings(self.trials[0].policy, values)
 
 
-def read_grid(grid: Mapping[str, Any], policies: Mapping[str, Policy]) -> Grid:
+def read_grid(grid: Mapping[str, Any] | None, policies: Mapping[str, AnyPolicy]) -> Grid:
     """Each name's values as a list, without repeats."""
     if not isinstance(grid, Mapping) or not grid:
         raise SettingError(
@@ -65,10 +67,12 @@ def read_grid(grid: Mapping[str, Any], policies: Mapping[str, Policy]) -> Grid:
     found: Grid = {}
     for name, given in grid.items():
         if name not in (*known, *COSTS, WINDOW):
-            raise SettingError(
-                f"{name!r} cannot be swept with {', '.join(policies)}. "
-                + suggest(str(name), [*known, WINDOW, *COSTS])
+            remedy = (
+                "It is a rule of the account, which all trials share: set it to one value."
+                if name in _RULES
+                else suggest(str(name), [*known, WINDOW, *COSTS])
             )
+            raise SettingError(f"{name!r} cannot be swept with {', '.join(policies)}. {remedy}")
         several = isinstance(given, Iterable) and not isinstance(given, str)
         values = list(itertools.islice(given, MAX_TRIALS + 1)) if several else [given]
         check_count(f"the number of values of {name}", len(values), 1, MAX_TRIALS)
@@ -94,7 +98,7 @@ def cost_scenarios(grid: Grid, rules: Rules) -> list[Rules]:
     ]
 
 
-def make_trials(grid: Grid, policies: Mapping[str, Policy]) -> tuple[list[Trial], list[str]]:
+def make_trials(grid: Grid, policies: Mapping[str, AnyPolicy]) -> tuple[list[Trial], list[str]]:
     """Every combination that a strategy accepts, and a note if values at odds left some out."""
     swept = {
         label: [name for name in grid if name == WINDOW or name in settings_taken(policy)]
@@ -143,7 +147,7 @@ def make_batches(trials: Sequence[Trial], size: int) -> list[Batch]:
 
 
 def _per_lane(trial: Trial) -> tuple[str, ...]:
-    if not dataclasses.is_dataclass(trial.policy):
+    if not (isinstance(trial.policy, Policy) and dataclasses.is_dataclass(trial.policy)):
         return ()
     fields = dataclasses.fields(trial.policy)
     return tuple(one.name for one in fields if one.name in trial.settings and one.type == PerLane)

@@ -10,9 +10,11 @@ import pandas as pd
 from cointel_bt._checks import Floats
 from cointel_bt._formatting import counted, number, percent, spelled
 from cointel_bt._text import stamp
-from cointel_bt.policies._policy import Policy, settings_of
+from cointel_bt.policies._names import AnyPolicy
+from cointel_bt.policies._policy import settings_of
 from cointel_bt.research._backtest.verdict import p_is, unrealistic_terms
 from cointel_bt.research._outputs import RULE_KEYS, VERSIONS, storable, stored
+from cointel_bt.research._portfolio.result import PortfolioResult
 from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
 from cointel_bt.research._sweep.walk_forward import Walk
@@ -37,7 +39,8 @@ class Sweep(Reported):
             ``hindsight_*`` describe the best single trial, which nobody could have known.
         trials: Each trial's settings, and its metrics over the same bars.
         choices: The ``trial`` taken on each ``date``, and its ``training_sharpe``.
-        bars: The account's targets, shares, costs and equity on each ``date``.
+        bars: The account's targets, shares, costs and equity on each ``date``. For a portfolio,
+            its ``gross`` and ``net`` exposure, ``positions``, value ``traded``, costs and equity.
         notes: Dropped bars, skipped combinations, failed fits and the like.
     """
 
@@ -49,14 +52,15 @@ class Sweep(Reported):
     notes: tuple[str, ...]
     _walk: Walk
     _grid: Grid
-    _policies: Mapping[str, Policy]
+    _policies: Mapping[str, AnyPolicy]
     _trials: Sequence[Trial]
     _hindsight: Sequence[Floats]
 
     def to_dict(self) -> dict[str, Any]:
         """What ``cointel sweep --json`` prints."""
         walk = self._walk
-        rules = stored(walk.scenarios[0], (key for key in RULE_KEYS if key not in COSTS))
+        keys = PortfolioResult._rule_keys if walk.is_portfolio else RULE_KEYS
+        rules = stored(walk.scenarios[0], (key for key in keys if key not in COSTS))
         scenarios = [
             {
                 **row,
@@ -73,15 +77,16 @@ class Sweep(Reported):
                 {"trial": one.number, "strategy": one.strategy, "settings": storable(one.settings)}
                 for one in self._trials
             ],
+            "portfolio": walk.is_portfolio,
             "train": walk.train,
             "step": walk.step,
             "expanding": walk.expanding,
             "data": {
-                "symbols": list(walk.pair.symbols),
-                "source": walk.pair.source,
-                "first_traded_date": stamp(walk.pair.times[walk.first]),
-                "last_date": stamp(walk.pair.times[-1]),
-                "traded_bars": len(walk.pair) - walk.first,
+                "symbols": list(walk.prices.symbols),
+                "source": walk.prices.source,
+                "first_traded_date": stamp(walk.prices.times[walk.first]),
+                "last_date": stamp(walk.prices.times[-1]),
+                "traded_bars": len(walk.prices) - walk.first,
             },
             "rules": self._unswept(rules),
             "settings": {name: self._unswept(settings_of(p)) for name, p in self._policies.items()},
@@ -130,7 +135,7 @@ class Sweep(Reported):
 
     def _significance(self) -> str:
         walk, worst = self._walk, self._highest_cost
-        row, bars = self.table.iloc[worst], len(walk.pair) - walk.first
+        row, bars = self.table.iloc[worst], len(walk.prices) - walk.first
         if bars <= MIN_RETURNS:
             return (
                 f"Telling skill from luck takes at least {MIN_RETURNS + 1} traded bars, "
@@ -138,6 +143,7 @@ class Sweep(Reported):
             )
         if row.ruined or min(row.sharpe, row.total_return) <= 0:
             return "That is no better than holding cash."
+        spread = "the spreads" if walk.is_portfolio else "the spread"
         confidence = (
             f"deflated for {counted(len(self._trials), 'trial')}, its confidence is "
             f"{number(row.deflated_sharpe)}, against a bar of {CONVINCING}"
@@ -147,12 +153,12 @@ class Sweep(Reported):
         if not self._has_edge:
             return (
                 f"That beats cash ({confidence}), but leaving out the market's drift, "
-                f"what it earned from the spread could be luck ({p_is(row.p_value)})."
+                f"what it earned from {spread} could be luck ({p_is(row.p_value)})."
             )
         caveat = unrealistic_terms(walk.scenarios[worst].fill, not row.cost_bps)
         return (
             f"That beats cash by more than luck: {confidence}. "
-            f"So does its gain from the spread alone ({p_is(row.p_value)}){caveat}."
+            f"So does its gain from {spread} alone ({p_is(row.p_value)}){caveat}."
         )
 
     def _rows(self, table: pd.DataFrame, scenario: int) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Trying a grid of settings on a pair, and choosing among them walk-forward."""
+"""Trying a grid of settings on a pair or a portfolio, and choosing among them walk-forward."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from cointel_bt._checks import Floats, check_count
+from cointel_bt._checks import Floats, check_count, check_flag
 from cointel_bt.engines._choice import MAX_BARS
 from cointel_bt.errors import DataError, SettingError
-from cointel_bt.feeds import Pair, load_pair
+from cointel_bt.feeds import Pair, Universe, load_pair, load_universe
 from cointel_bt.model._calendar import infer_bars_per_year
-from cointel_bt.policies._names import Strategies, make_policies
-from cointel_bt.research._arguments import parts_of, take_rules
+from cointel_bt.policies._names import (
+    AnyPolicy,
+    PortfolioStrategies,
+    make_policies,
+    make_portfolio_policies,
+)
+from cointel_bt.research._arguments import parts_of, take_portfolio_rules, take_rules
 from cointel_bt.research._sweep.grid import (
     WINDOW,
     Batch,
@@ -24,23 +29,28 @@ from cointel_bt.research._sweep.grid import (
 )
 from cointel_bt.research._sweep.result import Sweep
 from cointel_bt.research._sweep.tabulate import sweep_of
-from cointel_bt.research._sweep.walk_forward import Leaders, Shadows, Walk
+from cointel_bt.research._sweep.walk_forward import Findings, Leaders, Walk
 from cointel_bt.research._workers import Progress, Workers
-from cointel_bt.trading._rules import MAX_WINDOW, Rules
+from cointel_bt.trading._rules import MAX_WINDOW, PortfolioRules, Rules
 
 MIN_TRAIN = 20
 MAX_WORK = 10**10
 MAX_STEPS = 10**8
 MAX_ROWS = 10**7
+#: A portfolio's sweep keeps a few tables of orders, each with so many entries at most.
+MAX_ORDERS = 6 * 10**7
 _BATCH_LANES = 500
 _BATCH_PRICES = 2_000_000
 
 
 def sweep(
     source: Any,
-    strategies: Strategies,
-    grid: Mapping[str, Any],
+    strategies: PortfolioStrategies = None,
+    grid: Mapping[str, Any] | None = None,
     *,
+    portfolio: bool = False,
+    members: Any = None,
+    groups: Any = None,
     train: int = 252,
     step: int = 63,
     expanding: bool = False,
@@ -57,9 +67,14 @@ def sweep(
 
     Args:
         source: As for :func:`compare`, and so are ``rules``, ``symbols``, ``start`` and ``end``.
-        strategies: One or more. The trials of all compete with each other.
+        strategies: One or more. The trials of all compete with each other. ``None`` is every pair
+            strategy, or ``peers`` for a portfolio.
         grid: The values to try, by name: settings of the strategies, and ``window``. Values of
             ``cost_bps`` and ``borrow_bps`` are never chosen among; each has a walk of its own.
+        portfolio: Trade a universe. ``source``, ``strategies``, ``members``, ``groups`` and the
+            limits are then as for :func:`portfolio`. A ``Universe`` as the source implies it.
+        members: For a portfolio: who may be held when.
+        groups: For a portfolio: each symbol's group.
         train: The bars on which trials are judged at each choice, up to and with its close. The
             first choice comes so many bars after the window.
         step: Bars from one choice to the next.
@@ -72,9 +87,13 @@ def sweep(
     workers = Workers(jobs, scheduler)
     check_count("train", train, MIN_TRAIN, MAX_WINDOW)
     check_count("step", step, 1, MAX_BARS)
-    fixed = set(settings)
-    rules = take_rules(rules or Rules(), settings)
-    policies = make_policies(strategies, settings)
+    check_flag("portfolio", portfolio)
+    portfolio = portfolio or any(isinstance(part, Universe) for part in parts_of(source))
+    fixed, tables = set(settings), {"members": members, "groups": groups}
+    rules, policies = (_for_a_portfolio if portfolio else _for_a_pair)(strategies, rules, settings)
+    for name, table in tables.items():
+        if table is not None and not portfolio:
+            raise _only_for_a_portfolio(name)
     values = read_grid(grid, policies)
     for name in fixed.intersection(values):
         raise SettingError(f"{name} is both set and swept. Give it in one place.")
@@ -82,37 +101,79 @@ def sweep(
     scenarios = cost_scenarios(values, replace(rules, window=max(windows)))
     trials, notes = make_trials(values, policies)
 
-    pair = load_pair(*parts_of(source), symbols=symbols, start=start, end=end)
-    _require_span(pair, max(windows), train)
-    bars_per_year = rules.bars_per_year or infer_bars_per_year(pair.times[: max(windows) + 1])
+    chosen: dict[str, Any] = {"symbols": symbols, "start": start, "end": end}
+    prices: Pair | Universe
+    if portfolio:
+        prices = load_universe(*parts_of(source), **chosen, **tables)
+    else:
+        prices = load_pair(*parts_of(source), **chosen)
+    _require_span(prices, max(windows), train)
+    bars_per_year = rules.bars_per_year or infer_bars_per_year(prices.times[: max(windows) + 1])
     scenarios = [replace(one, bars_per_year=bars_per_year) for one in scenarios]
-    walk = Walk(pair, scenarios, train, step, expanding)
+    walk = Walk(prices, scenarios, train, step, expanding)
 
-    lanes = min(_BATCH_LANES, _BATCH_PRICES // len(pair))
+    lanes = 1 if portfolio else min(_BATCH_LANES, _BATCH_PRICES // len(prices))
     batches = make_batches(trials, max(1, lanes // len(scenarios)))
-    check_count("costs × bars", len(scenarios) * len(pair), 1, MAX_ROWS)
-    check_count("trials × costs × bars", len(trials) * len(scenarios) * len(pair), 1, MAX_WORK)
-    check_count("separate batches × bars", len(batches) * len(pair), 1, MAX_STEPS)
-    shadows = _join(walk, batches, workers.map(walk, batches, policies.values(), progress))
-    return sweep_of(walk, values, policies, trials, shadows, notes)
+    _require_size(walk, len(trials), len(batches))
+    carried = [batch.trials[0].policy for batch in batches]
+    results = workers.map(walk, batches, carried, progress, bulky=portfolio)
+    return sweep_of(walk, values, policies, trials, _join(walk, batches, results), notes)
 
 
-def _require_span(pair: Pair, window: int, train: int) -> None:
-    needed = window + train + 2
-    if len(pair) < needed:
+def _for_a_portfolio(
+    strategies: PortfolioStrategies, rules: Rules | None, settings: dict[str, Any]
+) -> tuple[Rules, Mapping[str, AnyPolicy]]:
+    rules = take_portfolio_rules(rules, settings)
+    return rules, make_portfolio_policies("peers" if strategies is None else strategies, settings)
+
+
+def _for_a_pair(
+    strategies: Any, rules: Rules | None, settings: dict[str, Any]
+) -> tuple[Rules, Mapping[str, AnyPolicy]]:
+    rules = take_rules(rules or Rules(), settings)
+    if isinstance(rules, PortfolioRules):
+        raise _only_for_a_portfolio("PortfolioRules")
+    return rules, make_policies(strategies, settings)
+
+
+def _only_for_a_portfolio(name: str) -> SettingError:
+    return SettingError(f"{name} is only for a portfolio. Give portfolio=True, or leave it out.")
+
+
+def _require_size(walk: Walk, trials: int, batches: int) -> None:
+    costs, (bars, symbols) = len(walk.scenarios), walk.prices.close.shape
+    sizes = {"costs × bars": (costs * bars, MAX_ROWS)}
+    if walk.is_portfolio:
+        sizes["costs × bars × symbols"] = costs * bars * symbols, MAX_ORDERS
+        sizes["trials × costs × bars"] = trials * costs * bars, MAX_STEPS
+        sizes["trials × costs × bars × symbols"] = trials * costs * bars * symbols, MAX_WORK
+    else:
+        sizes["trials × costs × bars"] = trials * costs * bars, MAX_WORK
+        sizes["separate batches × bars"] = batches * bars, MAX_STEPS
+    for name, (size, limit) in sizes.items():
+        if size > limit:
+            raise SettingError(
+                f"The sweep is too large: {name} is {size:,}, and the limit is {limit:,}. "
+                "Give a smaller grid, or fewer bars with --start and --end."
+            )
+
+
+def _require_span(prices: Pair | Universe, window: int, train: int) -> None:
+    needed, bars = window + train + 2, "common bars" if isinstance(prices, Pair) else "bars"
+    if len(prices) < needed:
         raise DataError(
-            f"Too little history: {len(pair):,} common bars found, {needed:,} needed ({window:,} "
+            f"Too little history: {len(prices):,} {bars} found, {needed:,} needed ({window:,} "
             f"to fit on, {train:,} to choose on and 2 to trade). "
             "Give a longer history, or a smaller --window or --train."
         )
-    if len(pair) > MAX_BARS:
+    if len(prices) > MAX_BARS:
         raise DataError(
-            f"{len(pair):,} bars are more than the {MAX_BARS:,} that a sweep takes. "
+            f"{len(prices):,} bars are more than the {MAX_BARS:,} that a sweep takes. "
             "Narrow the span with --start and --end, or use longer bars."
         )
 
 
-def _join(walk: Walk, batches: Sequence[Batch], results: Iterable[Shadows]) -> Shadows:
+def _join(walk: Walk, batches: Sequence[Batch], results: Iterable[Findings]) -> Findings:
     """The results of all batches as one, with the metrics in the order of the trials."""
     shape = len(walk.scenarios), sum(len(batch.trials) for batch in batches)
     leaders: list[Leaders] = []
@@ -125,4 +186,4 @@ def _join(walk: Walk, batches: Sequence[Batch], results: Iterable[Shadows]) -> S
         for name, values in found.metrics.items():
             metrics.setdefault(name, np.empty(shape))[:, numbers] = values
         events.update(found.events)
-    return Shadows(leaders, metrics, events)
+    return Findings(leaders, metrics, events)

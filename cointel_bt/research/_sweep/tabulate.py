@@ -7,54 +7,58 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt._formatting import counted
-from cointel_bt.engines._run import Run
-from cointel_bt.policies._policy import Policy
+from cointel_bt.engines._run import AnyRun
+from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.research._backtest.metrics import bootstrap_runs
 from cointel_bt.research._outputs import BAR_COLUMNS
 from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
 from cointel_bt.research._sweep.result import Sweep
-from cointel_bt.research._sweep.walk_forward import RUINED, Leaders, Shadows, Walk
+from cointel_bt.research._sweep.walk_forward import RUINED, Findings, Leaders, Walk
+
+_PORTFOLIO_COLUMNS = ["gross", "net", "positions", "traded", "costs", "equity"]
 
 
 def sweep_of(
     walk: Walk,
     grid: Grid,
-    policies: Mapping[str, Policy],
+    policies: Mapping[str, AnyPolicy],
     trials: Sequence[Trial],
-    shadows: Shadows,
+    found: Findings,
     notes: Sequence[str],
 ) -> Sweep:
     """Follow the leaders in each scenario, and tabulate."""
-    runs = [walk.follow(*both) for both in zip(shadows.leaders, walk.scenarios, strict=True)]
+    table, bars, notes = [], [], [*walk.prices.warnings, *notes, *_shadow_notes(found, len(trials))]
+    columns = _PORTFOLIO_COLUMNS if walk.is_portfolio else BAR_COLUMNS
+    # One run at a time, since a portfolio's holds a weight for every bar and symbol.
+    for leaders, rules in zip(found.leaders, walk.scenarios, strict=True):
+        run = walk.follow(leaders, rules)
+        table.append(pd.DataFrame([_measured(walk, leaders, run, len(trials))]))
+        bars.append(run.bars[columns].reset_index())
+        notes += _account_notes(run)
     named = pd.DataFrame(
         [{"trial": one.number, "strategy": one.strategy, **one.settings} for one in trials]
     )
-    table = [
-        pd.DataFrame([_measured(walk, leaders, run, len(trials))])
-        for leaders, run in zip(shadows.leaders, runs, strict=True)
-    ]
     tried = [
-        named.assign(**{name: values[index] for name, values in shadows.metrics.items()})
-        for index in range(len(runs))
+        named.assign(**{name: values[index] for name, values in found.metrics.items()})
+        for index in range(len(table))
     ]
-    choices = [_choices(walk, leaders, named) for leaders in shadows.leaders]
-    bars = [run.bars[BAR_COLUMNS].reset_index() for run in runs]
+    choices = [_choices(walk, leaders, named) for leaders in found.leaders]
     return Sweep(
         _stacked(walk, table),
         _stacked(walk, tried),
         _stacked(walk, choices),
         _stacked(walk, bars),
-        (*walk.pair.warnings, *notes, *_event_notes(shadows, runs, len(trials))),
+        tuple(notes),
         walk,
         grid,
         policies,
         trials,
-        [leaders.hindsight.growth for leaders in shadows.leaders],
+        [leaders.hindsight.growth for leaders in found.leaders],
     )
 
 
-def _measured(walk: Walk, leaders: Leaders, run: Run, trials: int) -> dict[str, Any]:
+def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[str, Any]:
     equity, cash, per_year = run.bars["equity"].to_numpy(), run.rules.cash, walk.bars_per_year
     returns, best = performance.bar_returns(equity, cash), leaders.hindsight
     changes = walk.changes(leaders)[1:]
@@ -80,7 +84,7 @@ def _measured(walk: Walk, leaders: Leaders, run: Run, trials: int) -> dict[str, 
 
 def _choices(walk: Walk, leaders: Leaders, named: pd.DataFrame) -> pd.DataFrame:
     chosen = named.iloc[leaders.trials].reset_index(drop=True)
-    chosen.insert(0, "date", walk.pair.times[walk.window + walk.choices])
+    chosen.insert(0, "date", walk.prices.times[walk.window + walk.choices])
     return chosen.assign(
         training_sharpe=np.where(leaders.sharpes > RUINED, leaders.sharpes, np.nan)
     )
@@ -91,14 +95,17 @@ def _stacked(walk: Walk, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, keys=costs, names=COSTS).reset_index(COSTS).reset_index(drop=True)
 
 
-def _event_notes(shadows: Shadows, runs: Sequence[Run], trials: int) -> list[str]:
-    notes = [
+def _shadow_notes(found: Findings, trials: int) -> list[str]:
+    return [
         f"{count:,} of {counted(trials, 'trial')} met this at least once: {kind.replace('_', ' ')}."
-        for kind, count in sorted(shadows.events.items())
+        for kind, count in sorted(found.events.items())
     ]
-    for run in runs:
-        for kind in dict.fromkeys(event.kind for event in run.events):
-            first, *later = (event for event in run.events if event.kind == kind)
-            again = f" So too on {counted(len(later), 'later bar')}." if later else ""
-            notes.append(f"The account at {run.rules.cost_bps:g} bps, {first}{again}")
+
+
+def _account_notes(run: AnyRun) -> list[str]:
+    notes = []
+    for kind in dict.fromkeys(event.kind for event in run.events):
+        first, *later = (event for event in run.events if event.kind == kind)
+        again = f" Likewise {counted(len(later), 'more time')}." if later else ""
+        notes.append(f"The account at {run.rules.cost_bps:g} bps, {first}{again}")
     return notes

@@ -5,25 +5,25 @@ trades to the chosen shadow's holdings and copies its orders, under the same rul
 each change of setting as for any other trade.
 """
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cointel_bt._checks import Floats
-from cointel_bt.engines._batch import BatchRun, run_batch, run_in_batch
-from cointel_bt.engines._run import Run
+from cointel_bt._checks import Bools, Floats, Indices
+from cointel_bt.engines._batch import run_in_batch, run_portfolio_in_batch
+from cointel_bt.engines._run import AnyRun
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.policies._pair_decider import as_weights
-from cointel_bt.policies._policy import KEEP, Bar, Policy, Setup, Target
+from cointel_bt.feeds._universe import Universe
+from cointel_bt.policies._policy import KEEP, Bar, Policy
+from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy
 from cointel_bt.research._statistics import performance
-from cointel_bt.research._sweep.grid import WINDOW, Batch
+from cointel_bt.research._sweep.grid import Batch
+from cointel_bt.research._sweep.shadows import Shadows
 from cointel_bt.trading._rules import Rules
 
-Indices = NDArray[np.intp]
 # Sharpe ratios that agree to this many decimals tie, and the earlier trial is taken.
 _DECIMALS = 9
 #: The Sharpe ratio given to a shadow whose equity has reached zero.
@@ -45,32 +45,33 @@ class Leaders:
     Attributes:
         trials: The number of the best at each choice.
         sharpes: Its Sharpe ratio then.
-        held: Its weights then, of shape (choices, 2).
-        orders: The orders of whichever was best, from the first choice on, of shape (bars, 2).
+        orders: The orders of whichever was best, from the first choice on, of shape (bars, assets).
+        kept: Marks those that stand for keeping the shares, as in ``Shadows``.
         hindsight: The best over the walk itself.
     """
 
     trials: Indices
     sharpes: Floats
-    held: Floats
     orders: Floats
+    kept: Bools
     hindsight: Hindsight
 
     def joined(self, other: "Leaders", walk: "Walk") -> "Leaders":
         """The best of both."""
         level = (other.sharpes == self.sharpes) & (other.trials < self.trials)
         better = (other.sharpes > self.sharpes) | level
+        rows = walk.by_bar(better)[:, None]
         return Leaders(
             np.where(better, other.trials, self.trials),
             np.where(better, other.sharpes, self.sharpes),
-            np.where(better[:, None], other.held, self.held),
-            np.where(walk.by_bar(better)[:, None], other.orders, self.orders),
+            np.where(rows, other.orders, self.orders),
+            np.where(rows, other.kept, self.kept),
             max(self.hindsight, other.hindsight, key=lambda best: (best.sharpe, -best.trial)),
         )
 
 
 @dataclass(frozen=True)
-class Shadows:
+class Findings:
     """What a batch found: leaders by scenario, metrics of shape (scenarios, trials), and events."""
 
     leaders: list[Leaders]
@@ -85,11 +86,16 @@ class Walk:
     The scenarios' window is the longest swept, so that all shadows start on the same bar.
     """
 
-    pair: Pair
+    prices: Pair | Universe
     scenarios: Sequence[Rules]
     train: int
     step: int
     expanding: bool
+
+    @property
+    def is_portfolio(self) -> bool:
+        """Whether a universe is traded, and not one pair."""
+        return isinstance(self.prices, Universe)
 
     @property
     def window(self) -> int:
@@ -109,71 +115,67 @@ class Walk:
     @property
     def choices(self) -> Indices:
         """The bars of the choices, from the shadows' first decision on. The last bar has none."""
-        return np.arange(self.train, len(self.pair) - self.window - 1, self.step)
+        return np.arange(self.train, len(self.prices) - self.window - 1, self.step)
 
     def by_bar(self, values: np.ndarray) -> np.ndarray:
         """From a value for each choice, one for each bar of the walk."""
-        rows = np.arange(len(self.pair) - self.first)
+        rows = np.arange(len(self.prices) - self.first)
         return values[np.minimum(rows // self.step, len(values) - 1)]
 
-    def __call__(self, batch: Batch) -> Shadows:
+    def __call__(self, batch: Batch) -> Findings:
         """Trade the shadows of a batch, and find the best of them in each scenario."""
-        run, orders, held = self._trade(batch)
-        count, lanes = len(batch.trials), len(run.equity)
-        shape = len(self.scenarios), count
-        equity = np.ascontiguousarray(run.equity)
+        numbers = np.array([trial.number for trial in batch.trials])
+        joinable = np.asarray(self._joining(np.arange(len(self.choices))).any(axis=1))
+        # A portfolio's policy has one lane, so its scenarios take turns.
+        turns = [[one] for one in self.scenarios] if self.is_portfolio else [self.scenarios]
+        found: list[tuple[Leaders, dict[str, Floats]]] = []
+        events: defaultdict[str, Bools] = defaultdict(lambda: np.zeros(len(numbers), bool))
+        for scenarios in turns:
+            shadows = Shadows(self.prices, scenarios, batch, joinable)
+            found += [self._judge(shadows, numbers, index) for index in range(len(scenarios))]
+            for kind, lanes in shadows.events.items():
+                events[kind] |= lanes.reshape(-1, len(numbers)).any(axis=0)
+        return Findings(
+            [leaders for leaders, _ in found],
+            {name: np.array([metrics[name] for _, metrics in found]) for name in found[0][1]},
+            Counter({kind: int(met.sum()) for kind, met in events.items()}),
+        )
+
+    def _judge(
+        self, shadows: Shadows, numbers: Indices, scenario: int
+    ) -> tuple[Leaders, dict[str, Floats]]:
+        """The best of the shadows' trials in one of their scenarios, and each trial's metrics."""
+        first_lane = scenario * len(numbers)
+        equity = shadows.equity[first_lane : first_lane + len(numbers)]
         sharpes, walked = self._training_sharpes(equity), equity[:, self.train :]
         # A shadow that was ruined before the walk has lost all.
         growth = walked / np.where(walked[:, :1] > 0, walked[:, :1], np.inf)
         metrics = performance.headline(growth, 1.0, self.bars_per_year)
         metrics["sharpe"] = metrics["sharpe"].round(_DECIMALS)
-        numbers, leaders = np.array([trial.number for trial in batch.trials]), []
-        for at in (slice(first, first + count) for first in range(0, lanes, count)):
-            best, highest = sharpes[at].argmax(axis=0), metrics["sharpe"][at].argmax()
-            chosen = best + at.start
-            leaders.append(
-                Leaders(
-                    numbers[best],
-                    sharpes[at].max(axis=0),
-                    held[np.arange(len(best)), :, chosen],
-                    orders[np.arange(len(orders)), :, self.by_bar(chosen)],
-                    Hindsight(
-                        int(numbers[highest]),
-                        float(metrics["sharpe"][at][highest]),
-                        growth[at][highest].copy(),
-                    ),
-                )
-            )
-        events = {kind: int(n.reshape(shape).any(axis=0).sum()) for kind, n in run.events.items()}
-        by_scenario = {name: values.reshape(shape) for name, values in metrics.items()}
-        return Shadows(leaders, by_scenario, Counter(events))
-
-    def _trade(self, batch: Batch) -> tuple[BatchRun, Floats, Floats]:
-        """The run, with a lane for each scenario and trial; its orders; its weights at choices."""
-        count = len(batch.trials)
-        rules = replace(
-            self.scenarios[0],
-            cost_bps=np.repeat([float(one.cost_bps) for one in self.scenarios], count),
-            borrow_bps=np.repeat([float(one.borrow_bps) for one in self.scenarios], count),
-            window=batch.trials[0].settings.get(WINDOW, self.window),
+        best, highest = sharpes.argmax(axis=0), metrics["sharpe"].argmax()
+        rows, lanes = np.arange(len(shadows.orders)), self.by_bar(best + first_lane)
+        leaders = Leaders(
+            numbers[best],
+            sharpes.max(axis=0),
+            shadows.orders[rows, :, lanes],
+            shadows.kept[rows, :, lanes],
+            Hindsight(
+                int(numbers[highest]), float(metrics["sharpe"][highest]), growth[highest].copy()
+            ),
         )
-        start, lanes = self.window - rules.window, len(self.scenarios) * count
-        orders = np.full((len(self.pair) - self.first, 2, lanes), KEEP)
-        held = np.empty((len(self.choices), 2, lanes))
+        return leaders, metrics
 
-        def note(bar: Bar, target: Target) -> None:
-            row = bar.index - self.train
-            if row >= 0 and target is not None:
-                orders[row] = target
-            if 0 <= row < len(orders) - 1 and row % self.step == 0:
-                held[row // self.step] = bar.held
+    def _joining(self, choices: Indices) -> Bools:
+        """Where the account has yet to take on the holdings of these choices, by bar and asset.
 
-        close, opens = (
-            np.broadcast_to(prices[start:], (lanes, len(prices) - start, 2))
-            for prices in (self.pair.close, self.pair.open)
-        )
-        watched = _Watched(batch.policy(len(self.scenarios)), note)
-        return run_batch(watched, self.pair.times[start:], close, rules, opens=opens), orders, held
+        That is on the bar of the choice and, for an asset without a price then, up to its next.
+        """
+        unpriced = np.isnan(self.prices.close[self.first :])
+        joining = np.zeros(unpriced.shape, bool)
+        joining[choices * self.step] = True
+        for row in np.flatnonzero(unpriced[:-1].any(axis=1)):
+            joining[row + 1] |= joining[row] & unpriced[row]
+        return joining
 
     def _training_sharpes(self, equity: Floats) -> Floats:
         """Each lane's Sharpe ratio at each choice, from the returns up to that close."""
@@ -194,38 +196,19 @@ class Walk:
         """The choices that picked another trial than the one before, the first among them."""
         return np.flatnonzero(np.diff(leaders.trials, prepend=-1))
 
-    def follow(self, leaders: Leaders, rules: Rules) -> Run:
+    def follow(self, leaders: Leaders, rules: Rules) -> AnyRun:
         """The real account."""
-        orders, changes = leaders.orders.copy(), self.changes(leaders)
-        rows = changes * self.step
-        keeps = np.isnan(orders[rows]).any(axis=1, keepdims=True)
-        orders[rows] = np.where(keeps, leaders.held[changes], orders[rows])
+        joining = self._joining(self.changes(leaders))
+        orders = np.where(leaders.kept & ~joining, KEEP, leaders.orders)
         # When every shadow is ruined there is nothing left to follow.
         orders[self.by_bar(leaders.sharpes == RUINED)] = 0.0
-        walking = replace(rules, window=self.first)
-        return run_in_batch("walk-forward", self.pair, _Copied(orders), walking, lambda bars: None)
+        rest = _Copied(orders), replace(rules, window=self.first), lambda bars: None
+        if isinstance(self.prices, Universe):
+            return run_portfolio_in_batch("walk-forward", self.prices, *rest)
+        return run_in_batch("walk-forward", self.prices, *rest)
 
 
-@dataclass
-class _Watched(Policy):
-    """A policy whose every decision is passed to ``note``."""
-
-    policy: Policy
-    note: Callable[[Bar, Target], None]
-
-    def history_needed(self, rules: Rules) -> int:
-        return self.policy.history_needed(rules)
-
-    def start(self, setup: Setup) -> None:
-        self.policy.start(setup)
-
-    def decide(self, bar: Bar) -> Target:
-        target = as_weights(self.policy, self.policy.decide(bar), len(bar.x))
-        self.note(bar, target)
-        return target
-
-
-class _Copied(Policy):
+class _Copied(Policy, PortfolioPolicy):
     """Places a list of orders, a row a bar."""
 
     def __init__(self, orders: Floats) -> None:
@@ -234,5 +217,8 @@ class _Copied(Policy):
     def history_needed(self, rules: Rules) -> int:
         return 1
 
-    def decide(self, bar: Bar) -> Target:
+    def start(self, setup: object) -> None:
+        pass
+
+    def decide(self, bar: Bar | PortfolioBar) -> Floats:
         return self._orders[bar.index]
