@@ -1,26 +1,52 @@
 """``cointel scan``."""
 
+import os
 import shlex
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cointel_bt._files import replacing
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._options import grouped
-from cointel_bt.cli._source import ReadOptions
+from cointel_bt.cli._source import Interval, Offline, ReadOptions, Refresh
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
     from cointel_bt.research import Scan
 
+_HEADER = b"x,y,p_value,"
+
 
 @grouped
 def scan(
-    file: Annotated[Path, typer.Argument(help="Closes of many symbols.", show_default=False)],
+    file: Annotated[
+        str,
+        typer.Argument(
+            help="A file of closes, a folder or zip of them, or a list of symbols or files.",
+            metavar="SOURCE",
+            show_default=False,
+        ),
+    ],
+    more: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="More files. Or give two or more Yahoo symbols.",
+            metavar="MORE",
+            show_default=False,
+        ),
+    ] = None,
+    *,
     reading: ReadOptions,
+    members: Annotated[
+        str | None,
+        typer.Option(help="Count prices only of members: symbol,start,end.", metavar="FILE"),
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(help="Pair only within a group: symbol,group.", metavar="FILE")
+    ] = None,
     start: Annotated[
         str | None, typer.Option(help="Ignore bars before this date.", metavar="YYYY-MM-DD")
     ] = None,
@@ -37,6 +63,9 @@ def scan(
     out: Annotated[
         Path | None, typer.Option(help="Also write every pair to this file.", metavar="FILE.csv")
     ] = None,
+    interval: Interval = "1d",
+    offline: Offline = False,
+    refresh: Refresh = False,
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Test every pair of a universe for reversion, and rank them."""
@@ -45,11 +74,16 @@ def scan(
     from cointel_bt.research._outputs import write_csv
 
     check_count("--top", top, 1)
+    sources, tables = [file, *(more or [])], {"members": members, "groups": groups}
     if out:
-        _check_out(out, file)
+        _check_out(out, sources, [members, groups], reading.encoding)
+    yahoo = {"interval": interval != "1d" and interval, "offline": offline, "refresh": refresh}
+    options: dict[str, Any] = asdict(reading) | {
+        name: one for name, one in yahoo.items() if one is not False
+    }
     with _terminal.progress("Testing pairs") as report:
         result = research.scan(
-            file, start=start, end=end, fdr=fdr, progress=report, **asdict(reading)
+            sources, start=start, end=end, fdr=fdr, progress=report, **tables, **options
         )
     if out:
         with replacing(out) as scratch:
@@ -60,21 +94,71 @@ def scan(
             print(lines)
         return
     _terminal.print_summary(result._summary(top=top))
+    options.pop("refresh", None)
+    if result.pairs["p_value"].count():
+        _suggest_a_portfolio(result, sources, {**tables, "start": start, **options})
     if len(result.selected):
-        _suggest_a_test(result, file, end)
+        _suggest_a_test(result, sources, end, options)
 
 
-def _check_out(out: Path, file: Path) -> None:
+def _check_out(
+    out: Path, sources: list[str], tables: list[str | None], encoding: str | None
+) -> None:
+    from cointel_bt.research._scan.source import is_one_file
+
     if out.suffix.lower() != ".csv":
         raise SettingError(f"--out is {out}. Give a name that ends in .csv.")
-    if out.exists() and file.exists() and out.samefile(file):
-        raise SettingError(f"--out would overwrite the prices in {file}. Give another name.")
+    if not out.is_file():
+        return
+    for name in filter(None, (*sources, *tables)):
+        path = os.path.expanduser(name)
+        if os.path.exists(path) and out.samefile(path):
+            raise SettingError(f"--out would overwrite {name}, which is read. Give another name.")
+    # A folder, a pattern or a list may reach the file without naming it.
+    if not all(is_one_file(source, encoding) for source in sources):
+        with out.open("rb") as old:
+            if old.read(len(_HEADER)) != _HEADER:
+                raise SettingError(
+                    f"--out would overwrite {out}, which is no earlier scan and may be among the "
+                    "prices. Give another name."
+                )
 
 
-def _suggest_a_test(result: "Scan", file: Path, end: str | None) -> None:
+def _suggest_a_portfolio(result: "Scan", sources: list[str], options: dict[str, Any]) -> None:
+    from cointel_bt.research._statistics.significance import MIN_RETURNS
+    from cointel_bt.trading import Rules
+
+    bars = len(result.times)
+    window = bars // 2 if bars <= Rules().window + MIN_RETURNS else None
+    _terminal.say(f"  {_command(['portfolio', *sources], {**options, 'window': window})}")
+
+
+def _suggest_a_test(
+    result: "Scan", sources: list[str], end: str | None, options: dict[str, Any]
+) -> None:
+    from cointel_bt.feeds._yahoo.source import is_symbol
+    from cointel_bt.research._scan.source import is_one_file, is_workbook
+
     if end is None:
         _terminal.say("\nA backtest on these bars would flatter the pairs. Keep some with --end.")
         return
     x, y = result.pairs.loc[0, ["x", "y"]]
-    command = shlex.join(["cointel", "compare", str(file), "--symbols", x, y, "--start", end])
+    first, *others = sources
+    if others and all(is_symbol(one) and not os.path.isdir(one) for one in sources):
+        legs = [x, y]
+    elif others or (is_workbook(first) and options["sheet"] is None):
+        # compare cannot pick two symbols from many files or sheets.
+        return
+    elif os.path.isdir(first) or is_one_file(first, options["encoding"]):
+        legs = [first, "--symbols", x, y]
+    else:
+        return
+    command = _command(["compare", *legs], {"start": end, **options})
     _terminal.say(f"\nTry the first on bars that played no part in the choice: {command}")
+
+
+def _command(words: list[str], options: dict[str, Any]) -> str:
+    for name, value in options.items():
+        if value is not None:
+            words = [*words, f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
+    return shlex.join(["cointel", *words])

@@ -7,9 +7,15 @@ import pandas as pd
 from cointel_bt._checks import check_count
 from cointel_bt._formatting import chance, length
 from cointel_bt._text import stamp
-from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._blocks import Paragraph, Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.research._scan.result import TOP, Scan
+
+_NO_WAY_TO_CHOOSE = (
+    "This ranking is a test, and a poor way to choose pairs to trade: among many pairs, most of "
+    "the best p-values are luck. `portfolio` chooses pairs walk-forward, by correlation, and "
+    "trades them in one account."
+)
 
 
 def summary(scan: Scan, *, top: int = TOP) -> Summary:
@@ -17,11 +23,13 @@ def summary(scan: Scan, *, top: int = TOP) -> Summary:
     check_count("top", top, 1)
     rows = [_cells(pair) for pair in scan.pairs.head(top).itertuples()]
     title = (
-        f"The first {len(rows):,} of {len(scan.pairs):,}, from {len(scan.symbols):,} symbols "
-        f"and {len(scan.times):,} bars, {stamp(scan.times[0])} to {stamp(scan.times[-1])}"
+        f"The first {len(rows):,} of {len(scan.pairs):,}{' within groups' * scan.within_groups}, "
+        f"from {len(scan.symbols):,} symbols and {len(scan.times):,} bars, "
+        f"{stamp(scan.times[0])} to {stamp(scan.times[-1])}"
     )
     header = ["X", "Y", "Leader", "Reverts", "p-value", "q-value", "Half-life (bars)", "Bars"]
-    return verdict_and_tables(scan.verdict, [Table(header, rows, 4, title)], wrapped=False)
+    ranking = verdict_and_tables(scan.verdict, [Table(header, rows, 4, title)], wrapped=False)
+    return [*ranking, Paragraph(), Paragraph(_NO_WAY_TO_CHOOSE)]
 
 
 def _cells(pair: Any) -> list[str]:

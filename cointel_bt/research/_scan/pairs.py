@@ -5,7 +5,9 @@ on each leg, and are summed block against block. Other pairs are batched by thei
 bars. Either way a step's arrays fit the processor's cache.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple, TypeAlias
 
@@ -67,6 +69,26 @@ def examine_pairs(
             if progress:
                 progress(done, total)
     return found
+
+
+def examine_groups(
+    closes: Floats,
+    groups: Sequence[Indices],
+    bars_per_year: float,
+    progress: Callable[[int, int], None] | None = None,
+) -> PairTests:
+    """The same for the pairs within each group, which is some rows of ``closes`` in order."""
+    ends = np.cumsum([math.comb(len(rows), 2) for rows in groups]).tolist()
+
+    def report(end: int, done: int, total: int) -> None:
+        if progress:
+            progress(end - (total - done), ends[-1])
+
+    parts = []
+    for rows, end in zip(groups, ends, strict=True):
+        found = examine_pairs(closes[rows], bars_per_year, functools.partial(report, end))
+        parts.append(found._replace(x=rows[found.x], y=rows[found.y]))
+    return PairTests._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _density(present: Bools, x: Indices, y: Indices, bars: Indices) -> Floats:

@@ -29,6 +29,7 @@ class Scan(Summarised):
         times: The bars used.
         bars_per_year: As inferred from ``times``.
         fdr: The false discovery rate accepted.
+        within_groups: Whether only the pairs within a group were tested.
     """
 
     _topic = "scan"
@@ -37,6 +38,7 @@ class Scan(Summarised):
     times: Times
     bars_per_year: float
     fdr: float
+    within_groups: bool = False
 
     @property
     def selected(self) -> pd.DataFrame:

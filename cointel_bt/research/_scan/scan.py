@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cointel_bt._checks import Floats, Times, check_number
+from cointel_bt._checks import Floats, Indices, check_number
 from cointel_bt.errors import DataError, DataWarning, SettingError
-from cointel_bt.feeds import read_prices
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, STALE_SHARE, unchanged_share
-from cointel_bt.research._scan.pairs import PairTests, examine_pairs
+from cointel_bt.research._scan.pairs import PairTests, examine_groups, examine_pairs
 from cointel_bt.research._scan.result import Scan
+from cointel_bt.research._scan.source import Closes, read_closes
 
 MAX_SYMBOLS = 3_000
 MAX_PAIR_BARS = 50_000_000_000
@@ -25,40 +25,52 @@ _SYMBOLS_NAMED = 10
 def scan(
     source: Any,
     *,
+    members: Any = None,
+    groups: Any = None,
     start: Any = None,
     end: Any = None,
     fdr: float = 0.05,
     progress: Callable[[int, int], None] | None = None,
-    **reading: str | None,
+    **reading: Any,
 ) -> Scan:
     """Put every pair of symbols to the test of :func:`fit`, each on its own common bars.
 
+    The ranking is a test, and a poor way to choose pairs to trade. :func:`portfolio` does that.
+
     Args:
-        source: A file or DataFrame of closes, as for ``read_prices``, with up to 3,000 symbols.
+        source: Anything that ``feeds.load_universe`` takes, with up to 3,000 symbols.
+        members: As for :func:`portfolio`. A symbol's prices count only while it is a member.
+        groups: Likewise. Only pairs within a group are tested; symbols with none are one more.
         start: The first date or time to use.
         end: The first date or time **not** to use, so that a backtest which starts there shares
             no bar with the choice of pairs.
         fdr: The share of false discoveries to accept among the selected pairs, on average.
         progress: Called now and then with the pairs done and the pairs in all.
-        reading: The options of ``read_prices``.
+        reading: The options of ``read_prices`` or, for Yahoo, ``interval``, ``offline`` and
+            ``refresh``.
 
     Raises:
         DataError: There are fewer than two symbols, too few bars, or too many of either.
     """
     check_number("fdr", fdr, above=0, below=1)
     span = _span(start, end)
-    frame = read_prices(source, **reading)
-    times, closes = _within(frame, span)
-    _check_size(len(closes), len(times), span)
+    closes = read_closes(source, span, members, groups, **reading)
+    symbols, times = closes.symbols, closes.times
+    grouped = _grouped(closes)
+    _check_size(closes, [len(rows) for rows in grouped], span)
     bars_per_year = infer_bars_per_year(times)
-    symbols = tuple(map(str, frame.columns))
-    _warn_of_stale(symbols, closes)
+    _warn_of_stale(symbols, closes.values)
+    if closes.groups is None:
+        found = examine_pairs(closes.values, bars_per_year, progress)
+    else:
+        found = examine_groups(closes.values, grouped, bars_per_year, progress)
     return Scan(
-        pairs=_ranked(examine_pairs(closes, bars_per_year, progress), symbols, fdr),
+        pairs=_ranked(found, symbols, fdr),
         symbols=symbols,
         times=times,
         bars_per_year=bars_per_year,
         fdr=float(fdr),
+        within_groups=closes.groups is not None,
     )
 
 
@@ -74,29 +86,33 @@ def _span(start: Any, end: Any) -> Span:
     return Span(first, stop - np.timedelta64(1, "s"))
 
 
-def _within(frame: pd.DataFrame, span: Span) -> tuple[Times, Floats]:
-    """The times, and closes of shape (symbols, bars) in which only positive prices remain."""
-    index = frame.index.tz_convert(None) if frame.index.tz else frame.index
-    times = index.to_numpy().astype("datetime64[s]")
-    rows = span.rows(times)
-    closes = frame.to_numpy(float)[rows].T
-    usable = np.isfinite(closes) & (closes > 0)
-    return times[rows], np.ascontiguousarray(np.where(usable, closes, np.nan))
+def _grouped(closes: Closes) -> list[Indices]:
+    """The rows of each group that has a pair."""
+    names = np.array(closes.groups or [""] * len(closes.symbols), object)
+    groups = (np.flatnonzero(names == name) for name in dict.fromkeys(names))
+    return [rows for rows in groups if len(rows) > 1]
 
 
-def _check_size(symbols: int, bars: int, span: Span) -> None:
+def _check_size(closes: Closes, group_sizes: list[int], span: Span) -> None:
+    symbols, bars = closes.values.shape
     if symbols < 2:
-        raise DataError("A scan needs two symbols or more. Give a file with a column for each.")
+        raise DataError(
+            "A scan needs two symbols or more. Give a file with a column for each and, with "
+            "--members, dates on which two are members."
+        )
+    if not group_sizes:
+        raise DataError("No two symbols share a group. Give wider groups, or leave out --groups.")
     if bars < MIN_BARS:
         raise DataError(
             f"There are {bars} bars{f' {span}'.rstrip()}, and the test needs {MIN_BARS}. "
             "Give a longer history, or widen --start and --end."
         )
-    if symbols > MAX_SYMBOLS or math.comb(symbols, 2) * bars > MAX_PAIR_BARS:
+    pairs = sum(math.comb(size, 2) for size in group_sizes)
+    if pairs > math.comb(MAX_SYMBOLS, 2) or pairs * bars > MAX_PAIR_BARS:
         raise DataError(
             f"{symbols:,} symbols over {bars:,} bars are too many: the limit is {MAX_SYMBOLS:,} "
             f"symbols, and {MAX_PAIR_BARS:,} for pairs times bars. "
-            "Scan one sector at a time, or narrow --start and --end."
+            "Give --groups, or narrow --start and --end."
         )
 
 

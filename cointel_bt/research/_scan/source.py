@@ -1,0 +1,91 @@
+"""The closes that a scan tests, from any kind of universe."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cointel_bt._checks import Floats, Times
+from cointel_bt.errors import DataError
+from cointel_bt.feeds import Universe, load_universe, read_prices
+from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._files.folders import is_collection, read_list
+from cointel_bt.research._arguments import parts_of
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_FOR_YAHOO = ("interval", "offline", "refresh")
+
+
+class Closes(NamedTuple):
+    """``values`` has shape (symbols, bars), and NaN where there is no price that counts."""
+
+    symbols: tuple[str, ...]
+    times: Times
+    values: Floats
+    #: Each symbol's group, with "" for none. ``None`` where no groups were given.
+    groups: list[str] | None
+
+
+def read_closes(source: Any, span: Span, members: Any, groups: Any, **options: Any) -> Closes:
+    """The closes within the span, of each symbol while it is a member."""
+    parts = parts_of(source)
+    universe = _one_table(parts[0], span, options) if len(parts) == 1 else None
+    if universe is None:
+        limits: dict[str, Any] = {"start": span.start, "end": span.end}
+        universe = load_universe(*parts, members=members, groups=groups, **limits, **options)
+    elif universe.close.size and (members is not None or groups is not None):
+        universe = load_universe(
+            universe,
+            members=members,
+            groups=groups,
+            date_order=options.get("date_order"),
+            encoding=options.get("encoding"),
+        )
+    rows = span.rows(universe.times)
+    symbols, times, closes = universe.symbols, universe.times[rows], universe.close[rows]
+    if universe.members is not None:
+        counts = universe.members.mask(times, symbols) & (closes > 0)
+        bars, kept = counts.any(axis=1), counts.any(axis=0)
+        symbols = tuple(symbols[at] for at in np.flatnonzero(kept))
+        times, closes = times[bars], np.where(counts, closes, np.nan)[np.ix_(bars, kept)]
+    named = [universe.groups.get(symbol, "") for symbol in symbols] if universe.groups else None
+    return Closes(symbols, times, np.ascontiguousarray(closes.T), named)
+
+
+def is_one_file(source: Any, encoding: str | None) -> bool:
+    """Whether this is a file that holds prices itself, and is no list or archive of others."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = os.path.expanduser(source)
+    return os.path.isfile(path) and not is_collection(path) and not read_list(path, encoding)
+
+
+def is_workbook(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is named as one that may have many sheets."""
+    return os.fspath(path).lower().endswith(_WORKBOOKS)
+
+
+def _one_table(source: Any, span: Span, options: dict[str, Any]) -> Universe | None:
+    """A single table, if that is what the source is.
+
+    ``load_universe`` would leave out the columns that cannot be traded, whereas a scan lists every
+    pair of a table, and says of each why it could not be tested.
+    """
+    in_memory = isinstance(source, pd.DataFrame | pd.Series)
+    if options.keys() & _FOR_YAHOO or not (
+        in_memory or is_one_file(source, options.get("encoding"))
+    ):
+        return None
+    try:
+        frame = read_prices(source, **options)
+    except DataError:
+        if not in_memory and is_workbook(source):
+            # It may have a sheet for each symbol.
+            return None
+        raise
+    index = frame.index.tz_convert(None) if frame.index.tz else frame.index
+    times = index.to_numpy().astype("datetime64[s]")
+    closes = frame.to_numpy(float)[span.rows(times)]
+    closes = np.where(np.isfinite(closes) & (closes > 0), closes, np.nan)
+    return Universe(tuple(map(str, frame.columns)), times[span.rows(times)], closes, closes)
