@@ -1,6 +1,7 @@
 """``cointel demo``."""
 
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,10 @@ from cointel_bt.cli._model import ModelOptions
 from cointel_bt.cli._results import paragraph, show
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from cointel_bt.feeds import Pair
+    from cointel_bt.research._backtest.comparison import Comparison
 
 # Eight simulated years and seven real ones keep the demo well under half a minute.
 _SIMULATED_BARS = 2015
@@ -25,24 +29,31 @@ def demo(
     ),
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Compare the strategies on a simulated pair and on a real one. Needs no network."""
-    from cointel_bt.policies._names import make_policies
-    from cointel_bt.research._backtest.compare import run_policies
+    """Trade a simulated pair, a real pair and a simulated universe. Needs no network."""
     from cointel_bt.research._outputs import require_writable
-    from cointel_bt.trading import Rules
 
-    parts = {
-        "simulated": ("A simulated pair, which reverts by construction", _simulated_pair),
-        "real": ("Real prices: the S&P 500 and the NASDAQ Composite", _real_pair),
+    parts: dict[str, tuple[str, Callable[..., Comparison]]] = {
+        "simulated": (
+            "A simulated pair, which reverts by construction",
+            partial(_trade_pair, _simulated_pair),
+        ),
+        "real": (
+            "Real prices: the S&P 500 and the NASDAQ Composite",
+            partial(_trade_pair, _real_pair),
+        ),
+        "universe": (
+            "A portfolio of pairs: 40 simulated shares in 5 sectors, which revert by "
+            "construction. Expect far less of real shares",
+            _trade_universe,
+        ),
     }
     for name in parts:
         require_writable(out / name)
     command = shlex.join(["cointel", *context.obj])
     summaries, reports = {}, {}
-    for step, (name, (heading, load)) in enumerate(parts.items(), 1):
-        with _terminal.progress(f"Trading the {name} pair") as progress:
-            policies = make_policies(None, {})
-            result = run_policies(load(), policies, Rules(), "backtrader", command, progress)
+    for step, (name, (heading, trade)) in enumerate(parts.items(), 1):
+        with _terminal.progress(f"Trading part {step} of {len(parts)}") as progress:
+            result = trade(command, progress)
             reports[name] = result.save(out / name)
         summaries[name] = {**result.to_dict(), "report": str(reports[name])}
         if not json:
@@ -54,10 +65,32 @@ def demo(
         return
     _terminal.say("Try your own pair: cointel compare prices.csv --out run")
     _terminal.say("or two Yahoo symbols: cointel compare KO PEP --out run")
+    _terminal.say("Try your own portfolio: cointel portfolio universe.csv --out run")
+    _terminal.say("No prices at hand? cointel simulate --universe 40 --out universe.csv")
     _terminal.say()
     _terminal.say("Open the reports in a browser:")
     for report in reports.values():
         _terminal.say(f"  {report}", "bold")
+
+
+def _trade_pair(
+    load: "Callable[[], Pair]", command: str, progress: "Callable[[int, int], None]"
+) -> "Comparison":
+    from cointel_bt.policies._names import make_policies
+    from cointel_bt.research._backtest.compare import run_policies
+    from cointel_bt.trading import Rules
+
+    return run_policies(load(), make_policies(None, {}), Rules(), "backtrader", command, progress)
+
+
+def _trade_universe(command: str, progress: "Callable[[int, int], None]") -> "Comparison":
+    from cointel_bt.feeds import simulate_universe
+    from cointel_bt.policies._names import make_portfolio_policies
+    from cointel_bt.research._portfolio.portfolio import run_portfolios
+    from cointel_bt.trading import PortfolioRules
+
+    universe, policies = simulate_universe(bars=_SIMULATED_BARS), make_portfolio_policies(None, {})
+    return run_portfolios(universe, policies, PortfolioRules(), "batch", command, progress)
 
 
 def _simulated_pair() -> "Pair":

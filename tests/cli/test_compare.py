@@ -116,13 +116,16 @@ def test_demo_finds_the_simulated_edge_and_ends_by_naming_a_report(cointel):
     assert (outcome.status, outcome.err) == (0, "")
     assert max(map(len, lines)) <= 80
     assert Path(lines[-1].strip()).read_text("utf-8").startswith("<!doctype html>")
-    simulated, real = (
+    simulated, real, universe = (
         json.loads(Path(f"cointel-demo/{part}/summary.json").read_text())
-        for part in ("simulated", "real")
+        for part in ("simulated", "real", "universe")
     )
     assert simulated["fit"]["reverts"]
     assert "control" in simulated["verdict"]["edges"]
     assert real["data"]["symbols"] == ["S&P 500", "NASDAQ"]
+    assert list(universe["strategies"]) == ["peers", "distance"]
+    assert "cointel compare" in outcome.out
+    assert "cointel portfolio" in outcome.out
 
 
 def test_a_negative_close_is_reported_and_the_figures_stay_finite(cointel, shared_data):

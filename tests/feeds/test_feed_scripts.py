@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cointel_bt import Cointelation
-from cointel_bt.feeds import simulate_pair
+from cointel_bt import Cointelation, portfolio
+from cointel_bt.feeds import simulate_pair, simulate_universe
 
 SCRIPTS = Path(__file__).parents[2] / "feeds"
 
@@ -30,6 +30,13 @@ def test_the_same_prices_give_the_same_equity_from_a_file_and_from_yahoo(run, sa
     equity = run("from_file.py", save(closes.to_csv()))
     assert equity != 100_000
     assert run("from_yahoo.py") == pytest.approx(equity, abs=0.01)
+
+
+def test_the_universe_script_ends_with_the_equity_of_the_batch_engine(run, save):
+    path = save(simulate_universe(6, 540, sectors=2).to_frame().to_csv())
+    equity = portfolio(path, "peers").equity["peers"].iloc[-1]
+    assert run("universe.py", path) == pytest.approx(equity, abs=0.01)
+    assert equity != 100_000
 
 
 def test_a_mistake_ends_a_script_with_its_message(run, tmp_path):
