@@ -1,10 +1,12 @@
 """The report in headless Chromium, with the network off."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 
+from cointel_bt import portfolio
+from tests.portfolio.universes import WINDOW, ragged
 from tests.research.handmade import HOSTILE, hostile_comparison
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
@@ -19,27 +21,34 @@ class Opened:
 
 
 @pytest.fixture(scope="module")
-def report(tmp_path_factory):
+def browser():
     names = ("chromium", "chromium-browser", "google-chrome")
     chromium = next(filter(None, map(shutil.which, names)), None)
     if chromium is None:
         pytest.skip("there is no chromium on PATH")
-    path = hostile_comparison().save(tmp_path_factory.mktemp("report"))
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium)
-        # West of Greenwich, where a date read as local time would slip to the day before.
-        page = browser.new_page(offline=True, timezone_id="America/Los_Angeles")
-        page.set_default_timeout(120_000)
-        opened = Opened(page, [], [])
-        page.on("pageerror", opened.complaints.append)
-        page.on(
-            "console", lambda line: line.type == "error" and opened.complaints.append(line.text)
-        )
-        page.on("request", lambda request: opened.requests.append(request.url))
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-drawn]")
-        yield opened
-        browser.close()
+        launched = driver.chromium.launch(executable_path=chromium)
+        yield launched
+        launched.close()
+
+
+def open_report(browser, path):
+    # West of Greenwich, where a date read as local time would slip to the day before.
+    page = browser.new_page(offline=True, timezone_id="America/Los_Angeles")
+    page.set_default_timeout(120_000)
+    opened = Opened(page, [], [])
+    page.on("pageerror", opened.complaints.append)
+    page.on("dialog", opened.complaints.append)
+    page.on("console", lambda line: line.type == "error" and opened.complaints.append(line.text))
+    page.on("request", lambda request: opened.requests.append(request.url))
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    return opened
+
+
+@pytest.fixture(scope="module")
+def report(browser, tmp_path_factory):
+    return open_report(browser, hostile_comparison().save(tmp_path_factory.mktemp("report")))
 
 
 def test_it_opens_with_no_error_and_asks_for_nothing(report):
@@ -102,3 +111,27 @@ def test_nothing_spills_over_the_edge_of_a_phone(report):
     report.page.set_viewport_size({"width": 390, "height": 800})
     report.page.wait_for_function("document.documentElement.scrollWidth === 390")
     assert report.page.locator(".hint").first.is_visible()
+
+
+def test_a_portfolios_page_draws_the_spread_of_the_pair_that_is_asked_for(browser, tmp_path):
+    universe = ragged(opens=False)
+    hostile = "<img/src=x/onerror=alert(1)>"
+    universe = replace(universe, symbols=(hostile, *universe.symbols[1:]), members=None)
+    result = portfolio(universe, window=WINDOW)
+    opened = open_report(browser, result.save(tmp_path))
+    page = opened.page
+    page.select_option(".pairs select >> nth=1", "worst")
+    page.fill(".pairs input", "onerror")
+
+    pairs = result.pairs.query("strategy == 'peers' and x == @hostile").groupby("y")["profit"].sum()
+    assert page.locator(".pairs .name").all_inner_texts() == [
+        f"{hostile} / {y}" for y in pairs.sort_values().index
+    ]
+    page.click(".pairs li button >> nth=-1")
+    drawn = page.evaluate("document.querySelector('.spread').data[0]")
+    closes = universe.to_frame()
+    expected = (closes[hostile] / closes[pairs.idxmax()]).dropna()
+    assert drawn["x"][0] == f"{expected.index[0]:%Y-%m-%d}"
+    assert drawn["y"] == pytest.approx(expected[drawn["x"]].tolist(), rel=1e-4)
+    assert opened.complaints == []
+    assert len(opened.requests) == 1
