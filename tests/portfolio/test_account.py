@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from cointel_bt import compare
 from cointel_bt.errors import SettingError
-from cointel_bt.policies import KEEP
+from cointel_bt.policies import KEEP, PortfolioPolicy
 from cointel_bt.trading import PortfolioRules
-from tests.portfolio.universes import scripted, universe_of
+from tests.portfolio.universes import run, scripted, universe_of
 from tests.support import gappy_pair
 
 NONE = math.nan
@@ -162,3 +162,18 @@ def test_a_wrong_target_is_explained(target, message):
 def test_a_pair_refuses_a_portfolios_limits(engine):
     with pytest.raises(SettingError, match="PortfolioRules are for a portfolio"):
         compare(gappy_pair(), "hold", rules=PortfolioRules(window=10, max_net=0), engine=engine)
+
+
+@pytest.mark.parametrize(("fill", "expected"), [("next", [-20, 50]), ("close", [130, 10])])
+def test_pairs_that_share_a_symbol_each_get_what_their_own_shares_earned(fill, expected):
+    class TwoPairs(PortfolioPolicy):
+        def decide(self, bar):
+            # Ten shares a leg: long A and short B on the first bar, then long B and short C.
+            legs = np.array([[0], [1]]) + (bar.index > 0)
+            return bar.net(legs, np.array([[10], [-10]]) * bar.close[legs] / bar.equity)
+
+    universe = universe_of({"A": [10, 25, 26, 26], "B": [10, 12, 15, 20], "C": [9, 9, 16, 16]})
+    terms = {"window": 0, "bars_per_year": 252, "cost_bps": 0, "borrow_bps": 0, "fill": fill}
+    pairs = run(universe, TwoPairs(), **terms).pairs
+    assert pairs[["x", "y", "bars"]].to_numpy().tolist() == [["A", "B", 1], ["B", "C", 3]]
+    assert pairs["profit"].tolist() == pytest.approx(expected)

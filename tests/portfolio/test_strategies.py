@@ -9,7 +9,7 @@ import pytest
 
 from cointel_bt import compare, portfolio
 from cointel_bt.errors import SettingError
-from cointel_bt.feeds import Pair, simulate_universe
+from cointel_bt.feeds import Pair, read_members, simulate_universe
 from cointel_bt.policies import Distance, EachPair, PairSelector, Peers, ZScore
 from cointel_bt.policies._portfolio.factors import FactorTracker
 from tests.portfolio.universes import ragged, run, universe_of
@@ -271,3 +271,57 @@ def test_a_wrong_setting_is_refused(arguments, message):
 def test_a_pair_refuses_a_portfolio_strategy():
     with pytest.raises(SettingError, match="cointel portfolio"):
         compare(plain(2).to_frame(), "peers", window=60)
+
+
+def test_a_symbol_that_is_no_member_is_not_chosen():
+    universe = plain(6, 80)
+    spells = pd.DataFrame({"symbol": universe.symbols[1:], "start": "2000-01-01", "end": None})
+    pairs = run(replace(universe, members=read_members(spells)), "peers").pairs
+    assert len(pairs) > 0
+    assert "A1" not in {*pairs["x"], *pairs["y"]}
+
+
+def test_candidates_repeat_the_last_close_across_a_gap():
+    shown = []
+
+    class Looking(PairSelector):
+        def select(self, candidates):
+            shown.append(candidates.closes[candidates.symbols.index("A1")])
+            return []
+
+    universe = plain(4, 62)
+    closes = universe.close[:61, 0].copy()
+    universe.close[[0, 30], 0] = np.nan
+    found = run(universe, Peers(selector=Looking()), window=60)
+    closes[[0, 30]] = closes[[1, 29]]
+    np.testing.assert_array_equal(shown[0], closes)
+    assert [event.kind for event in found.events] == ["no_pairs"]
+
+
+@pytest.mark.parametrize(
+    ("strategy", "settings"),
+    [("peers", {"band": 0}), ("distance", {"entry": 0.5}), ("zscore", {"entry": 0.5})],
+)
+def test_a_move_in_one_leg_is_no_signal_while_the_other_has_no_price(strategy, settings):
+    def target_of_a2(jump):
+        universe = plain(6, 83)
+        universe.close[80:, 0] = np.nan
+        universe.close[80:, 3] *= jump
+        chosen = {"selector": Fixed((("A1", "A2"),)), "reselect": 100, **settings}
+        found = run(universe, strategy, settings=chosen, max_gross=np.inf)
+        return np.sign(found.symbols.at["A2", "target_shares"])
+
+    assert target_of_a2(0.8) == target_of_a2(1.0) == target_of_a2(1.25)
+
+
+def test_what_one_leg_did_before_the_other_was_listed_is_no_part_of_the_gap():
+    def weights(scale):
+        universe = plain(2, 302)
+        universe.close[:50, 0] = np.nan
+        # Reversing the early moves leaves the leg's volatility, and so the hedge, as it is.
+        early = universe.close[:50, 1] / universe.close[50, 1]
+        universe.close[:50, 1] = universe.close[50, 1] * early**scale
+        return run(universe, Peers(band=0), window=300, max_gross=np.inf).weights.iloc[1]
+
+    assert weights(1).all()
+    np.testing.assert_allclose(weights(1), weights(-1), rtol=1e-9)
