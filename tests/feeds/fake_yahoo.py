@@ -7,6 +7,8 @@
 
     yahoo.add("KO", dates, closes, opens)     # list a symbol, or extend or overwrite its bars
     yahoo.adjust("KO", 0.99)                  # a dividend: the whole past is rescaled
+    yahoo.pay("KO", "2024-03-06", 0.5)        # the same, with the event that Yahoo lists
+    yahoo.split("KO", "2024-03-06", 2)        # Yahoo restates every earlier price, intraday too
     yahoo.fail(429, times=2)                  # or 500, or "down" for no network
     yahoo.now = "2024-03-01 15:00Z"           # the clock that says which bars are finished
 
@@ -38,6 +40,7 @@ class Listing:
     zone: str
     #: Open, close and adjustment factor, by epoch second.
     bars: dict = field(default_factory=dict)
+    events: dict = field(default_factory=dict)
 
 
 class FakeYahoo:
@@ -66,6 +69,25 @@ class FakeYahoo:
         """Rescale the adjusted prices of every bar so far, as Yahoo does after a dividend."""
         bars = self.listings[symbol].bars
         bars.update({time: (o, c, old * factor) for time, (o, c, old) in bars.items()})
+
+    def pay(self, symbol, date, amount):
+        """A dividend that goes ex on a date. Only daily bars have an adjusted close to show it."""
+        bars, time = self._add_event(symbol, "dividends", date, {"amount": amount})
+        before = [one for one in sorted(bars) if one < time]
+        factor = 1 - amount / bars[before[-1]][1]
+        bars.update({one: (*bars[one][:2], bars[one][2] * factor) for one in before})
+
+    def split(self, symbol, date, ratio):
+        """So many new shares for one, from a date on."""
+        terms = {"numerator": ratio, "denominator": 1, "splitRatio": f"{ratio}:1"}
+        bars, time = self._add_event(symbol, "splits", date, terms)
+        bars.update({t: (o / ratio, c / ratio, f) for t, (o, c, f) in bars.items() if t < time})
+
+    def _add_event(self, symbol, kind, date, terms):
+        listing = self.listings[symbol]
+        time = int((pd.Timestamp(date) + _OPENS).tz_localize(listing.zone).timestamp())
+        listing.events.setdefault(kind, {})[str(time)] = {"date": time, **terms}
+        return listing.bars, time
 
     def fail(self, status, times=math.inf, symbol=None):
         """Answer so many requests for charts with a status. yfinance asks twice in each try."""
@@ -183,7 +205,8 @@ class FakeYahoo:
             "validRanges": ["1d", "5d", "max"],
             "currentTradingPeriod": dict.fromkeys(("pre", "regular", "post"), session),
         }
-        return {"meta": meta, "timestamp": times, "indicators": indicators}
+        events = {"events": listing.events} if listing.events else {}
+        return {"meta": meta, "timestamp": times, "indicators": indicators, **events}
 
 
 def _error(description):

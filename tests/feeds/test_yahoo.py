@@ -69,6 +69,27 @@ def test_an_unfinished_hour_is_left_out(yahoo, now, bars):
     assert list(fresh_bars("KO", "1h").index) == list(hours[:bars].tz_convert(None))
 
 
+@pytest.mark.parametrize("interval", ["1d", "1h"])
+def test_neither_a_dividend_nor_a_split_looks_like_a_gap(yahoo, interval):
+    opening = DAYS.tz_localize("America/New_York") + pd.Timedelta("9h30min")
+    times = DAYS if interval == "1d" else opening.union(opening + pd.Timedelta("1h"))
+    yahoo.now = "2024-03-09 12:00Z"
+    yahoo.add("KO", times, np.repeat([100, 100, 50, 49, 49], len(times) // 5))
+    yahoo.split("KO", "2024-03-06", 2)
+    yahoo.pay("KO", "2024-03-07", 1.0)
+    bars = fresh_bars("KO", interval)
+    assert len(bars) == len(times)
+    np.testing.assert_allclose(bars, 49)
+
+
+def test_the_years_before_the_younger_leg_was_listed_are_no_gap(listed):
+    listed.add("KO", pd.bdate_range("2023-01-02", "2024-03-01"), 50 + np.arange(305) / 30)
+    assert load_pair("KO", "PEP").warnings == ()
+    listed.add("PEP", DAYS[2:3], [np.nan])
+    with pytest.warns(DataWarning, match="PEP: no close on 2024-03-06; 1 bar"):
+        load_pair("KO", "PEP", refresh=True)
+
+
 def test_an_unfinished_week_is_left_out(yahoo):
     yahoo.add("KO", ["2024-02-26", "2024-03-04", "2024-03-11"], [1, 2, 3])
     yahoo.now = NEXT_WEEK

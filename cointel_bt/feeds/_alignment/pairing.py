@@ -33,7 +33,8 @@ def pick_legs(readings: Sequence[Reading], symbols: Sequence[str] | None) -> lis
             listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
             raise DataError(
                 f"There are {len(pool):,} symbols in {names} ({listed}). "
-                f"Pick two with {option('symbols', 'X Y')}."
+                f"Pick two with {option('symbols', 'X Y')}, or trade them all as a portfolio: "
+                "cointel portfolio, or --portfolio for sweep and paper run."
             )
         return _distinct(pool, readings)
     # Each symbol is looked for in its own file first.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from time import sleep
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import check_choice
@@ -157,6 +158,14 @@ def _explain(error: Exception, symbol: str, interval: str, known: Any) -> Downlo
     )
 
 
+def _dividend_factors(table: pd.DataFrame) -> np.ndarray:
+    """Yahoo adjusts intraday bars for splits only. This scales them as it does daily ones."""
+    paid = table.filter(["Dividends", "Capital Gains"]).sum(axis=1)
+    left = (1 - paid / table["Close"].ffill().shift()).to_numpy(float)
+    left = np.where(left > 0, left, 1.0)
+    return np.append(np.cumprod(left[:0:-1])[::-1], 1.0)
+
+
 def _finished(
     table: pd.DataFrame, interval: str, about: Mapping[str, Any], asked: pd.Timestamp
 ) -> pd.DataFrame:
@@ -174,8 +183,9 @@ def _finished(
         done = times + length <= today
         if has_rung and interval == "1d":
             done |= times <= (bell - pd.Timedelta(seconds=1)).tz_localize(None).normalize()
+    factor = _dividend_factors(table) if kept_days else 1.0
     bars = pd.DataFrame(
-        {"open": table["Open"].to_numpy(float), "close": table["Close"].to_numpy(float)},
+        {name.lower(): table[name].to_numpy(float) * factor for name in ("Open", "Close")},
         pd.DatetimeIndex(times.to_numpy().astype("datetime64[s]"), name="date"),
     )[done]
     return bars[~bars.index.duplicated()].sort_index()

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC
 from typing import Any
 
@@ -51,7 +52,10 @@ def yahoo_pair(
             f"{y.currency}. Nothing is converted, so results would omit the exchange rate. "
             "Use two listings in one currency, or convert one leg and give files."
         )
-    return join([_history(x), _history(y)], span, _source([x, y]), fetcher.notes)
+    pair = join([_history(x), _history(y)], span, _source([x, y]), fetcher.notes)
+    # Each history is whole, so the bars before the younger leg was listed are no gap in it.
+    listed = max(leg.bars["close"].first_valid_index() for leg in (x, y)).to_datetime64()
+    return replace(pair, dropped=Span(listed).within(pair.dropped))
 
 
 def yahoo_histories(
