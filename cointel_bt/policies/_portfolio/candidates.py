@@ -54,21 +54,27 @@ class Candidates:
     @cached_property
     def correlation(self) -> Floats:
         """Of shape (symbols, symbols): between returns, with the market's move regressed out."""
-        residuals = self._standardised
-        if len(residuals) >= _FEWEST_FOR_A_MARKET:
-            listed = np.arange(residuals.shape[1]) >= self._first_bar[:, None]
-            market = residuals.sum(axis=0) / np.maximum(listed.sum(axis=0), 1)
-            squares_from = np.cumsum(market[::-1] ** 2)[::-1]
-            beta = residuals @ market / np.maximum(squares_from[self._first_bar], 1e-300)
-            residuals = residuals - beta[:, None] * market * listed
+        enough = len(self.symbols) >= _FEWEST_FOR_A_MARKET
+        residuals = self._without_market() if enough else self._standardised.copy()
         length = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
         # Where the market explains all of a symbol's moves, only rounding is left.
-        residuals = residuals / np.where(length > 1e-6, length, np.inf)[:, None]
+        residuals *= 1 / np.where(length > 1e-6, length, np.inf)[:, None]
         return residuals @ residuals.T
+
+    def _without_market(self) -> Floats:
+        """Standardised returns less their regression on the mean of those listed at the time."""
+        returns, first = self._standardised, self._first_bar
+        bars = returns.shape[1]
+        market = returns.sum(axis=0) / np.maximum(np.bincount(first, minlength=bars).cumsum(), 1)
+        squares_from = np.cumsum(market[::-1] ** 2)[::-1]
+        explained = np.outer(returns @ market / np.maximum(squares_from[first], 1e-300), market)
+        late = np.flatnonzero(first)
+        explained[late] *= np.arange(bars) >= first[late, None]
+        return np.subtract(returns, explained, out=explained)
 
     @cached_property
     def _standardised(self) -> Floats:
-        scaled = self.returns / self.volatility[:, None]
+        scaled = self.returns * (1 / self.volatility[:, None])
         return np.clip(scaled, -_OUTLIER, _OUTLIER, out=scaled)
 
     def _pairable(self, scores: Floats) -> Floats:

@@ -132,7 +132,8 @@ class Peers(SelectingPolicy):
         positions, volatility = candidates._positions[rows], candidates.volatility[rows]
         # With the floor, a symbol that hardly moves is not asked to hedge the others.
         floored = np.sqrt(volatility**2 + self._least_variance)
-        returns = candidates._standardised[rows] * (volatility / floored)[:, None]
+        returns = candidates._standardised[rows]
+        returns *= (volatility / floored)[:, None]
         loadings = self._tracker.update(positions, returns, count)
         self._loadings, self._hedges = (
             np.zeros((count, self._count)),

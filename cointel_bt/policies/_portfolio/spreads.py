@@ -1,6 +1,7 @@
 """The running gap and variance of many hedged pairs."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.policies._portfolio.candidates import Candidates
@@ -32,8 +33,8 @@ class Spreads:
         mix = np.array([1.0, -trend]) * np.sqrt(1 - self._fade[:, 0] ** 2)
         self._mix = mix / np.sqrt(mix @ (1 / (1 - self._fade * self._fade.T)) @ mix)
 
-        moves = candidates.returns[x] * b[:, None]
-        moves -= candidates.returns[y] / b[:, None]
+        by_pair = (self.hedge.T.ravel(), rows.T.ravel(), 2 * np.arange(len(b) + 1))
+        moves = csr_array(by_pair, (len(b), len(candidates.symbols))) @ candidates.returns
         age = np.arange(moves.shape[1])[::-1]
         first = candidates._first_bar[rows].max(axis=0)
         late = np.flatnonzero(first)
