@@ -14,6 +14,9 @@ from cointel_bt.solvers._pde import PDE, Derivatives
 from cointel_bt.solvers._soap import Soap
 from cointel_bt.solvers._training import Training
 
+# A solution with at least this mean square is of order one, and the tolerance holds as given.
+_ORDER_ONE = 0.01
+
 
 class Galerkin:
     """A network for one equation. Points are rows of time, then space."""
@@ -27,27 +30,31 @@ class Galerkin:
         shape = len(self.low), 1, settings.width, settings.layers
         self._matrices = initial_matrices(self._random, *shape)
 
-    def fit(self, tolerance: float, progress: Callable[[int, int], None] | None) -> Floats:
-        """Descend, and return the three losses of each step."""
+    def fit(
+        self, tolerance: float, progress: Callable[[int, int], None] | None
+    ) -> tuple[Floats, bool]:
+        """Descend. Return the three losses of each step, and whether they met the tolerance."""
         optimiser, settings = Soap(self._matrices), self._settings
         history = []
         with one_thread():
             for number in range(1, settings.steps + 1):
-                losses = self._losses()
+                losses, size = self._losses()
                 history.append(losses.tolist())
-                if sum(history[-1]) < tolerance:
-                    break
+                # A small solution has small residuals however wrong it is.
+                if sum(history[-1]) < tolerance * min(size / _ORDER_ONE, 1.0):
+                    return np.array(history), True
                 # The root keeps gradients of one size as the loss falls by many orders.
                 optimiser.step(losses.sum().sqrt(), settings.rate_at(number), number)
                 if progress:
                     progress(number, settings.steps)
-        return np.array(history)
+        return np.array(history), False
 
     def evaluate(self, points: Floats) -> Derivatives:
         """The solution, as NumPy arrays."""
         return self._derivatives(points)._map(lambda part: part.detach().double().numpy())
 
-    def _losses(self) -> Tensor:
+    def _losses(self) -> tuple[Tensor, float]:
+        """The three losses on a fresh batch, and the mean square of the solution there."""
         inside = self._settings.batch
         edge = inside // 4 + 1
         points = self._random.uniform(self.low, self.high, (inside + 2 * edge, len(self.low)))
@@ -61,7 +68,8 @@ class Galerkin:
         face = np.where(self._random.random(edge) < 0.5, self.low[axis], self.high[axis])
         points[np.arange(-edge, 0), axis] = face
         at = self._derivatives(points)
-        return torch.stack([self._loss(name, at._map(itemgetter(r))) for name, r in rows.items()])
+        losses = [self._loss(name, at._map(itemgetter(r))) for name, r in rows.items()]
+        return torch.stack(losses), at.u.detach().square().mean().item()
 
     def _loss(self, name: str, at: Derivatives) -> Tensor:
         condition = getattr(self._pde, name)

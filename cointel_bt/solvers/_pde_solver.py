@@ -62,7 +62,8 @@ def solve_pde(
     Args:
         pde: The problem.
         settings: By default 3,000 steps of 256 points, width 16 and a peak rate of 0.01.
-        tolerance: Stop once the loss on a fresh batch is below this.
+        tolerance: Stop once the loss on a fresh batch is below this. For a solution smaller
+            than 0.1, it shrinks with the solution's square.
         progress: Called with the steps done and the most there will be.
     """
     check_number("tolerance", tolerance, at_least=0)
@@ -70,5 +71,4 @@ def solve_pde(
     from cointel_bt.solvers._galerkin import Galerkin
 
     network = Galerkin(pde, settings or _DEFAULT)
-    losses = network.fit(tolerance, progress)
-    return PDESolution(losses, bool(losses[-1].sum() < tolerance), network)
+    return PDESolution(*network.fit(tolerance, progress), network)

@@ -35,6 +35,17 @@ def test_solves_in_two_dimensions_and_stops_at_the_tolerance():
     assert at.u_xx.mean(axis=0) == pytest.approx(np.array([[0, 1], [1, 0]]), abs=0.05)
 
 
+def test_a_small_solution_does_not_pass_for_a_converged_one():
+    tiny = replace(
+        HEAT,
+        terminal=lambda at: at.u - 1e-5 * at.x[:, 0] * at.x[:, 1],
+        boundary=lambda at: at.u - 1e-5 * exact(at),
+    )
+    settings = Training(steps=100, batch=32, width=4, layers=1, rate=0.02)
+    solution = solve_pde(tiny, settings=settings, tolerance=1e-4)
+    assert solution.losses.sum(axis=1).min() < 1e-4 and not solution.converged
+
+
 def test_each_condition_sees_its_own_points():
     seen = {}
 
