@@ -11,6 +11,7 @@ from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp, suggest
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
+from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.hints import option
@@ -75,8 +76,11 @@ def _distinct(legs: list[History], readings: Sequence[Reading]) -> list[History]
 
 def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str]) -> Pair:
     """Both legs within the span, on the bars where both have a positive close."""
-    x, y = cut = [_cut(leg, span) for leg in legs]
-    _check_bar_sizes(x, y)
+    x, y = (_cut(leg, span) for leg in legs)
+    check_bar_sizes(x, y)
+    if (size := bar_size(x.times)) in PERIODS and min(len(x.times), len(y.times)) > 3:
+        stamps = stamped_alike(x.times, y.times, size)
+        x, y = replace(x, times=stamps[0]), replace(y, times=stamps[1])
     times = union([x.times, y.times])
     index = pd.DatetimeIndex(times)
 
@@ -98,7 +102,7 @@ def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str])
         )
     neither = times[closes.isna().to_numpy().all(axis=1)]
     both = (Dropped(f"{x.symbol} and {y.symbol}", "no close", neither),) if len(neither) else ()
-    return replace(pair, dropped=(*_explained(pair.dropped, cut), *both))
+    return replace(pair, dropped=(*_explained(pair.dropped, [x, y]), *both))
 
 
 def cut_pair(pair: Pair, span: Span, symbols: Sequence[str] | None) -> Pair:
@@ -159,16 +163,21 @@ def _extent(leg: History) -> str:
     return f"{stamp(times[0])} to {stamp(times[-1])}"
 
 
-def _check_bar_sizes(x: History, y: History) -> None:
+def check_bar_sizes(x: History, y: History) -> None:
+    """Refuse legs whose bars are of different sizes."""
     times = [leg.times[leg.usable] for leg in (x, y)]
     # Two or three bars with a gap among them do not show a size.
     if min(map(len, times)) < 4 and is_intraday(times[0]) == is_intraday(times[1]):
         return
-    first, second = map(bar_size, times)
+    require_one_size((x.symbol, y.symbol), *map(bar_size, times))
+
+
+def require_one_size(symbols: Sequence[str], first: str | None, second: str | None) -> None:
+    """The same, from the sizes in words. ``None`` is a size that is not known."""
     if first and second and first != second:
         raise DataError(
-            f"The legs have different bar sizes: {first} for {x.symbol} and {second} for "
-            f"{y.symbol}. Export both at the same size, or resample the finer one."
+            f"The legs have different bar sizes: {first} for {symbols[0]} and {second} for "
+            f"{symbols[1]}. Export both at the same size, or resample the finer one."
         )
 
 
