@@ -25,6 +25,10 @@ def fit(
     bars_per_year: Annotated[
         float | None, typer.Option(help="Bars in a year.", show_default="from the dates")
     ] = None,
+    hedge: Annotated[
+        str,
+        typer.Option(help="dollar, or a fitted ratio: volatility, beta or kalman.", metavar="NAME"),
+    ] = "dollar",
     plot: Annotated[
         Path | None, typer.Option(help="Also draw the fit, in this file.", metavar="FILE.html")
     ] = None,
@@ -35,7 +39,7 @@ def fit(
 
     if plot and plot.suffix.lower() != ".html":
         raise SettingError(f"--plot is {plot}. Give a name that ends in .html.")
-    result = research.fit(prices.load(), leader=leader, bars_per_year=bars_per_year)
+    result = research.fit(prices.load(), leader=leader, bars_per_year=bars_per_year, hedge=hedge)
     if plot:
         write_text(plot, result.plot().to_html(config={"displaylogo": False}))
         _terminal.inform(f"Wrote {plot}")

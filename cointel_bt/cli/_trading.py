@@ -1,6 +1,7 @@
 """The options that set the trading rules and the strategies' settings."""
 
 import contextlib
+import csv
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,10 +48,29 @@ class RuleOptions:
     lot: Annotated[float | None, _rule("Round shares down to lots of this size.", "none")] = None
     window: Annotated[int | None, _rule("Bars to fit on, and to wait for first.", "504")] = None
     bars_per_year: Annotated[float | None, _rule("Bars in a year.", "inferred")] = None
+    hedge: Annotated[
+        str | None, _rule("dollar, or a fitted ratio: volatility, beta or kalman.", "dollar")
+    ] = None
+    stop_loss: Annotated[
+        float | None, _rule("Close a trade that loses this share of equity; 0.05 is 5%.", "none")
+    ] = None
+    max_holding: Annotated[int | None, _rule("Close a trade after this many bars.", "none")] = None
+    cooldown: Annotated[
+        int | None, _rule("Bars to wait after an exit before entering again.", "0")
+    ] = None
+    interest: Annotated[
+        str | None, _rule("Yearly rate on cash (0.04 is 4%), or a CSV file of date,rate.", "0")
+    ] = None
+    loan_interest: Annotated[
+        str | None, _rule("The same for borrowed cash.", "the rate on cash")
+    ] = None
 
     def given(self) -> dict[str, Any]:
         """The rules that the user set."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        for name in given.keys() & {"interest", "loan_interest"}:
+            given[name] = read_rate(given[name], f"--{name.replace('_', '-')}")
+        return given
 
     def rules(self) -> "Rules":
         """Those, over the defaults."""
@@ -152,6 +172,25 @@ def read_value(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return read(text)
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def read_rate(text: str, option: str) -> float | dict[str, float]:
+    """A number, or the rates by date in a CSV file. A header and empty rates are passed over."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    try:
+        with open(text, encoding="utf-8-sig", newline="") as file:
+            rows = [row for row in csv.reader(file) if row]
+        dated = rows[1:] if rows and not rows[0][0][:1].isdigit() else rows
+        return {date.strip(): float(rate) for date, rate in dated if rate.strip() not in ("", ".")}
+    except OSError:
+        problem = "which is neither a number nor a file that can be read"
+    except (ValueError, csv.Error):
+        problem = "whose rows are not each a date and a number"
+    raise SettingError(
+        f"{option} is {text!r}, {problem}. Give a yearly rate such as 0.04, or a CSV file with "
+        "rows such as 2024-01-31,0.04."
+    )
 
 
 def read_model(text: str) -> "Cointelation":

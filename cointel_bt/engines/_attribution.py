@@ -69,8 +69,8 @@ def _earned(
     filled = slice(fills[0], min(fills[-1], bars))
     known = filled.stop - filled.start
     earned = account.shares[filled] * moves[:known] - account.fees[filled]
-    # A delisted symbol may be closed at another price than its last.
-    earned += account.trade[filled] * (prices[:known] - account.price[filled])
+    # A delisted symbol, or a broker's own fill, may trade at another price.
+    earned += account.trade[filled] * prices[:known] - account.spent(filled)
     short = np.minimum(account.shares[filled] * account.close[filled], 0.0)
     # The fee on what is short at one close is charged on the next bar.
     fee = np.append(account.borrow[filled.start + 1 : filled.stop + 1], 0.0)[:known]

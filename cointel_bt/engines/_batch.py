@@ -97,11 +97,21 @@ def run_batch(
 
 
 def run_in_batch(
-    name: str, pair: Pair, policy: Policy, rules: Rules, tick: Callable[[int], None]
+    name: str,
+    pair: Pair,
+    policy: Policy,
+    rules: Rules,
+    tick: Callable[[int], None],
+    *,
+    replayed: bool = True,
 ) -> Run:
-    """Run one lane and keep every bar, calling ``tick`` with the bars done."""
+    """Run one lane and keep every bar, calling ``tick`` with the bars done.
+
+    A ``replayed`` policy gives recorded orders, which are not hedged or stopped a second time.
+    ``run_pair`` runs any other.
+    """
     recorder = RunRecorder()
-    loop = TradingLoop(PairDecider(policy), rules, recorder.add_event)
+    loop = TradingLoop(PairDecider(policy, replayed=replayed), rules, recorder.add_event)
     opened, close = (np.asarray(prices, float)[:, :, None] for prices in (pair.open, pair.close))
     for seconds in _trading_steps(loop, pair.times, opened, close):
         recorder.add_bar(seconds, loop)
@@ -115,10 +125,12 @@ def run_portfolio_in_batch(
     policy: PortfolioPolicy,
     rules: Rules,
     tick: Callable[[int], None],
+    *,
+    replayed: bool = True,
 ) -> PortfolioRun:
     """The same for a universe."""
     recorder = PortfolioRecorder()
-    decider = PortfolioDecider(policy, universe.symbols, universe.groups)
+    decider = PortfolioDecider(policy, universe.symbols, universe.groups, replayed=replayed)
     loop = TradingLoop(decider, rules, recorder.add_event)
     for seconds in portfolio_steps(loop, universe):
         recorder.add_bar(seconds, loop)

@@ -17,7 +17,8 @@ from cointel_bt.feeds._backtrader import prices_behind, to_feeds
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._policy import settings_of
-from cointel_bt.strategies._base import PolicyStrategy, rule_params
+from cointel_bt.strategies._base import PolicyStrategy
+from cointel_bt.strategies._params import rule_params
 from cointel_bt.strategies._portfolio import PortfolioStrategy
 from cointel_bt.trading._rules import Rules
 
@@ -30,7 +31,11 @@ class Recorder(bt.Analyzer):
     def start(self) -> None:
         strategy = self.strategy
         is_portfolio = isinstance(strategy, PortfolioStrategy)
-        if not isinstance(strategy, PolicyStrategy) or is_portfolio != self._for_portfolio:
+        self._following = self._can_follow(strategy)
+        if not self._following:
+            # Cerebro gives every analyzer to every strategy, so this one may be meant for another.
+            if any(map(self._can_follow, strategy.cerebro.runningstrats)):
+                return
             remedy = "Use it with a strategy from cointel_bt.strategies."
             if isinstance(strategy, PolicyStrategy):
                 remedy = f"Add {'Portfolio' if is_portfolio else 'Pair'}Analyzer in its place."
@@ -42,6 +47,10 @@ class Recorder(bt.Analyzer):
         strategy._bar_listeners.append(self._on_bar)
         strategy._event_listeners.append(self._recorder.add_event)
 
+    def _can_follow(self, strategy: Any) -> bool:
+        is_portfolio = isinstance(strategy, PortfolioStrategy)
+        return isinstance(strategy, PolicyStrategy) and is_portfolio == self._for_portfolio
+
     def _on_bar(self, seconds: int, opened: Floats, close: Floats, trading: bool) -> None:
         self._times.append(seconds)
         self._prices += close.tobytes() + opened.tobytes()
@@ -49,6 +58,8 @@ class Recorder(bt.Analyzer):
             self._recorder.add_bar(seconds, self.strategy._loop)
 
     def stop(self) -> None:
+        if not self._following:
+            return
         assets = len(self.strategy._common.symbols)
         close, opened = np.frombuffer(self._prices).reshape(-1, 2, assets).transpose(1, 0, 2)
         self.run: Any = self._finish(np.array(self._times, "datetime64[s]"), close, opened)
@@ -57,8 +68,8 @@ class Recorder(bt.Analyzer):
     def _finish(self, times: Times, close: Floats, opened: Floats) -> Run | PortfolioRun:
         strategy = self.strategy
         symbols, dropped = strategy._common.symbols, strategy._dropped
-        pair = Pair(symbols, times, close, opened, "two Backtrader feeds", dropped)
-        if isinstance(origin := prices_behind(strategy.datas[:2]), Pair):
+        pair = Pair(symbols, times, close, opened, "two Backtrader feeds", dropped, strategy._notes)
+        if isinstance(origin := prices_behind(strategy._feeds), Pair):
             dropped = origin.dropped + dropped
             pair = replace(pair, source=origin.source, dropped=dropped, notes=origin.notes)
         rules, settings = strategy._loop.rules, settings_of(strategy._policy)

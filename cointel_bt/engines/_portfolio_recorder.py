@@ -51,6 +51,7 @@ class PortfolioRecorder(RunRecorder):
             "net": weights.sum(axis=1),
             "positions": np.count_nonzero(weights, axis=1),
             **costs,
+            **account.cash_flows(rules),
         }
         profit, pairs = attribute(account, self._selections, universe, rules.fill)
         close, equity = account.close[-1], account.equity[-1]

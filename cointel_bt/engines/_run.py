@@ -25,7 +25,8 @@ class Run:
             ``target_x``, ``target_y``: the last weights ordered, after the cap. ``shares_x``,
             ``shares_y``, ``weight_x``, ``weight_y``, ``equity``: at the close. Of that bar alone:
             ``traded`` (value), ``trading_costs``, ``borrow_fees``, their sum ``costs``, and
-            ``profit_x``, ``profit_y`` (before costs).
+            ``profit_x``, ``profit_y`` (before costs). With a rate in the rules, ``interest`` too,
+            and ``deposits`` where money was paid into a user's broker or out of it.
         orders: A row a fill: ``date``, ``symbol``, ``shares`` (signed), ``price``, ``cost``.
         signals: What the policy recorded, with the index of ``bars``.
         events: Failed fits, scaled or refused orders, solver fall-backs and ruin, oldest first.

@@ -13,14 +13,19 @@ from cointel_bt.engines._run import Run
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.trading._events import Event
+from cointel_bt.trading._interest import days_of
+from cointel_bt.trading._ledger import Fill
 from cointel_bt.trading._loop import TradingLoop
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import Rules, interest_of
 
 _BY_ASSET = ("close", "target", "shares", "trade", "price", "fees")
 
 
 class AccountHistory(NamedTuple):
-    """The ledger's attributes on each bar, of shape (bars, assets), or (bars,) for the last two."""
+    """The ledger's attributes on each bar, of shape (bars, assets), or (bars,) for the totals.
+
+    ``fills`` and ``deposits`` hold only the bars that have any, by row.
+    """
 
     dates: pd.DatetimeIndex
     close: Floats
@@ -31,6 +36,8 @@ class AccountHistory(NamedTuple):
     fees: Floats
     borrow: Floats
     equity: Floats
+    fills: Mapping[int, Sequence[Fill]]
+    deposits: Mapping[int, float]
 
     def weights(self) -> Floats:
         """At each close; zero once equity is gone."""
@@ -41,22 +48,59 @@ class AccountHistory(NamedTuple):
     def orders(self, symbols: Sequence[str]) -> pd.DataFrame:
         """A row a fill."""
         filled = np.nonzero(self.trade)
-        columns = {"shares": self.trade, "price": self.price, "cost": self.fees}
+        columns: list[np.ndarray] = [
+            *filled,
+            *(values[filled] for values in (self.trade, self.price, self.fees)),
+        ]
+        if self.fills:
+            listed = [(row, *fill[:4]) for row, fills in self.fills.items() for fill in fills]
+            plain = ~np.isin(filled[0], list(self.fills))
+            columns = [
+                np.append(ours[plain], theirs)
+                for ours, theirs in zip(columns, zip(*listed, strict=True), strict=True)
+            ]
+            order = np.argsort(columns[0], kind="stable")
+            columns = [column[order] for column in columns]
+        rows, assets, *numbers = columns
         return pd.DataFrame(
             {
-                "date": self.dates[filled[0]],
-                "symbol": np.array(symbols, object)[filled[1]],
-                **{name: values[filled] for name, values in columns.items()},
+                "date": self.dates[rows],
+                "symbol": np.array(symbols, object)[assets],
+                **dict(zip(("shares", "price", "cost"), numbers, strict=True)),
             }
         )
 
+    def spent(self, rows: slice = slice(None)) -> Floats:
+        """What each bar's fills came to in each asset, before fees and slippage."""
+        spent, span = self.trade[rows] * self.price[rows], range(len(self.dates))[rows]
+        for row in (row for row in self.fills if row in span):
+            spent[row - span.start] = 0.0
+            for fill in self.fills[row]:
+                spent[row - span.start, fill.asset] += fill.shares * fill.price - fill.slippage
+        return spent
+
     def costs(self) -> dict[str, Floats]:
         """What each bar traded and paid, by the name of its column."""
+        traded = np.einsum("ij,ij->i", np.abs(self.trade), self.price)
+        for row, fills in self.fills.items():
+            traded[row] = sum(abs(fill.shares * fill.price) for fill in fills)
         return {
-            "traded": np.einsum("ij,ij->i", np.abs(self.trade), self.price),
+            "traded": traded,
             "trading_costs": self.fees.sum(axis=1),
             "borrow_fees": self.borrow,
         }
+
+    def cash_flows(self, rules: Rules) -> dict[str, Floats]:
+        """The columns ``interest`` and ``deposits``, each only in a run that has any."""
+        columns = {}
+        if interest := interest_of(rules):
+            cash = self.equity - np.einsum("ij,ij->i", self.shares, self.close)
+            days = days_of(self.dates)
+            columns["interest"] = np.append(0.0, interest.earned(cash[:-1], days[:-1], days[1:]))
+        if self.deposits:
+            columns["deposits"] = np.zeros(len(self.dates))
+            columns["deposits"][list(self.deposits)] = list(self.deposits.values())
+        return columns
 
 
 class RunRecorder:
@@ -67,6 +111,8 @@ class RunRecorder:
         self._rows = bytearray()
         self._signals: defaultdict[str, tuple[array[int], array[float]]] = defaultdict(_no_changes)
         self._events: list[Event] = []
+        self._fills: dict[int, Sequence[Fill]] = {}
+        self._deposits: dict[int, float] = {}
 
     def add_event(self, event: Event, lanes: Bools) -> None:
         """Note an event."""
@@ -76,6 +122,11 @@ class RunRecorder:
         """Note the account as it stands, and take the signals recorded on this bar."""
         for name in (*_BY_ASSET, "borrow", "equity"):
             self._rows += getattr(loop.ledger, name).tobytes()
+        # A stand-in for a ledger, as from a stored run, need not have these two.
+        if fills := getattr(loop.ledger, "fills", ()):
+            self._fills[len(self._seconds)] = fills
+        if deposit := getattr(loop.ledger, "deposit", 0.0):
+            self._deposits[len(self._seconds)] = deposit
         for name, value in loop.signals.items():
             rows, values = self._signals[name]
             try:
@@ -92,7 +143,7 @@ class RunRecorder:
         """All that was noted of a pair."""
         account = self._account(2)
         costs, values = account.costs(), account.shares * account.close
-        profit = np.diff(values, axis=0, prepend=0.0) - account.trade * account.price
+        profit = np.diff(values, axis=0, prepend=0.0) - account.spent()
         columns = {
             **_by_leg("price", account.close),
             **_by_leg("target", account.target),
@@ -102,6 +153,7 @@ class RunRecorder:
             **_by_leg("weight", account.weights()),
             **costs,
             **_by_leg("profit", profit),
+            **account.cash_flows(rules),
         }
         # Adding zero turns −0.0 into 0.0.
         bars, orders = pd.DataFrame(columns, account.dates) + 0.0, account.orders(pair.symbols)
@@ -112,7 +164,9 @@ class RunRecorder:
         dates = pd.DatetimeIndex(np.array(self._seconds, "datetime64[s]"), name="date")
         table = np.frombuffer(self._rows).reshape(len(dates), len(_BY_ASSET) * assets + 2)
         by_asset = np.split(table[:, :-2], len(_BY_ASSET), axis=1)
-        return AccountHistory._make([dates, *by_asset, table[:, -2], table[:, -1]])
+        return AccountHistory._make(
+            [dates, *by_asset, table[:, -2], table[:, -1], self._fills, self._deposits]
+        )
 
     def _signals_on(self, dates: pd.DatetimeIndex) -> pd.DataFrame:
         signals = {key: _standing(*changes, len(dates)) for key, changes in self._signals.items()}

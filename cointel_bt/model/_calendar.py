@@ -9,6 +9,8 @@ DAY = 86_400
 WEEK = 7 * DAY
 YEAR = 365.25 * DAY
 TRADING_DAYS = 252.0
+#: Seconds. A longer pause in a market's prices is a halt.
+LONGEST_HOLIDAY = 2 * WEEK
 
 _CONVENTIONAL = (1, 4, 12, 52, 252, 365)
 _FIRST_DAY = np.datetime64("2000-01-03")

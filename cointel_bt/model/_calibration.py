@@ -6,7 +6,7 @@ Gaussian likelihood given the leader's path, so that the two choices of leader c
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -55,6 +55,19 @@ class Fits:
     def as_given(self, leader: Floats, follower: Floats) -> tuple[Floats, Floats]:
         """Values for leader and follower, in the order in which the legs were given."""
         return np.where(self.x_leads, leader, follower), np.where(self.x_leads, follower, leader)
+
+
+def resting_ratio(models: Any, x_leads: Any) -> tuple[Floats, Floats]:
+    """The x/y at which models that revert come to rest, and two deviations of its logarithm.
+
+    The spread z rests at (μ + κ)/κ, and ln z has the variance s/(2(μ + κ)) about it. ``models``
+    has the parameters as attributes.
+    """
+    speed, sigma, eta = models.mu + models.kappa, models.sigma, models.eta
+    variance = (sigma - eta) ** 2 + 2 * (1 - models.rho) * sigma * eta
+    with np.errstate(all="ignore"):
+        ratio = speed / models.kappa / models.level
+        return np.where(x_leads, ratio, 1 / ratio), 2 * np.sqrt(variance / (2 * speed))
 
 
 class Regression(NamedTuple):

@@ -17,6 +17,8 @@ _LEAST_DEVIATION = 1e-9
 class BuyAndHold(Policy):
     """Half of equity in each leg, bought once."""
 
+    _long_only = True
+
     def history_needed(self, rules: Rules) -> int:
         return 1
 

@@ -23,6 +23,8 @@ class MeanVariance(FittedPolicy):
 
     tau: PerLane = 0.5
 
+    _long_only = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("tau", self.tau, at_least=0)

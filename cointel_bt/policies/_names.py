@@ -73,6 +73,12 @@ def make_policy(strategy: str | Policy, settings: Mapping[str, Any]) -> tuple[st
     return labelled
 
 
+def settings_named(strategies: Strategies) -> set[str]:
+    """The settings that the named pair strategies take."""
+    names = [item for item in _labelled(strategies).values() if isinstance(item, str)]
+    return {one for name in names for one in inspect.signature(_find(name, BUILT_IN)[0]).parameters}
+
+
 def label_of(policy: AnyPolicy) -> str:
     """Our name for a policy, or else its class's."""
     if type(policy) is EachPair:

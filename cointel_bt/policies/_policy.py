@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -92,7 +92,12 @@ class Policy(ABC):
     A subclass is usually a dataclass of settings. Each run works on its own deep copy, so it may
     keep state on ``self``. Paper trading resumes a policy by showing it the stored bars again, so
     its decisions must follow from those bars alone.
+
+    Under a fitted hedge, it is shown the legs scaled so that equal dollars in them are hedged.
     """
+
+    #: A policy that only ever buys has no spread to hedge, and sees the real prices.
+    _long_only: ClassVar[bool] = False
 
     def history_needed(self, rules: Rules) -> int:
         """The most closes that :meth:`Bar.history` will be asked for."""

@@ -19,9 +19,13 @@ class DynamicSwitching(StochasticControl, MeanVariance):
     the deciding close, before either trades on it.
     """
 
+    _long_only = False
+
     def start(self, setup: Setup) -> None:
         super().start(setup)
         self._shadows = Ledger(setup.rules, setup.lanes), Ledger(setup.rules, setup.lanes)
+        for shadow in self._shadows:
+            shadow.earning = True
 
     def _weights(self, bar: Bar, z: Floats) -> Floats:
         parts = StochasticControl._weights(self, bar, z), MeanVariance._weights(self, bar, z)

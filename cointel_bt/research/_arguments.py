@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cointel_bt.errors import SettingError
-from cointel_bt.trading._rules import PortfolioRules, Rules
+from cointel_bt.policies._names import settings_named
+from cointel_bt.trading._rules import EVERYDAY_NAMES, PortfolioRules, Rules
 
 
 def parts_of(source: Any) -> Sequence[Any]:
@@ -14,11 +15,17 @@ def parts_of(source: Any) -> Sequence[Any]:
     return source if isinstance(source, tuple | list) else [source]
 
 
-def take_rules(rules: Rules, settings: dict[str, Any]) -> Rules:
-    """``rules`` with the changes that ``settings`` asks for, which are removed from it."""
+def take_rules(rules: Rules, settings: dict[str, Any], strategies: Any = None) -> Rules:
+    """``rules`` with the changes that ``settings`` asks for, which are removed from it.
+
+    A setting such as ``stop_loss`` is left for any of the ``strategies`` that has its own.
+    """
     if not isinstance(rules, Rules):
         raise SettingError(f"rules is {rules!r}. Give a cointel_bt.trading.Rules, or None.")
     names = [field.name for field in dataclasses.fields(rules) if field.name in settings]
+    if strategies is not None and (shared := set(names) & set(EVERYDAY_NAMES)):
+        claimed = shared & settings_named(strategies)
+        names = [name for name in names if name not in claimed]
     return dataclasses.replace(rules, **{name: settings.pop(name) for name in names})
 
 

@@ -21,7 +21,8 @@ REPORT, SUMMARY, BARS = FILES = ("report.html", "summary.json", "bars.csv")
 VERSIONS = {"version": __version__, "format_version": 1}
 RULE_KEYS = (
     *("cash", "cost_bps", "borrow_bps", "max_gross", "fill", "lot", "margin", "window"),
-    "bars_per_year",
+    *("bars_per_year", "hedge", "stop_loss", "max_holding", "cooldown", "interest"),
+    "loan_interest",
 )
 MODEL_KEYS = ("mu", "sigma", "eta", "kappa", "rho", "level")
 #: What bars.csv holds of a run, after the columns that say which run and bar it is.

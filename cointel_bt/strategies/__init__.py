@@ -1,6 +1,7 @@
-"""Backtrader strategies. They work in any Cerebro that has the default broker."""
+"""Backtrader strategies and indicators, for any Cerebro."""
 
 from cointel_bt.strategies._base import PolicyStrategy
+from cointel_bt.strategies._indicators import FittedSpread, HalfLife, HedgeRatio, TargetWeights
 from cointel_bt.strategies._named import (
     AdaptiveStrategy,
     BandMLStrategy,
@@ -17,9 +18,13 @@ __all__ = [
     "BandMLStrategy",
     "BuyAndHoldStrategy",
     "DynamicSwitchingStrategy",
+    "FittedSpread",
+    "HalfLife",
+    "HedgeRatio",
     "MeanVarianceStrategy",
     "PolicyStrategy",
     "PortfolioStrategy",
     "StochasticControlStrategy",
+    "TargetWeights",
     "ZScoreStrategy",
 ]

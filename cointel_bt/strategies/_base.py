@@ -1,67 +1,78 @@
 """The Backtrader strategy that runs any policy."""
 
-import dataclasses
-import functools
 import inspect
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import backtrader as bt
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools, Floats, check_choice
 from cointel_bt._text import printable, suggest
 from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
-from cointel_bt.strategies._back_broker import BackBrokerLedger, rules_set_on
+from cointel_bt.strategies._back_broker import BackBrokerLedger
+from cointel_bt.strategies._broker_ledger import THE_LANE, BrokerLedger
+from cointel_bt.strategies._broker_terms import account_share, rules_set_on, sends_orders
 from cointel_bt.strategies._common_bars import CommonBars
-from cointel_bt.trading._events import Event
-from cointel_bt.trading._loop import TradingLoop
+from cointel_bt.strategies._native_orders import NativeLedger
+from cointel_bt.strategies._params import rule_params, stated_params
+from cointel_bt.trading._events import Event, Notify
+from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._loop import Decider, TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
 
 _ALARMING = (
     "failed_fit",
     "refused_order",
     "scaled_order",
-    "outside_change",
+    "unmatched_leg",
+    "prices_ended",
     "ruin",
     "no_pairs",
     "delisted",
+    "unhedged",
 )
 _KEPT = 10_000
-
-
-def rule_params(rules_class: type[Rules]) -> tuple[str, ...]:
-    """The rules that a strategy takes as params. Cash is the broker's."""
-    return tuple(field.name for field in dataclasses.fields(rules_class) if field.name != "cash")
-
-
-def params_of(policy_class: Any) -> tuple[tuple[str, Any], ...]:
-    """The fields of a dataclass policy, with their defaults, as Backtrader ``params``."""
-    return tuple((field.name, field.default) for field in dataclasses.fields(policy_class))
+#: The params that say where and how the strategy trades.
+_PLACEMENT = ("legs", "account_share", "execution")
 
 
 class PolicyStrategy(bt.Strategy):
-    """Trade the first two feeds by a policy.
+    """Trade two feeds by a policy.
 
     Give ``policy=`` an instance or a name, or subclass this with a ``policy_class`` and its
     settings as ``params``. The fields of ``Rules`` are params too. Left at ``None``, each has its
     default, unless commission, slippage, interest or cheat-on-close is set on the broker.
 
     Trading is done by the time Backtrader calls ``notify_order`` and ``next``, so a subclass may
-    override those freely.
+    override those freely. Its own orders in the two feeds count in the result.
+
+    Args:
+        legs: The names of the two feeds to trade, x first. By default the first two.
+        account_share: The part of the account that it starts with, and of any deposit, from above
+            0 to 1. By default, an equal part of what our other strategies in the Cerebro leave.
+        execution: ``"joint"`` books both legs together. ``"native"`` sends ordinary orders through
+            the broker. By default joint, unless the broker is not Backtrader's own or has futures,
+            leverage or a volume filler.
+
+    Example:
+        >>> cerebro = bt.Cerebro()
+        >>> _ = cerebro.addstrategy(PolicyStrategy, policy="zscore", account_share=0.5)
 
     Attributes:
         events: The latest 10,000 failed fits, scaled or refused orders, and the like.
     """
 
     policy_class: ClassVar[type[Policy] | None] = None
-    params: Any = (("policy", None), *((name, None) for name in rule_params(Rules)))
+    params: Any = tuple((name, None) for name in ("policy", *rule_params(Rules), *_PLACEMENT))
     _rules_class: ClassVar[type[Rules]] = Rules
+    #: The strategy's own books, unless its broker brings a ledger.
+    _books: BrokerLedger | None = None
 
     def __init__(self, **unknown: Any) -> None:
         for name in unknown:
@@ -71,7 +82,6 @@ class PolicyStrategy(bt.Strategy):
             )
 
     def _start(self) -> None:
-        self._check_company()
         self.events: deque[Event] = deque(maxlen=_KEPT)
         # Backtrader would keep every order for ever, at 6 kB each.
         self._orders: deque[Any] = deque(maxlen=_KEPT // 10)
@@ -80,31 +90,68 @@ class PolicyStrategy(bt.Strategy):
         self._warned: set[str] = set()
         self._label, self._policy = self._make_policy()
         names = rule_params(self._rules_class)
-        given = {name: value for name in names if (value := getattr(self.p, name)) is not None}
+        self._options = stated_params(self, _PLACEMENT)
+        given = stated_params(self, names)
+        self._check_company()
+        self._feeds, self._closing_out = self._choose_feeds(), False
         self._loop, self._common = self._open_loop(given)
         super()._start()
 
     def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, ClosedBars]:
         if isinstance(self.broker, PairBroker):
             return self.broker._open_loop(self, self._label, self._policy, given)
-        common = CommonBars(*self.datas[:2])
-        rules = Rules(**{**rules_set_on(self.broker, self.datas[:2]), **given})
-        open_ledger = functools.partial(BackBrokerLedger, self)
-        return TradingLoop(PairDecider(self._policy), rules, self._on_event, open_ledger), common
+        common = CommonBars(*self._feeds)
+        return self._loop_in_broker(PairDecider(self._policy), given), common
+
+    def _loop_in_broker(self, decider: Decider, given: dict[str, Any]) -> TradingLoop:
+        """A loop on the strategy's share of the broker."""
+        feeds = self._feeds
+        shares = [
+            stated_params(one, ["account_share"]).get("account_share") for one in self._company
+        ]
+        share = account_share(self._options.get("account_share"), shares)
+        terms = {"cash": share * self.broker.getvalue(), **rules_set_on(self.broker, feeds)}
+        native = sends_orders(self._options.get("execution"), self.broker, feeds)
+        kind = NativeLedger if native else BackBrokerLedger
+
+        def open_ledger(rules: Rules, lanes: int, notify: Notify, _: Sequence[str]) -> BrokerLedger:
+            names = [feed._name or name for feed, name in zip(feeds, decider.symbols, strict=True)]
+            self._books = kind(self, share, rules, lanes, notify, names)
+            return self._books
+
+        return TradingLoop(decider, self._rules_class(**terms | given), self._on_event, open_ledger)
 
     def _check_company(self) -> None:
         if len(self.datas) < 2:
             raise SettingError("A pair needs two feeds. Call cerebro.adddata once for each symbol.")
-        if sum(isinstance(other, PolicyStrategy) for other in self.cerebro.runningstrats) > 1:
+        everyone = self.cerebro.runningstrats
+        self._company = [one for one in everyone if isinstance(one, PolicyStrategy)]
+        if isinstance(self.broker, PairBroker) and (len(self._company) > 1 or self._options):
             raise SettingError(
-                "Two pair strategies would trade each other's shares in one broker. "
-                "Give each its own Cerebro, or use optstrategy."
+                f"{type(self.broker).__name__} keeps the account of one strategy, and sends its "
+                "orders itself. Give each strategy its own Cerebro, without legs, "
+                "account_share and execution."
             )
-        if not isinstance(self.broker, bt.brokers.BackBroker | PairBroker):
-            raise SettingError(
-                f"{type(self.broker).__name__} cannot fill two legs together. "
-                "Use Backtrader's default broker, or cointel_bt.paper.LiveBroker."
+        if type(self._sizer) is not bt.sizers.FixedSize or self._sizer.p.stake != 1:
+            warnings.warn(
+                f"The sizer {type(self._sizer).__name__} has no effect on the policy's orders, "
+                "which are sized by its weights. Use account_share= or max_gross=, or the "
+                "TargetWeights indicator in a strategy of your own.",
+                RuntimeWarning,
+                stacklevel=2,
             )
+
+    def _choose_feeds(self) -> list[Any]:
+        """The feeds to trade."""
+        if (given := self._options.get("legs")) is None:
+            return self.datas[:2]
+        names = [feed._name for feed in self.datas]
+        legs = list(given) if isinstance(given, tuple | list) else []
+        if len(legs) != 2 or legs[0] == legs[1]:
+            raise SettingError(f"legs is {given!r}. Give the names of two different feeds.")
+        for name in legs:
+            check_choice("feed", name, filter(None, names))
+        return [self.datas[names.index(name)] for name in legs]
 
     def _make_policy(self) -> tuple[str, Policy]:
         return make_policy(self._policy_given(), {})
@@ -119,20 +166,90 @@ class PolicyStrategy(bt.Strategy):
             )
         return policy
 
+    def buy(self, *arguments: Any, **keywords: Any) -> Any:
+        """Backtrader's own. A fill in one of the strategy's feeds counts in its result."""
+        return self._noted(super().buy(*arguments, **keywords))
+
+    def sell(self, *arguments: Any, **keywords: Any) -> Any:
+        """Backtrader's own, as :meth:`buy`."""
+        return self._noted(super().sell(*arguments, **keywords))
+
+    def getposition(self, data: Any = None, broker: Any = None) -> Any:
+        """The position in a feed. Where strategies share the broker, it is this one's own part."""
+        if self._books and len(self.cerebro.runningstrats) > 1:
+            leg = self._books.leg_of(self.datas[0] if data is None else data)
+            if leg is not None:
+                return self._books.positions[leg]
+        return super().getposition(data, broker)
+
+    position = property(getposition)
+
+    def _noted(self, order: Any) -> Any:
+        if self._books and order is not None:
+            self._books.on_sent(order)
+        return order
+
+    def _addnotification(self, order: Any, quicknotify: bool = False) -> None:
+        if self._books:
+            self._books.on_notification(order)
+        super()._addnotification(order, quicknotify)
+
     def _notify(self, **quick: Any) -> None:
-        # Backtrader calls this just before it tells anyone of the bar, so all see the fills.
-        if not quick:
-            self._trade()
+        # Backtrader calls this just before it tells anyone of the bar. The first strategy trades
+        # for all, so that every one of them sees all the fills.
+        if not quick and self is self._company[0]:
+            for strategy in self._company:
+                strategy._trade()
         super()._notify(**quick)
 
+    def clear(self) -> None:
+        """Backtrader calls this at the end of each bar. Native orders are sent here."""
+        super().clear()
+        if self._books:
+            self._books.end_bar()
+
     def _trade(self) -> None:
+        if self._books:
+            self._books.catch_up()
         bar = self._common.take()
         if bar is None:
+            if isinstance(self._common, CommonBars):
+                self._close_lone_leg(self._common)
             self._loop.ledger.idle()
             return
+        self._closing_out = False
         trading = self._loop.step(*bar)
         for listener in self._bar_listeners:
             listener(*bar[:3], trading)
+
+    def _close_lone_leg(self, common: CommonBars, *, ended: bool = False) -> bool:
+        """Close the pair if one leg's prices have stopped. True if that made a bar."""
+        lone, books, notify = common.lone_leg(ended=ended), self._books, self._loop.notify
+        if lone is None or books is None:
+            return False
+        alive, stopped = common.symbols[lone.alive], common.symbols[1 - lone.alive]
+        if not (books.shares[lone.alive] if self._closing_out else books.shares).any():
+            return False
+        notify.seconds = lone.seconds
+        if ended and (lone.missed < DELISTED_AFTER or isinstance(books, NativeLedger)):
+            reason = (
+                f"The prices of {stopped} end before those of {alive}, with the position open. "
+                "The result stops where they do, and the broker's value counts the later bars."
+            )
+            notify("prices_ended", reason, THE_LANE)
+            return False
+        if not self._closing_out:
+            reason = (
+                f"{stopped} had no price for {lone.missed} bars, so the pair is closed: {alive} at "
+                f"the market, and {stopped} at its last price."
+            )
+            notify("delisted", reason, THE_LANE)
+        self._closing_out = True
+        common.mark_closed_out(lone.seconds)
+        books.close_out(lone.seconds, lone.close)
+        for listener in self._bar_listeners:
+            listener(lone.seconds, lone.close, lone.close, True)
+        return True
 
     def _on_event(self, event: Event, lanes: Bools) -> None:
         self.events.append(event)
@@ -143,8 +260,14 @@ class PolicyStrategy(bt.Strategy):
             warnings.warn(f"{event} See strategy.events for more.", RuntimeWarning, stacklevel=2)
 
     def _stop(self) -> None:
+        self._notes: tuple[str, ...] = ()
+        if isinstance(self._common, CommonBars):
+            self._notes = self._common.concerns()
+            if not self.cerebro._event_stop and self._close_lone_leg(self._common, ended=True):
+                self._loop.ledger.idle()
+                super()._notify()
         self._dropped = self._common.dropped()
-        for dropped in self._dropped:
+        for dropped in (*self._dropped, *self._notes):
             warnings.warn(printable(dropped), DataWarning, stacklevel=2)
         if not (self.cerebro._event_stop or isinstance(self.broker, PairBroker)):
             self._require_history()
@@ -152,7 +275,7 @@ class PolicyStrategy(bt.Strategy):
 
     def _require_history(self) -> None:
         seen, rules = self._loop.seen, self._loop.rules
-        x, y = (len(feed) for feed in self.datas[:2])
+        x, y = (len(feed) for feed in self._feeds)
         if seen < rules.window + 2 and 2 * seen < min(x, y):
             raise DataError(
                 f"The feeds have {x:,} and {y:,} bars, but only {seen:,} distinct timestamps on "

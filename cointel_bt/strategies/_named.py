@@ -1,7 +1,8 @@
 """A Backtrader strategy for each of our policies. Its params are the policy's settings."""
 
 from cointel_bt import policies
-from cointel_bt.strategies._base import PolicyStrategy, params_of
+from cointel_bt.strategies._base import PolicyStrategy
+from cointel_bt.strategies._params import params_of
 
 
 class MeanVarianceStrategy(PolicyStrategy):

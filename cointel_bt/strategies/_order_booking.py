@@ -8,14 +8,24 @@ import backtrader as bt
 
 
 def book_fill(
-    order: Any, position: Any, scheme: Any, size: float, price: float, fee: float, now: Any
+    order: Any,
+    position: Any,
+    scheme: Any,
+    size: float,
+    price: float,
+    fee: float,
+    now: Any,
+    carry: float = 0.0,
 ) -> None:
-    """Execute ``size`` shares of an order, and move the position. ``now`` is its feed's time."""
+    """Execute ``size`` shares of an order, and move the position. ``now`` is its feed's time.
+
+    ``carry`` is what holding the closed shares has cost. Backtrader counts it as commission.
+    """
     entry = position.price
     held, average, opened, closed = position.update(size, price, now)
     order.execute(
         *(order.data.lines.datetime[0], size, price),
-        *(closed, -closed * entry, fee * closed / size),
+        *(closed, -closed * entry, fee * closed / size + carry),
         *(opened, opened * price, fee * opened / size),
         *(None, -closed * (price - entry), held, average),
     )

@@ -1,6 +1,5 @@
 """The Backtrader strategy that trades all the feeds of a Cerebro as one portfolio."""
 
-import functools
 import inspect
 from typing import Any, ClassVar
 
@@ -12,8 +11,8 @@ from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies import Distance, Peers
 from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
-from cointel_bt.strategies._back_broker import BackBrokerLedger, rules_set_on
-from cointel_bt.strategies._base import PolicyStrategy, params_of, rule_params
+from cointel_bt.strategies._base import PolicyStrategy
+from cointel_bt.strategies._params import params_of, rule_params
 from cointel_bt.strategies._union_bars import UnionBars
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
@@ -34,6 +33,7 @@ class PortfolioStrategy(PolicyStrategy):
         members: Who may be held when: a file or DataFrame with ``symbol,start,end``. Symbols are
             the feeds' names. Feeds from ``universe_feeds`` bring their own.
         groups: A file, DataFrame or dict of each symbol's group. The same holds.
+        account_share, execution: As for ``PolicyStrategy``.
         **settings: The fields of ``PortfolioRules`` other than cash, and a named policy's settings.
 
     Example:
@@ -67,6 +67,11 @@ class PortfolioStrategy(PolicyStrategy):
         (made,) = make_portfolio_policies(["peers" if policy is None else policy], settings).items()
         return made
 
+    def _choose_feeds(self) -> list[Any]:
+        if "legs" in self._options:
+            raise SettingError("A portfolio trades all the feeds. Leave out legs, or give members.")
+        return self.datas
+
     def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, Any]:
         known = prices_behind(self.datas)
         members, groups = (
@@ -86,10 +91,8 @@ class PortfolioStrategy(PolicyStrategy):
                     f"No feed has the name of a symbol in {name}. "
                     "Name each feed after its symbol: cerebro.adddata(feed, name=symbol)."
                 )
-        rules = PortfolioRules(**{**rules_set_on(self.broker, self.datas), **given})
         decider = PortfolioDecider(self._policy, bars.symbols, self._groups)
-        open_ledger = functools.partial(BackBrokerLedger, self)
-        return TradingLoop(decider, rules, self._on_event, open_ledger), bars
+        return self._loop_in_broker(decider, given), bars
 
     def _require_history(self) -> None:
         require_history(self._loop.seen, self._loop.rules, "bars")

@@ -10,7 +10,8 @@ from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.feeds._universe import Membership
-from cointel_bt.strategies._common_bars import FeedClock, as_dropped, runs_backwards
+from cointel_bt.strategies._common_bars import as_dropped, runs_backwards
+from cointel_bt.strategies._feed_clock import FeedClock
 
 _NEVER = np.iinfo(np.int64).min
 

@@ -7,13 +7,15 @@ test, and ``count_nonzero`` and ``argmin`` (which finds any NaN) stand in for th
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools, Floats, PerLane
+from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import DAY
 from cointel_bt.trading._events import Notify, ignore
-from cointel_bt.trading._rules import PortfolioRules, Rules, cost_rate
+from cointel_bt.trading._rules import PortfolioRules, Rules, cost_rate, interest_of
 from cointel_bt.trading._sizing import affordable_share, cap_gross, cap_net, round_lots, total
 
 #: The names of a pair's assets, where its symbols do not matter.
@@ -22,6 +24,16 @@ LEGS = ("x", "y")
 DELISTED_AFTER = 5
 # A trade below this share of equity is rounding noise.
 _DUST = 1e-11
+
+
+class Fill(NamedTuple):
+    """One of a bar's fills. ``slippage`` is money that ``price`` includes, unlike ``fee``."""
+
+    asset: int
+    shares: float
+    price: float
+    fee: float
+    slippage: float
 
 
 class Ledger:
@@ -41,7 +53,14 @@ class Ledger:
         close: Each asset's last close.
         values: The worth of ``shares`` at that close.
         tradable: The assets that have a price on this bar. ``None`` means all.
+        fills: This bar's, one by one, where ``trade`` and ``price`` cannot tell them all.
+        deposit: Money paid in on this bar.
+        earning: Whether interest accrues yet. Its owner turns that on at the first decision.
     """
+
+    fills: tuple[Fill, ...] = ()
+    deposit = 0.0
+    earning: bool | None = None
 
     def __init__(
         self, rules: Rules, lanes: int, notify: Notify = ignore, symbols: Sequence[str] = LEGS
@@ -53,6 +72,8 @@ class Ledger:
         self._rate = np.asarray(cost_rate(rules))
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
+        self._interest = interest_of(rules)
+        self._lot: PerLane = rules.lot
         self._long_limit = max(1.0, rules.max_gross)
         self._zero_by_asset, self._zero = np.zeros((len(symbols), lanes)), np.zeros(lanes)
         self._day: int | None = None
@@ -80,7 +101,7 @@ class Ledger:
     def advance(
         self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
     ) -> None:
-        """Move to a new bar: charge the borrow fee, fill what is pending, and mark to the close.
+        """Move to a new bar: accrue interest and fees, fill what is pending, and mark.
 
         Prices are ignored where ``tradable`` is false.
         """
@@ -95,7 +116,7 @@ class Ledger:
             self._close_delisted(tradable)
         # Where fills are at the deciding close, an order that waited for a price joins this bar's.
         if self.pending is not None and (tradable is None or self.rules.fill == "next"):
-            self._fill(self._within_margin(self._take_pending(), opened), opened)
+            self._execute(opened, gapped=True)
         self._mark()
 
     def order(self, weights: Floats | None, members: Bools | None = None) -> None:
@@ -112,7 +133,7 @@ class Ledger:
         if weights is not None:
             self.pending = self._size(*self._within_limits(weights))
         if self.pending is not None and self.rules.fill == "close":
-            self._fill(self._take_pending(), self.close)
+            self._execute(self.close, gapped=False)
             self._mark()
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
@@ -171,7 +192,7 @@ class Ledger:
         if share is not None:
             wanted, values = wanted * share, values * share
         if self.rules.lot:
-            wanted, unhedged = round_lots(wanted, self.rules.lot)
+            wanted, unhedged = round_lots(wanted, self._lot)
             if (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any():
                 self._notify("refused_order", self._too_few_lots, refused)
         change = np.abs(values - self.values)
@@ -188,6 +209,11 @@ class Ledger:
         if len(self.symbols) == 2:
             return "One leg came to less than a lot, so neither is held."
         return "All the longs or all the shorts came to less than a lot, so nothing is held."
+
+    def _execute(self, price: Floats, *, gapped: bool) -> None:
+        """Fill what is pending, at prices that may have ``gapped`` since it was sized."""
+        wanted = self._take_pending()
+        self._fill(self._within_margin(wanted, price) if gapped else wanted, price)
 
     def _take_pending(self) -> Floats:
         """The shares to fill to now. Orders for assets without a price stay pending."""
@@ -213,7 +239,7 @@ class Ledger:
             self._notify("scaled_order", reason, scaled)
         smaller = wanted * share
         if self.rules.lot:
-            smaller, _ = round_lots(smaller, self.rules.lot)
+            smaller, _ = round_lots(smaller, self._lot)
         return np.where(
             scaled if self.tradable is None else scaled & self.tradable, smaller, wanted
         )
@@ -236,9 +262,20 @@ class Ledger:
         fees *= self._rate
         return fees
 
+    def _fill_costs(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
+        """The same for a trade that is made, where a subclass knows more than when sizing it."""
+        return self._charge(trade, price, worth)
+
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
         self.borrow = self._zero
+        if days and self._interest:
+            if self.earning is None:
+                raise SettingError(
+                    "Interest is paid only to a strategy that runs a policy. Leave it out here."
+                )
+            if self.earning:
+                self.cash = self.cash + self._interest.earned(self.cash, day - days, day)
         if days and self._borrows:
             short = total(np.minimum(self.values, self._zero_by_asset))
             self.borrow = self._zero - short * (self._daily_borrow * days)
@@ -273,7 +310,7 @@ class Ledger:
     def _fill(self, wanted: Floats, price: Floats) -> None:
         trade = wanted - self.shares
         spent = trade * price
-        fees = self._charge(trade, price, spent)
+        fees = self._fill_costs(trade, price, spent)
         spent += fees
         self.cash = self.cash - total(spent)
         self.shares = wanted
@@ -281,7 +318,7 @@ class Ledger:
         if self.pending is not None and self.tradable is not None:
             self.pending = np.where(self.tradable, self.shares, self.pending)
         if self.trade is not self._zero_by_asset:
-            # Delisted assets were closed earlier on this bar.
+            # Something was filled earlier on this bar, such as a delisted asset.
             price = np.where(self.trade != 0, self.price, price)
             trade, fees = trade + self.trade, fees + self.fees
         self.trade, self.price, self.fees = trade, price, fees

@@ -71,9 +71,16 @@ class TradingLoop:
         open_ledger: OpenLedger = Ledger,
     ) -> None:
         check_lanes(rules, decider.lanes)
+        # A sweep brings a decider of its own, and ranks its trials by their plain Sharpe ratios.
+        if rules.interest and not getattr(decider, "allows_interest", False):
+            raise SettingError(
+                "A sweep cannot take interest, which it would count as a gain. "
+                "Leave out --interest here, and give it to a backtest of the chosen settings."
+            )
         self.decider, self.rules = decider, rules
         self.notify = _Notifier(on_event)
         self.ledger = open_ledger(rules, decider.lanes, self.notify, decider.symbols)
+        self.ledger.earning = False
         self.history = History(decider.history_needed(rules), len(decider.symbols), decider.lanes)
         self.signals: dict[str, Any] = {}
         self.seen, self.index = 0, -1
@@ -117,6 +124,7 @@ class TradingLoop:
         times = np.array(self._warm_up, "datetime64[s]")
         bars_per_year = self.rules.bars_per_year or infer_bars_per_year(times)
         self.rules = replace(self.rules, bars_per_year=bars_per_year)
+        self.ledger.earning = True
         self.decider.start(self.ledger.with_charges(self.rules, self.close), bars_per_year)
 
 

@@ -1,17 +1,25 @@
 """The trading rules that every engine applies."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cointel_bt._checks import PerLane, check_choice, check_count, check_number
 from cointel_bt.errors import DataError, SettingError
+from cointel_bt.model._hedge import HEDGES
+from cointel_bt.trading._interest import Interest, Rate, as_rate
 
 FILLS = ("next", "close")
 MAX_WINDOW = 1_000_000
 MAX_COST_BPS = 1_000
 MAX_BORROW_BPS = 100_000
+_MOST_BARS = 10**9
+#: The rules that stop a trade.
+STOPS = ("stop_loss", "max_holding", "cooldown")
+#: A user's policy may have a setting of its own by one of these names, which then goes to it.
+EVERYDAY_NAMES = (*STOPS, "hedge", "interest", "loan_interest")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +41,19 @@ class Rules:
             Past it, both legs are scaled alike and the result says so.
         window: Bars that pass before the first decision. Fits use this many trailing returns.
         bars_per_year: ``None`` infers it, once, from the timestamps up to the first decision.
+        hedge: How much of y is held against x. ``"dollar"`` is as much. ``"volatility"``,
+            ``"beta"`` and ``"kalman"`` fit a ratio to the window's returns, and it may be negative.
+        stop_loss: Close a trade that has lost this share of the equity at its entry, before
+            costs. 0.05 is 5%. Off by default.
+        max_holding: Close a trade after this many bars. Off by default.
+        cooldown: After a trade is closed, by whatever means, enter none for this many bars.
+        interest: The yearly rate on cash (0.04 is 4%), or a Series or dict of rates by date.
+            Sharpe ratios are in excess of it.
+        loan_interest: The same for borrowed cash. ``None`` gives the rate on cash.
+
+    Example:
+        >>> Rules(hedge="beta", stop_loss=0.05, cooldown=10, interest={"2020-01-01": 0.02}).interest
+        (('2020-01-01', 0.02),)
     """
 
     cash: float = 100_000.0
@@ -44,6 +65,12 @@ class Rules:
     margin: float = 0.05
     window: int = 504
     bars_per_year: float | None = None
+    hedge: str = "dollar"
+    stop_loss: float | None = None
+    max_holding: int | None = None
+    cooldown: int = 0
+    interest: Rate = 0.0
+    loan_interest: Rate | None = None
 
     def __post_init__(self) -> None:
         check_number("cash", self.cash, above=0, at_most=1e15)
@@ -56,6 +83,17 @@ class Rules:
         check_count("window", self.window, 0, MAX_WINDOW)
         if self.bars_per_year is not None:
             check_number("bars_per_year", self.bars_per_year, above=0)
+        check_choice("hedge", self.hedge, HEDGES)
+        if self.stop_loss is not None:
+            if np.ndim(self.stop_loss):
+                raise SettingError(f"stop_loss is {self.stop_loss!r}. Give one number.")
+            check_number("stop_loss", self.stop_loss, above=0, below=1)
+        if self.max_holding is not None:
+            check_count("max_holding", self.max_holding, 1, _MOST_BARS)
+        check_count("cooldown", self.cooldown, 0, _MOST_BARS)
+        object.__setattr__(self, "interest", as_rate("interest", self.interest))
+        if self.loan_interest is not None:
+            object.__setattr__(self, "loan_interest", as_rate("loan_interest", self.loan_interest))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +128,17 @@ class PortfolioRules(Rules):
 def cost_rate(rules: Rules) -> PerLane:
     """The cost of trading as a fraction of traded value."""
     return np.asarray(rules.cost_bps) / 1e4
+
+
+def interest_of(rules: Rules) -> Interest | None:
+    """``None`` where cash neither earns nor costs anything."""
+    charged = rules.interest or rules.loan_interest
+    return Interest(rules.interest, rules.loan_interest) if charged else None
+
+
+def changed(rules: Rules, names: Iterable[str]) -> list[str]:
+    """Those of the named rules that are not at their defaults."""
+    return [name for name in names if getattr(rules, name) != getattr(Rules, name)]
 
 
 def require_pair_rules(rules: Rules) -> None:

@@ -6,6 +6,7 @@ import backtrader as bt
 import pandas as pd
 
 from cointel_bt.engines._cerebro import Recorder
+from cointel_bt.research import PairAnalyzer
 from cointel_bt.strategies import PolicyStrategy
 from tests.support import Scripted
 
@@ -60,3 +61,30 @@ def trade(a, b, targets, cash=10_000, set_up=None, options=None, **params):
     cerebro.addstrategy(Watched, policy=Scripted(targets), **params)
     cerebro.addanalyzer(Recorder)
     return cerebro.run()[0]
+
+
+def ohlc(closes, opens=None, dates=None, reach=0.0, volume=0):
+    """Business days, whose highs and lows ``reach`` so far beyond the open and the close."""
+    dates = pd.bdate_range("2024-01-01", periods=len(closes)) if dates is None else dates
+    prices = {"open": closes if opens is None else opens, "close": closes}
+    frame = pd.DataFrame(prices, pd.DatetimeIndex(dates), dtype=float)
+    high, low = frame.max(axis=1) * (1 + reach), frame.min(axis=1) * (1 - reach)
+    return bt.feeds.PandasData(dataname=frame.assign(high=high, low=low, volume=volume))
+
+
+def in_cerebro(feeds, *plans, set_up=None, broker=None, **options):
+    """Run each ``(strategy, params)`` on 100,000. Ours get a ``PairAnalyzer``."""
+    cerebro = bt.Cerebro(stdstats=False, **options)
+    if broker is None:
+        cerebro.broker.setcash(100_000)
+    else:
+        cerebro.broker = broker
+    if set_up:
+        set_up(cerebro.broker)
+    for one, name in zip(feeds, "ABCDEFGH", strict=False):
+        cerebro.adddata(one, name=one._name or name)
+    for strategy, params in plans:
+        cerebro.addstrategy(strategy, **params)
+    if any(issubclass(strategy, PolicyStrategy) for strategy, _ in plans):
+        cerebro.addanalyzer(PairAnalyzer)
+    return cerebro.run()

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import Floats
+from cointel_bt._formatting import listed
 from cointel_bt._text import suggest
 from cointel_bt.errors import SettingError
+from cointel_bt.policies._portfolio.each_pair import EachPair
 from cointel_bt.policies._portfolio.policy import (
     PairWeights,
     PortfolioBar,
@@ -18,7 +20,7 @@ from cointel_bt.policies._portfolio.policy import (
 )
 from cointel_bt.trading._ledger import DELISTED_AFTER
 from cointel_bt.trading._loop import TradingLoop, check_lanes
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import STOPS, Rules, changed
 
 
 class PortfolioDecider:
@@ -26,22 +28,36 @@ class PortfolioDecider:
 
     Attributes:
         pairs: Those behind the last decision, if the policy named them.
+        replayed: As for a ``PairDecider``.
     """
 
     lanes = 1
+    allows_interest = True
 
     def __init__(
-        self, policy: PortfolioPolicy, symbols: Sequence[str], groups: Mapping[str, str]
+        self,
+        policy: PortfolioPolicy,
+        symbols: Sequence[str],
+        groups: Mapping[str, str],
+        *,
+        replayed: bool = False,
     ) -> None:
         check_lanes(policy, 1)
         self.policy = copy.deepcopy(policy)
         self.symbols: Sequence[str] = tuple(symbols)
         self.pairs: PairWeights | None = None
-        self._groups = groups
+        self.replayed, self._groups = replayed, groups
         self._position = {symbol: at for at, symbol in enumerate(symbols)}
         self._last_priced = np.full(len(symbols), -DELISTED_AFTER)
 
     def history_needed(self, rules: Rules) -> int:
+        asked = changed(rules, ("hedge", *STOPS))
+        if asked and not (self.replayed or isinstance(self.policy, EachPair)):
+            raise SettingError(
+                f"{type(self.policy).__name__} sizes and closes its pairs by its own rule, so it "
+                f"cannot take {listed(asked)}. Leave that out, or run a pair strategy such as "
+                "zscore on each pair."
+            )
         return self.policy.history_needed(rules)
 
     def start(self, rules: Rules, bars_per_year: float) -> None:

@@ -2,6 +2,7 @@
 
 from cointel_bt.report._blocks import Block, Chart, Folded
 from cointel_bt.report._pages import sections
+from cointel_bt.report._pages.round_trips import round_trips
 from cointel_bt.report._plots.backtest import timeline
 from cointel_bt.report._plots.breakdown import by_year, profit_split
 from cointel_bt.report._plots.fit import correlation_plot
@@ -16,6 +17,7 @@ def page(result: Result) -> str:
         {
             "Over time": [sections.how_to_read(result), *timeline(result)],
             "Where the profit came from": [by_year(result), *profit_split(result)],
+            "Round trips": round_trips(result),
             "Does the pair revert?": _reversion(result),
         },
     )

@@ -16,7 +16,7 @@ from cointel_bt.report._text import backtest as words
 from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._outputs import storable
 from cointel_bt.trading._ledger import DELISTED_AFTER
-from cointel_bt.trading._rules import PortfolioRules
+from cointel_bt.trading._rules import PortfolioRules, Rules
 
 
 def whole_page(result: Comparison, own: Mapping[str, Sequence[Block]]) -> str:
@@ -53,6 +53,7 @@ def _results(result: Comparison) -> list[Block]:
     return [
         tables.performance(result),
         *([tables.significance(result)] if words.long_enough(result) else []),
+        *words.cap_notes(result),
         Folded("What these figures mean", [tables.DEFINITIONS]),
         *(tables.from_frame(title, frame) for title, frame in result._tables.items()),
     ]
@@ -85,9 +86,11 @@ def _assumptions(result: Comparison) -> list[Block]:
         ("Fills", _fills(result)),
         ("Costs", _costs(result)),
         ("Size", f"Starting cash {rules.cash:,.2f}. Gross target: {cap}, in {shares}."),
+        *_options(rules),
         (
             "Left out",
-            "Interest on cash, taxes, market impact, recalls of borrowed shares, and dividends "
+            f"{'Taxes' if words.interest(rules) else 'Interest on cash, taxes'}, "
+            "market impact, recalls of borrowed shares, and dividends "
             "unless the prices are adjusted for them.",
         ),
         ("Settings", "\n".join(settings)),
@@ -95,6 +98,20 @@ def _assumptions(result: Comparison) -> list[Block]:
     ]
     repeat = [Code(result._command, "To repeat this run")] if result._command else []
     return [Facts(facts), *repeat]
+
+
+def _options(rules: Rules) -> list[tuple[str, str]]:
+    """The hedge, the stops and the interest, where they are set."""
+    facts = []
+    if rules.hedge != "dollar":
+        facts.append(("Hedge", f"By {rules.hedge}, from the returns of earlier bars alone."))
+    if stops := words.stops(rules):
+        when = "Stops are checked at each close and filled as any order, so a loss can pass them."
+        facts.append(("Stops", f"{listed(stops).capitalize()}. {when}"))
+    if rates := words.interest(rules):
+        excess = "Sharpe ratios are in excess of the rate on cash."
+        facts.append(("Interest", f"{listed(rates).capitalize()}. {excess}"))
+    return facts
 
 
 def _fills(result: Comparison) -> str:

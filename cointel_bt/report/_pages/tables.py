@@ -19,7 +19,8 @@ DEFINITIONS = Facts(
         (
             "Sharpe, Sortino",
             "Mean return over its deviation, or over that of the losses, scaled to a year. "
-            "Cash earns nothing. The range under Sharpe is a 95% stationary-bootstrap interval.",
+            "Both are in excess of any interest on cash. "
+            "The range under Sharpe is a 95% stationary-bootstrap interval.",
         ),
         ("Drawdown", "The deepest fall from a peak, and the longest stretch below one."),
         ("Turnover", "Value traded a year, in multiples of equity."),
@@ -168,5 +169,7 @@ def _reading(metrics: Metrics, edge: bool, of_pair: bool) -> Cell:
         return Cell("never traded")
     if metrics.ruined or metrics.total_return <= 0:
         return Cell("ruined" if metrics.ruined else "lost money", tone="bad")
+    if not metrics.gained:
+        return Cell("less than cash", tone="bad")
     drift = "the legs' drift" if of_pair else "the market's drift"
     return Cell("could be luck" if metrics.pair_sharpe > 0 else drift)

@@ -10,7 +10,12 @@ import plotly.graph_objects as go
 from cointel_bt.engines._run import Run
 from cointel_bt.report._blocks import Chart
 from cointel_bt.report._plots.equity import axis_for, drawdown_panel, equity_panel, points_each
-from cointel_bt.report._plots.fit_history import fitted_history, fitted_level
+from cointel_bt.report._plots.fit_history import (
+    closes_shown,
+    fitted_history,
+    fitted_level,
+    hedged_run,
+)
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
 from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
 from cointel_bt.research._backtest.metrics import bars_per_year
@@ -51,6 +56,12 @@ def timeline(result: Result) -> list[Chart]:
         ),
         _weights(result),
     ]
+    if hedged := hedged_run(result):
+        x, y = result.pair.symbols
+        note = f"The money held short in {y} for each 1 long in {x}. Below zero, both are long."
+        ratio = line(hedged.signals["hedge"], "Hedge ratio", INK, COARSE, steps=True)
+        panel = Panel([ratio], {"hoverformat": ".3f", "nticks": 5}, height=120)
+        charts.insert(3, chart(f"The hedge, by {result.rules.hedge}", note, panel))
     charts += [
         chart(
             f"Which part {name} follows",
@@ -68,7 +79,7 @@ def timeline(result: Result) -> list[Chart]:
 
 
 def _ratio_name(result: Result) -> str:
-    return " ÷ ".join(result.pair.symbols)
+    return " ÷ ".join(result.pair.symbols) + (", hedged" if hedged_run(result) else "")
 
 
 def _prices(result: Result) -> Panel:
@@ -82,8 +93,9 @@ def _prices(result: Result) -> Panel:
 
 
 def _spread(result: Result, history: pd.DataFrame) -> Panel:
-    bars, fitted = result._first.bars, fitted_level(history)
-    ratio = bars["price_x"] / bars["price_y"]
+    fitted = fitted_level(history)
+    x, y = closes_shown(hedged_run(result) or result._first)[-len(fitted) :].T
+    ratio = pd.Series(x / y, fitted.index)
     traces = [
         _band(fitted),
         line(fitted["level"], "Fitted level", PALETTE[0], COARSE, steps=True),

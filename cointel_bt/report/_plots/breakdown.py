@@ -46,7 +46,7 @@ def by_year(result: Comparison) -> Chart:
 
 
 def profit_split(result: Result) -> tuple[Chart, Table]:
-    """Each leg's profit, the two costs, and what is left."""
+    """Each leg's profit, the costs, any interest, and what is left."""
     x, y = result.pair.symbols
     metrics = list(result._metrics.values())
     parts = [
@@ -55,7 +55,9 @@ def profit_split(result: Result) -> tuple[Chart, Table]:
         ("Trading costs", "#b3362b", [-one.trading_costs for one in metrics]),
         ("Borrow fees", "#e8998d", [-one.borrow_fees for one in metrics]),
     ]
-    net = [one.final_equity - result.rules.cash for one in metrics]
+    if any(one.interest for one in metrics):
+        parts.append(("Interest", "#6a9f58", [one.interest for one in metrics]))
+    net = np.sum([amounts for _, _, amounts in parts], axis=0).tolist()
     names = [plain(name) for name in result._metrics]
     figure = go.Figure()
     for title, colour, amounts in parts:
@@ -76,5 +78,5 @@ def profit_split(result: Result) -> tuple[Chart, Table]:
         for name, *amounts in zip(result._metrics, *columns, strict=True)
     ]
     header = ["Strategy", *(title for title, _, _ in parts), "Net profit"]
-    note = "Each leg's profit is before costs. The four parts add up to the net profit."
+    note = "Each leg's profit is before costs. The parts add up to the net profit."
     return Chart(figure, "Profit by leg and cost", note), Table(header, rows)

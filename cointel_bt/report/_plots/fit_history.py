@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from cointel_bt._checks import Floats
 from cointel_bt.engines._run import Run
-from cointel_bt.model._calibration import MIN_RETURNS, calibrate
+from cointel_bt.model._calibration import MIN_RETURNS, calibrate, resting_ratio
+from cointel_bt.model._hedge import scaled_closes
 from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.result import Result
 
@@ -14,26 +16,38 @@ _REFIT, _MOST_FITS = 21, 1000
 
 def fitted_history(result: Result) -> tuple[pd.DataFrame, str]:
     """The parameters on each traded bar, NaN where there are none, and where they come from."""
+    hedged = hedged_run(result)
     for name, run in result._runs.items():
-        if set(_COLUMNS) <= set(run.signals):
+        if set(_COLUMNS) <= set(run.signals) and (hedged is None or run is hedged):
             given = run.settings.get("model") is not None
             origin = f"given to {name}" if given else f"that {name} fitted on earlier bars alone"
             return run.signals[_COLUMNS], f"the model {origin}"
-    return _trailing_fits(result._first), "a model fitted on earlier bars alone, for display only"
+    origin = "a model fitted on earlier bars alone, for display only"
+    return _trailing_fits(hedged or result._first), origin
+
+
+def hedged_run(result: Result) -> Run | None:
+    """A run that fitted a hedge, if any did. One that also fitted the model comes first."""
+    runs = [run for run in result._runs.values() if "hedge" in run.signals]
+    runs.sort(key=lambda run: not set(_COLUMNS) <= set(run.signals))
+    return runs[0] if runs and result.rules.hedge != "dollar" else None
+
+
+def closes_shown(run: Run) -> Floats:
+    """All the closes as the run's policy saw them, of shape (bars, 2)."""
+    if run.rules.hedge == "dollar" or "hedge" not in run.signals:
+        return run.pair.close
+    ratio = run.signals["hedge"].to_numpy()
+    by_return = np.pad(ratio, (len(run.pair) - len(ratio), 0), "edge")[:-1]
+    return scaled_closes(run.pair.close.T[:, None], by_return[None])[:, 0].T
 
 
 def fitted_level(history: pd.DataFrame) -> pd.DataFrame:
-    """The ``level`` of x/y at which the model rests, and two deviations ``below`` and ``above``.
-
-    The spread z rests at (μ + κ)/κ, and ln z has the variance s/(2(μ + κ)) about it.
-    """
+    """The ``level`` of x/y at which the model rests, and two deviations ``below``, ``above``."""
     fits = history.where((history.kappa > 0) & (history.mu + history.kappa > 0))
-    speed = fits.mu + fits.kappa
-    leader_over_follower = speed / fits.kappa / fits.level
-    level = leader_over_follower.where(fits.x_leads == 1, 1 / leader_over_follower)
-    variance = (fits.sigma - fits.eta) ** 2 + 2 * (1 - fits.rho) * fits.sigma * fits.eta
+    level, deviations = resting_ratio(fits, fits.x_leads == 1)
     # Beyond this a band is far off the picture anyway.
-    width = np.exp((2 * np.sqrt(variance / (2 * speed))).clip(upper=5))
+    width = np.exp(np.minimum(deviations, 5))
     return pd.DataFrame({"level": level, "below": level / width, "above": level * width})
 
 
@@ -41,9 +55,10 @@ def _trailing_fits(run: Run) -> pd.DataFrame:
     pair, window, times = run.pair, run.rules.window, run.bars.index
     ends = np.searchsorted(pair.times, times.to_numpy(), side="right")
     table = np.full((len(times), len(_COLUMNS)), np.nan)
+    closes = closes_shown(run)
     stride = max(_REFIT, len(times) // _MOST_FITS)
     for row in range(0, len(times), stride):
-        x, y = pair.close[max(0, ends[row] - window - 1) : ends[row]].T
+        x, y = closes[max(0, ends[row] - window - 1) : ends[row]].T
         if len(x) > MIN_RETURNS:
             fits = calibrate(x[None], y[None], bars_per_year(run))
             found = {**vars(fits.models), "x_leads": fits.x_leads}

@@ -1,5 +1,8 @@
 """The words and the table of a backtest, in 80 columns."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.feeds._pair import Pair
@@ -7,6 +10,7 @@ from cointel_bt.report._blocks import Paragraph, Summary, Table
 from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.incidents import by_kind, merge
 from cointel_bt.research._statistics.significance import MIN_RETURNS
+from cointel_bt.trading._rules import Rules
 
 _HEADER = ("Strategy", "Return", "Sharpe", "95% range", "Drawdown", "Turnover", "Costs", "Luck p")
 _LEGEND = (
@@ -54,7 +58,47 @@ def terms(result: Comparison) -> str:
         fill = "the next open" if result._prices.has_opens else "the next close"
     costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
     costs += ", plus the broker's charges" if broker_charges(result) else ""
-    return f"Cash {money(rules.cash)}, {costs}, fills at {fill}"
+    return f"Cash {money(rules.cash)}, {costs}, fills at {fill}{_options(rules)}"
+
+
+def _options(rules: Rules) -> str:
+    chosen = [f"{rules.hedge} hedge"] * (rules.hedge != "dollar") + stops(rules)
+    return "".join(f", {text}" for text in chosen + interest(rules))
+
+
+def stops(rules: Rules) -> list[str]:
+    """Each stop that is set."""
+    found = {
+        f"stop-loss at {100 * (rules.stop_loss or 0):g}%": rules.stop_loss,
+        f"at most {counted(rules.max_holding or 0, 'bar')} a trade": rules.max_holding,
+        f"a wait of {counted(rules.cooldown, 'bar')} after each exit": rules.cooldown,
+    }
+    return [text for text, applies in found.items() if applies]
+
+
+def interest(rules: Rules) -> list[str]:
+    """Each rate that is set."""
+    rates = {"cash": rules.interest or None, "borrowed cash": rules.loan_interest}
+    return [
+        f"{'dated rates' if isinstance(rate, tuple) else f'{100 * rate:g}% a year'} on {what}"
+        for what, rate in rates.items()
+        if rate is not None
+    ]
+
+
+def cap_notes(result: Comparison) -> list[str]:
+    """Where the cap, more often than the solver, set the size of a position."""
+    return [
+        f"{name} was at the cap on gross exposure on {one.capped_share:.0%} of bars, where the "
+        "solver sets only the side. A lower --gamma or a higher --max-gross lets it set the size."
+        for name, one in result._metrics.items()
+        if one.capped_share > 0.5 and _solves(result._runs[name].settings)
+    ]
+
+
+def _solves(settings: Mapping[str, Any]) -> bool:
+    # Switching is at the cap whenever it follows mean-variance, which says nothing of the solver.
+    return "weights_file" in settings and "tau" not in settings
 
 
 def broker_charges(result: Comparison) -> bool:
@@ -95,7 +139,7 @@ def _notes(result: Comparison) -> list[str]:
     found = [str(incident) for incident in by_kind(merge(result._incidents))]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
-    return [f"Note: {note}" for note in found]
+    return [f"Note: {note}" for note in found + cap_notes(result)]
 
 
 def summary(result: Comparison, *, legend: bool = True) -> Summary:

@@ -4,7 +4,7 @@ import math
 
 from cointel_bt._formatting import chance, length, or_dash
 from cointel_bt._text import stamp
-from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._blocks import Paragraph, Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.research._fit.result import PairFit
 
@@ -20,7 +20,9 @@ _MEANINGS = {
 
 def summary(fit: PairFit) -> Summary:
     """The verdict and every table."""
-    return verdict_and_tables(fit.verdict, fit_tables(fit), wrapped=False)
+    own = [Paragraph(text, "yellow") for text in fit.warnings[len(fit.pair.warnings) :]]
+    verdict, *rest = verdict_and_tables(fit.verdict, fit_tables(fit), wrapped=False)
+    return [verdict, *own, *rest]
 
 
 def fit_tables(fit: PairFit) -> list[Table]:

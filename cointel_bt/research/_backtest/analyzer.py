@@ -14,9 +14,14 @@ class ResultAnalyzer(Recorder):
 
     def get_analysis(self) -> dict[str, Any]:
         """What summary.json holds, as Backtrader's writers and ``print`` expect a dict."""
-        return self.result.to_dict()
+        return self.result.to_dict() if getattr(self, "_following", True) else {}
 
     def _runs(self) -> dict[str, Any]:
+        if not getattr(self, "_following", True):
+            raise SettingError(
+                f"This {type(self).__name__} belongs to a strategy that it cannot follow. "
+                "Ask the one among the other strategy's analyzers."
+            )
         if not hasattr(self, "run"):
             raise SettingError("There is no result yet. Ask for it after cerebro.run() returns.")
         return {self.run.name: self.run}

@@ -11,7 +11,7 @@ from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._arguments import call_text, parts_of, take_rules
 from cointel_bt.research._backtest.result import Result, result_of
-from cointel_bt.trading._rules import MAX_COST_BPS, Rules
+from cointel_bt.trading._rules import MAX_COST_BPS, STOPS, Rules
 
 
 def compare(
@@ -45,7 +45,7 @@ def compare(
     call = call_text(
         "compare", source, strategies, {"rules": rules, "engine": engine, **chosen, **settings}
     )
-    rules = take_rules(Rules() if rules is None else rules, settings)
+    rules = take_rules(Rules() if rules is None else rules, settings, strategies)
     policies = make_policies(strategies, settings)
     pair = load_pair(*parts_of(source), **chosen)
     return run_policies(pair, policies, rules, engine, call)
@@ -86,9 +86,17 @@ def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
 
 
 def rules_as_charged(run: AnyRun) -> Rules:
-    """The run's rules, at its mean trading cost if a broker charged more than they ask."""
+    """The run's rules, at its mean trading cost if a broker charged more than they ask.
+
+    A portfolio's baseline has its own hedge and exits, and takes none from the rules.
+    """
+    rules = run.rules
+    if not isinstance(run, Run):
+        rules = dataclasses.replace(
+            rules, **{name: getattr(Rules, name) for name in ("hedge", *STOPS)}
+        )
     traded, paid = run.bars[["traded", "trading_costs"]].sum()
     cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
-    if cost_bps > 1.001 * run.rules.cost_bps:
-        return dataclasses.replace(run.rules, cost_bps=cost_bps)
-    return run.rules
+    if cost_bps > 1.001 * rules.cost_bps:
+        return dataclasses.replace(rules, cost_bps=cost_bps)
+    return rules

@@ -14,7 +14,13 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.research._backtest.incidents import Incident, gather
-from cointel_bt.research._backtest.metrics import Baseline, Metrics, measure_baselines, measure_runs
+from cointel_bt.research._backtest.metrics import (
+    Baseline,
+    Metrics,
+    equity_of,
+    measure_baselines,
+    measure_runs,
+)
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import VERSIONS, storable, stored
 from cointel_bt.research._views import Reported
@@ -27,6 +33,7 @@ _METRIC_KEYS = (
     *("sortino", "drawdown_bars", "exposure", "net_exposure", "break_even_bps", "final_equity"),
     *("trading_costs", "borrow_fees", "orders", "ruined", "sharpe_low"),
     *("sharpe_high", "deflated_sharpe", "in_confidence_set", "pair_sharpe", "p_value"),
+    *("interest", "cash_return"),
 )
 _VERDICT_KEYS = ("headline", "sentences", "profitable", "beat_baselines", "edges")
 _BASELINE_KEYS = ("sharpe", "in_confidence_set")
@@ -67,8 +74,8 @@ class Comparison(Reported, Generic[RunType]):
 
     @property
     def equity(self) -> pd.DataFrame:
-        """Equity at each traded close, a column a strategy."""
-        return pd.DataFrame({name: run.bars["equity"] for name, run in self._runs.items()})
+        """Equity at each traded close, a column a strategy, without deposits and withdrawals."""
+        return pd.DataFrame({name: equity_of(run) for name, run in self._runs.items()})
 
     @property
     def bars(self) -> pd.DataFrame:
@@ -197,3 +204,9 @@ def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     labelled = [table.assign(strategy=name) for name, table in tables.items()]
     whole = pd.concat([one for one in labelled if len(one)] or labelled, ignore_index=True)
     return whole[["date", "strategy", *whole.columns.drop(["date", "strategy"])]]
+
+
+def by_strategy(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table that starts with the column ``strategy``."""
+    filled = {name: table for name, table in tables.items() if len(table)} or tables
+    return pd.concat(filled, names=["strategy"]).reset_index(0).reset_index(drop=True)

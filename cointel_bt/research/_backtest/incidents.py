@@ -11,7 +11,16 @@ from cointel_bt._text import stamp
 from cointel_bt.engines._run import AnyRun
 
 # None of these is a failure.
-_ROUTINE = ("no_reversion", "solver_fallback", "left_membership")
+_ROUTINE = (
+    "no_reversion",
+    "solver_fallback",
+    "left_membership",
+    "long_only",
+    "stop_loss",
+    "max_holding",
+    "cooldown",
+    "outside_change",
+)
 # Each of these events names one symbol, and a long run has hundreds.
 _OF_ONE_SYMBOL = {"left_membership": " left the membership", "delisted": " had no price for"}
 _MOST_SYMBOLS = 3

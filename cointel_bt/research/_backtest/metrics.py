@@ -11,8 +11,9 @@ from scipy.optimize import brentq
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.engines._run import AnyRun, Run
-from cointel_bt.model._calendar import TRADING_DAYS
+from cointel_bt.model._calendar import LONGEST_HOLIDAY, TRADING_DAYS, YEAR
 from cointel_bt.research._statistics import performance, significance
+from cointel_bt.trading._interest import cash_returns
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,16 @@ class Metrics:
     #: Of a pair only.
     profit_x: float = math.nan
     profit_y: float = math.nan
+    #: The interest received less that paid, and the return of doing nothing.
+    interest: float = 0.0
+    cash_return: float = 0.0
+    #: The share of bars on which the target was at the cap on gross exposure. Of a pair only.
+    capped_share: float = math.nan
+
+    @property
+    def gained(self) -> bool:
+        """Whether it beat doing nothing."""
+        return _beats(self.total_return, self.cash_return) and not self.ruined
 
 
 @dataclass(frozen=True)
@@ -105,20 +116,45 @@ def bars_per_year(run: AnyRun) -> float:
 
 
 def returns_of(run: AnyRun) -> Floats:
-    """Net returns, one fewer than bars."""
-    return performance.bar_returns(run.bars["equity"].to_numpy(), run.rules.cash)
+    """Net returns in excess of what cash earns, one fewer than bars."""
+    return performance.bar_returns(equity_of(run).to_numpy(), run.rules.cash) - _riskless(run)
+
+
+def equity_of(run: AnyRun) -> pd.Series:
+    """Equity at each close, as it would be had no money been paid in or out."""
+    equity = run.bars["equity"]
+    if "deposits" not in run.bars:
+        return equity
+    # Money arrives at a close, so it has no part in that bar's return.
+    kept = ((equity - run.bars["deposits"]) / equity.where(equity > 0)).fillna(1.0)
+    return (equity - run.bars["deposits"]) * kept.cumprod().shift(fill_value=1.0)
+
+
+def _riskless(run: AnyRun) -> Floats:
+    return cash_returns(run.rules.interest, run.bars.index)
+
+
+def _cash_return(run: AnyRun) -> float:
+    return float(np.prod(1 + _riskless(run)) - 1)
+
+
+def _beats(total_return: float, cash_return: float) -> bool:
+    # Interest compounded in two ways differs by rounding, which is no gain.
+    return bool(total_return > cash_return + 1e-9 * abs(cash_return))
 
 
 def yearly_returns(run: AnyRun) -> pd.Series:
     """The return of each calendar year, or of the part of it that was traded."""
-    equity = run.bars["equity"]
+    equity = equity_of(run)
     closing = equity.groupby(equity.index.year).last()
     return pd.Series(performance.bar_returns(np.append(run.rules.cash, closing)), closing.index)
 
 
 def _gained(run: AnyRun) -> bool:
     """Whether the run beat doing nothing."""
-    return bool(run.bars["equity"].iloc[-1] > run.rules.cash) and not run.ruined
+    return (
+        _beats(equity_of(run).iloc[-1] / run.rules.cash - 1, _cash_return(run)) and not run.ruined
+    )
 
 
 def _among_best(runs: Mapping[str, AnyRun]) -> dict[str, bool]:
@@ -130,19 +166,23 @@ def _among_best(runs: Mapping[str, AnyRun]) -> dict[str, bool]:
 
 def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
-    equity, weights = bars["equity"].to_numpy(), _weights(run)
+    equity, weights = equity_of(run).to_numpy(), _weights(run)
     metrics = {
-        **performance.headline(equity, cash, per_year),
-        "annual_growth": performance.annual_growth(equity, cash, per_year),
+        **performance.headline(equity, cash, per_year, _riskless(run)),
+        "annual_growth": performance.annual_growth(equity, cash, _bars_per_calendar_year(run)),
         "volatility": performance.volatility(returns, per_year),
         "sortino": performance.sortino(returns, per_year),
         "turnover": _over_equity(run, "traded").sum() * per_year / max(len(returns), 1),
         "exposure": np.abs(weights).sum(axis=1).mean(),
         "net_exposure": weights.sum(axis=1).mean(),
         "break_even_bps": _break_even_bps(run),
-        "final_equity": equity[-1],
+        "final_equity": bars["equity"].iloc[-1],
+        "cash_return": _cash_return(run),
+        "capped_share": _capped_share(run),
         "market_beta": _beta(run, returns),
-        **bars.filter(["costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]).sum(),
+        **bars.filter(
+            ["interest", "costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]
+        ).sum(),
     }
     return {
         **{name: float(value) for name, value in metrics.items()},
@@ -152,6 +192,22 @@ def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
     }
 
 
+def _bars_per_calendar_year(run: AnyRun) -> float:
+    """Bars a year over the traded span. After a halt, only the dates can tell."""
+    times = run.pair.times if isinstance(run, Run) else run.universe.times
+    gaps = np.diff(times.astype(np.int64))
+    if len(run.bars) < 2 or gaps.max() <= max(LONGEST_HOLIDAY, 3 * np.median(gaps)):
+        return bars_per_year(run)
+    return (len(run.bars) - 1) * YEAR / (run.bars.index[-1] - run.bars.index[0]).total_seconds()
+
+
+def _capped_share(run: AnyRun) -> float:
+    if not isinstance(run, Run):
+        return math.nan
+    gross = np.abs(_both_legs(run, "target")).sum(axis=1)
+    return float(np.mean(gross >= run.rules.max_gross * (1 - 1e-9)))
+
+
 def _over_equity(run: AnyRun, column: str) -> Floats:
     """A column of money, in units of the equity at the close before."""
     before = np.append(run.rules.cash, run.bars["equity"].to_numpy()[:-1])
@@ -159,10 +215,11 @@ def _over_equity(run: AnyRun, column: str) -> Floats:
 
 
 def _break_even_bps(run: AnyRun) -> float:
-    """The trading cost at which the same weights would end at the starting cash."""
+    """The trading cost at which the same weights would do no better than cash."""
     traded = _over_equity(run, "traded")
-    net = performance.bar_returns(np.append(run.rules.cash, run.bars["equity"]))
-    free = 1 + net + _over_equity(run, "trading_costs")
+    net = performance.bar_returns(np.append(run.rules.cash, equity_of(run)))
+    riskless = 1 + np.append(0.0, _riskless(run))
+    free, traded = (1 + net + _over_equity(run, "trading_costs")) / riskless, traded / riskless
     if run.ruined or not traded.any() or free.min() <= 0 or np.log(free).sum() <= 0:
         return 0.0
 
@@ -179,6 +236,9 @@ def _pair_returns(run: AnyRun) -> Floats:
     if np.count_nonzero(run.bars["traded"].to_numpy()) < 2:
         # A single trade cannot time the spread, however the weights drift afterwards.
         return np.zeros_like(returns)
+    if "interest" in run.bars:
+        # Interest received is no gain from the spread, while interest paid is a cost of it.
+        returns = returns + _riskless(run) - np.maximum(_over_equity(run, "interest")[1:], 0.0)
     return significance.pair_returns(returns, _weights(run), *_closes(run))
 
 

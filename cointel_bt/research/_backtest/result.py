@@ -11,7 +11,8 @@ from cointel_bt.engines._run import Run
 from cointel_bt.errors import CointelError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.policies._names import BASELINES
-from cointel_bt.research._backtest.comparison import Comparison, check_comparable
+from cointel_bt.research._backtest.comparison import Comparison, by_strategy, check_comparable
+from cointel_bt.research._backtest.round_trips import round_trips
 from cointel_bt.research._backtest.verdict import Verdict, judge
 from cointel_bt.research._fit.fit import fit
 from cointel_bt.research._fit.result import PairFit
@@ -28,7 +29,7 @@ class Result(Comparison[Run]):
 
     _topic = "backtest"
     _baseline_names = BASELINES
-    _own_metric_keys = ("profit_x", "profit_y")
+    _own_metric_keys = ("profit_x", "profit_y", "capped_share")
     _rule_keys = RULE_KEYS
     _csv_names = (BARS,)
 
@@ -50,6 +51,17 @@ class Result(Comparison[Run]):
         return self._fitted[0]
 
     @property
+    def round_trips(self) -> pd.DataFrame:
+        """A row for each trade: a spell on one side, however often it was resized.
+
+        The columns are ``strategy``; the dates of the ``entry`` and ``exit`` fills; the ``side``;
+        the ``bars`` between them; the ``profit`` in money after costs and borrow fees; its
+        ``return`` on the equity before the entry; the ``worst`` that profit stood at any close;
+        and what it was ``ended_by``: ``signal``, an event's kind, or ``open`` if nothing yet.
+        """
+        return by_strategy({name: round_trips(run) for name, run in self._runs.items()})
+
+    @property
     def _prices(self) -> Pair:
         return self.pair
 
@@ -63,7 +75,7 @@ class Result(Comparison[Run]):
     def _fitted(self) -> tuple[PairFit | None, str]:
         """The fit if there is one, and a sentence on whether the pair reverts."""
         try:
-            found = fit(self.pair, bars_per_year=self.rules.bars_per_year)
+            found = fit(self.pair, bars_per_year=self.rules.bars_per_year, hedge=self.rules.hedge)
         except CointelError as error:
             cause = str(error).rpartition(". ")[0] or str(error).removesuffix(".")
             return None, f"Whether the pair reverts is untested, since {cause}."

@@ -43,7 +43,7 @@ def judge(
 ) -> Verdict:
     """Judge metrics made from so many ``returns``. ``opening`` is the first sentence."""
     ranked = sorted(metrics, key=lambda name: -metrics[name].sharpe)
-    profitable = [n for n in ranked if metrics[n].total_return > 0 and not metrics[n].ruined]
+    profitable = [n for n in ranked if metrics[n].gained]
     hurdle = max((one.sharpe for one in baselines.values()), default=float("inf"))
     ahead = [name for name in profitable if metrics[name].sharpe > hurdle]
     edges = [name for name in profitable if metrics[name].p_value <= SIZE]
@@ -74,9 +74,11 @@ def _profit(metrics: Mapping[str, Metrics], profitable: Sequence[str], rules: Ru
         if not one.orders:
             return f"{name} never traded, so it ends level with doing nothing"
         outcome = "beat" if profitable else "did not beat"
+        outcome += " doing nothing"
+        if one.cash_return:
+            outcome += f", which earned {percent(one.cash_return, signed=True)} in interest"
         return (
-            f"{opening}, {name} returned {percent(one.total_return, signed=True)} "
-            f"and so {outcome} doing nothing"
+            f"{opening}, {name} returned {percent(one.total_return, signed=True)} and so {outcome}"
         )
     if not profitable:
         return f"{opening}, no strategy beat doing nothing"

@@ -15,6 +15,7 @@ from cointel_bt.model import _diagnostics
 from cointel_bt.model._calendar import YEAR, infer_bars_per_year
 from cointel_bt.model._calibration import LEADERS, calibrate
 from cointel_bt.model._calibration_sums import calibrate_sums, lane_sums
+from cointel_bt.model._hedge import HEDGES, HedgeEstimator, returns_of, scaled_closes
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, reversion_test
 from cointel_bt.model._uncertainty import corrected_kappa, standard_errors
@@ -27,7 +28,9 @@ _FEWEST_RETURNS = 10
 _MOST_LAGS = 10
 
 
-def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None) -> PairFit:
+def fit(
+    source: Any, *, leader: str = "auto", bars_per_year: float | None = None, hedge: str = "dollar"
+) -> PairFit:
     """Calibrate the cointelation model on a pair, and test whether the pair reverts.
 
     The null hypothesis is that the log prices are random walks, of any drift, correlation and
@@ -38,12 +41,15 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
         leader: ``"x"``, ``"y"`` or a leg's symbol. With ``"auto"`` the data choose, and the
             p-value allows for the choice. Name a leader only if you knew it beforehand.
         bars_per_year: By default, inferred from the timestamps.
+        hedge: As in ``Rules``, but fitted on all the bars. Unless it is ``"dollar"``, every figure
+            is of the legs scaled by that hedge.
 
     Raises:
         DataError: There are fewer than 60 common bars, or a leg or the legs' ratio never moves.
     """
     pair = load_pair(*parts_of(source))
     side = _side(leader, pair.symbols)
+    check_choice("hedge", hedge, HEDGES)
     if len(pair) < MIN_BARS:
         raise DataError(
             f"{' and '.join(pair.symbols)} have {len(pair)} common bars, and the test needs "
@@ -52,7 +58,8 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
     if bars_per_year is None:
         bars_per_year = infer_bars_per_year(pair.times)
     check_number("bars_per_year", bars_per_year, above=0, at_most=YEAR)
-    x, y = np.ascontiguousarray(pair.close.T)
+    closes, ratio = _hedged(np.ascontiguousarray(pair.close.T)[:, None], hedge)
+    x, y = closes[:, 0]
     fits = calibrate(x[None], y[None], bars_per_year, side)
     # A scan's sums also fail on a copy that differs only by rounding, and the two should agree.
     with np.errstate(all="ignore"):
@@ -86,7 +93,19 @@ def fit(source: Any, *, leader: str = "auto", bars_per_year: float | None = None
         ),
         zones=_zone_table(model, zones),
         engle_granger=_engle_granger(first, second),
+        hedge=hedge,
+        hedge_ratio=ratio,
+        _closes=closes[:, 0].T,
     )
+
+
+def _hedged(closes: Floats, hedge: str) -> tuple[Floats, float]:
+    """The legs as the hedge scales them, and its last ratio."""
+    if hedge == "dollar":
+        return closes, 1.0
+    estimator = HedgeEstimator(hedge, 1)
+    estimator.refit(returns_of(closes), closes.shape[2])
+    return scaled_closes(closes, estimator.path), estimator.ratio.item()
 
 
 def _side(leader: str, symbols: tuple[str, str]) -> str:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cointel_bt._checks import Floats
 from cointel_bt._formatting import chance, length
 from cointel_bt._text import printable, stamp
 from cointel_bt.feeds import Pair
+from cointel_bt.model._hedge import UNHEDGED, exposed_to_first_leg
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._reversion import SIGNIFICANCE, STALE_SHARE, unchanged_share
 from cointel_bt.research._views import Plotted
@@ -41,6 +43,8 @@ class PairFit(Plotted):
             ``model``, by the ``paper`` and of a ``random_walk``.
         zones: ``kappa`` and ``rho`` by ``zones`` and by ``regression``, with each zone's ``bars``.
         engle_granger: ``statistic``, ``p_value``, ``slope`` and ``lags`` of that test.
+        hedge: The method. Unless it is ``"dollar"``, the figures are of the legs scaled by it.
+        hedge_ratio: The money to sell of y for each unit of money in x; the last, for ``kalman``.
     """
 
     _topic = "fit"
@@ -57,11 +61,14 @@ class PairFit(Plotted):
     crosses: pd.DataFrame
     zones: pd.DataFrame
     engle_granger: dict[str, float]
+    hedge: str = "dollar"
+    hedge_ratio: float = 1.0
+    _closes: Floats | None = None
 
     @property
     def reverts(self) -> bool:
-        """Whether the p-value is below 5%."""
-        return self.p_value < SIGNIFICANCE
+        """Whether the p-value is below 5%, and the fit too finds a pull."""
+        return self.p_value < SIGNIFICANCE and self.corrected_kappa > 0
 
     @property
     def half_life(self) -> float:
@@ -78,15 +85,28 @@ class PairFit(Plotted):
         """The conclusion, in plain words."""
         shares = map(unchanged_share, self.pair.close.T)
         share, symbol = max(zip(shares, self.pair.symbols, strict=True))
-        if not self.reverts or share <= STALE_SHARE:
-            return self._reversion()
-        stale = f"{symbol} is unchanged on {share:.0%} of bars"
-        return f"{self._reversion()} But {stale}, and stale prices can pass for reversion."
+        sentences = [self._reversion()]
+        if self.reverts and share > STALE_SHARE:
+            stale = f"{symbol} is unchanged on {share:.0%} of bars"
+            sentences.append(f"But {stale}, and stale prices can pass for reversion.")
+        if self.hedge != "dollar":
+            x, y = self.pair.symbols
+            held = f"{'short' if self.hedge_ratio >= 0 else 'long'} {abs(self.hedge_ratio):.3g}"
+            sentences.append(f"That is with the {self.hedge} hedge: {held} in {y} to 1 in {x}.")
+        return " ".join(sentences)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those about the prices, and one if equal dollars are no hedge."""
+        exposed = self.hedge == "dollar" and exposed_to_first_leg(self.pair.close.T[:, None]).item()
+        return (*self.pair.warnings, *[UNHEDGED] * exposed)
 
     @property
     def spread(self) -> pd.Series:
         """``ln(level × leader / follower)`` on each bar. The level is fitted with hindsight."""
         closes = self.pair.to_frame()
+        if self._closes is not None:
+            closes = pd.DataFrame(self._closes, closes.index, closes.columns)
         return np.log(self.model.level * closes[self.leader] / closes[self.follower]).rename(
             "spread"
         )
@@ -115,12 +135,19 @@ class PairFit(Plotted):
             "crosses": self.crosses["crosses"].to_dict(),
             "zones": self.zones.to_dict("index"),
             "engle_granger": dict(self.engle_granger),
-            "warnings": list(self.pair.warnings),
+            "hedge": self.hedge,
+            "hedge_ratio": self.hedge_ratio,
+            "warnings": list(self.warnings),
         }
 
     def _reversion(self) -> str:
         names = " and ".join(self.pair.symbols)
         p = "p < 1e-12" if self.p_value < 1e-12 else f"p = {chance(self.p_value)}"
+        if self.p_value < SIGNIFICANCE and not self.reverts:
+            return (
+                f"{names} show no reversion to trade: their ratio is no random walk ({p}), "
+                "but the fit finds no pull towards a level."
+            )
         if not self.reverts:
             return f"{names} show no reversion that can be told from chance ({p})."
         opening = f"{names} revert ({p})"
@@ -129,8 +156,6 @@ class PairFit(Plotted):
                 f"{opening}, but only by gaps that close within about a bar, "
                 "which may be noise in the quotes and too quick to trade."
             )
-        if math.isinf(self.half_life):
-            return f"{opening}, but too slowly or unevenly for a half-life to be measured."
         speed = f"a gap halves in about {length(self.half_life_bars)} bars"
         if self.half_life_bars < _TOO_QUICK:
             speed += ", so it may close before an order fills"

@@ -10,7 +10,7 @@ import pandas as pd
 from cointel_bt.engines._run import PortfolioRun
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._names import PORTFOLIO_BASELINES
-from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.comparison import Comparison, by_strategy
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import RULE_KEYS
 from cointel_bt.research._portfolio.verdict import judge_portfolio
@@ -59,7 +59,7 @@ class PortfolioResult(Comparison[PortfolioRun]):
 
         The columns are ``strategy``, ``x``, ``y``, ``start``, ``end``, ``bars`` and net ``profit``.
         """
-        return _by_strategy({name: run.pairs for name, run in self._runs.items()})
+        return by_strategy({name: run.pairs for name, run in self._runs.items()})
 
     @property
     def symbols(self) -> pd.DataFrame:
@@ -68,7 +68,7 @@ class PortfolioResult(Comparison[PortfolioRun]):
         ``price``, ``shares`` and ``weight`` stand at the last close. ``target_shares`` and
         ``target_weight`` are what the last decision asks for.
         """
-        return _by_strategy({name: run.symbols.reset_index() for name, run in self._runs.items()})
+        return by_strategy({name: run.symbols.reset_index() for name, run in self._runs.items()})
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -93,8 +93,3 @@ class PortfolioResult(Comparison[PortfolioRun]):
             [self.symbols],
         ]
         return dict(zip(self._csv_names, tables, strict=True))
-
-
-def _by_strategy(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    filled = {name: table for name, table in tables.items() if len(table)} or tables
-    return pd.concat(filled, names=["strategy"]).reset_index(0).reset_index(drop=True)

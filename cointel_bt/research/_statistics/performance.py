@@ -48,7 +48,7 @@ def volatility(returns: Floats, bars_per_year: float) -> Floats:
 
 
 def sharpe(returns: Floats, bars_per_year: float) -> Floats:
-    """Mean over sample deviation, times √(bars per year). Cash earns nothing."""
+    """Mean over sample deviation, times √(bars per year)."""
     return ratio(_mean(returns), volatility(returns, 1.0)) * math.sqrt(bars_per_year)
 
 
@@ -68,11 +68,16 @@ def max_drawdown(equity: Floats, cash: float) -> Floats:
     return drawdown(equity, cash).max(axis=-1)
 
 
-def headline(equity: Floats, cash: float, bars_per_year: float) -> dict[str, Floats]:
-    """The three metrics that every table of results has, by their keys."""
+def headline(
+    equity: Floats, cash: float, bars_per_year: float, riskless: PerLane = 0.0
+) -> dict[str, Floats]:
+    """The three metrics that every table of results has, by their keys.
+
+    ``riskless`` is what cash earns on each bar. The Sharpe ratio is in excess of it.
+    """
     return {
         "total_return": total_return(equity, cash),
-        "sharpe": sharpe(bar_returns(equity, cash), bars_per_year),
+        "sharpe": sharpe(bar_returns(equity, cash) - riskless, bars_per_year),
         "max_drawdown": max_drawdown(equity, cash),
     }
 

@@ -20,6 +20,7 @@ from cointel_bt.policies._bands import BandML
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._policy_settings import with_settings
 from cointel_bt.research._statistics.performance import headline
+from cointel_bt.trading._interest import cash_returns
 from cointel_bt.trading._rules import Rules
 
 #: The scenario in which the model is true.
@@ -153,7 +154,8 @@ _traded, _training = lru_cache(maxsize=1)(_simulated), lru_cache(maxsize=1)(_sim
 def _outcomes(run: BatchRun, bars_per_year: float) -> Outcomes:
     slices = np.array_split(run.equity, math.ceil(len(run.equity) / _MEASURED_AT_ONCE))
     # Summed along contiguous bars, a path's metrics round alike in a chunk of any width.
-    found = [headline(np.ascontiguousarray(one), run.rules.cash, bars_per_year) for one in slices]
+    terms = run.rules.cash, bars_per_year, cash_returns(run.rules.interest, run.times)
+    found = [headline(np.ascontiguousarray(one), *terms) for one in slices]
     metrics = {name: np.concatenate([part[name] for part in found]) for name in found[0]}
     metrics |= {"turnover": run.turnover, "costs": run.costs, "ruined": run.ruined}
     return Outcomes(metrics, {kind: int(np.count_nonzero(n)) for kind, n in run.events.items()})

@@ -74,7 +74,7 @@ def study(
         parameters = parameters or "true"
     if not isinstance(model, Cointelation):
         raise SettingError(f"model is {model!r}. Give a Cointelation, or preset='paper'.")
-    rules = take_rules(rules or _default_rules(preset, parameters), settings)
+    rules = take_rules(rules or _default_rules(preset, parameters), settings, strategies)
     wanted = _labelled(strategies)
     policies = make_policies(wanted, settings)
     check_count("the number of strategies", len(policies), 1, MAX_STRATEGIES)

@@ -1,0 +1,249 @@
+"""A strategy's own books inside a Backtrader account that others may use too.
+
+They start with the strategy's share of the account. From then on only its own fills, fees and
+interest move them, and its share of any deposit. Fills that the broker makes, a subclass's closes
+and stop orders among them, arrive as notifications.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.feeds._backtrader import EPOCH_DAY
+from cointel_bt.strategies import _broker_terms as terms
+from cointel_bt.trading._events import Notify
+from cointel_bt.trading._ledger import Fill, Ledger
+from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
+
+THE_LANE = np.ones(1, bool)
+
+
+class BrokerLedger(Ledger):
+    """A one-lane ledger for a Backtrader strategy. A subclass says how its orders are filled.
+
+    Its shares are units of the price: contracts times the multiplier, for a future.
+
+    Attributes:
+        positions: The strategy's own, in Backtrader's sizes, for each asset.
+    """
+
+    def __init__(
+        self,
+        strategy: Any,
+        share: float,
+        rules: Rules,
+        lanes: int,
+        notify: Notify,
+        symbols: Sequence[str],
+    ) -> None:
+        super().__init__(rules, lanes, notify, symbols)
+        self._strategy, self._broker, self._share = strategy, strategy.broker, share
+        self._feeds = strategy._feeds
+        self._legs = {id(feed): leg for leg, feed in enumerate(self._feeds)}
+        self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
+        self._multipliers = np.array([[float(scheme.p.mult)] for scheme in self._schemes])
+        self._simulated = terms.is_simulated(self._broker)
+        self._broker_charges = not self._simulated or terms.charges_itself(
+            self._broker, self._schemes
+        )
+        self._slips = terms.slips(self._broker) and self._broker.p.slip_open
+        self._deposits = terms.Deposits(self._broker) if self._simulated else None
+        self.positions = [bt.Position() for _ in symbols]
+        #: For each leg on which the broker charges interest, the sum since its last closing fill.
+        self._credit = {
+            leg: 0.0
+            for leg, scheme in enumerate(self._schemes)
+            if self._simulated and terms.charges_interest(scheme)
+        }
+        #: Each leg's borrow fees since then. Backtrader's trades learn of both as they close.
+        self._carry = np.zeros(len(symbols))
+        #: Of each live order, by ref: the size, value and commission seen so far.
+        self._seen: dict[int, tuple[float, float, float]] = {}
+        self._notified: list[tuple[Fill, bool]] = []
+        self._arrived: list[tuple[Fill, bool]] = []
+        self._credit_due = self._deposit_due = 0.0
+        #: Changes to the broker's cash and holdings that its last valuation does not show.
+        self._paid = self._bought = 0.0
+
+    def leg_of(self, feed: Any) -> int | None:
+        """The feed's place among the assets, if it is one."""
+        return self._legs.get(id(feed))
+
+    def with_charges(self, rules: Rules, close: Floats) -> Rules:
+        """Fees by the share or by the order count at their rate on equity split equally."""
+        if self._broker_charges:
+            priced = close > 0
+            worth, close = priced * (rules.cash / priced.sum()), np.where(priced, close, 1.0)
+            cost_bps = 1e4 * self._charge(worth / close, close, worth).sum() / rules.cash
+            rules = replace(rules, cost_bps=float(np.clip(cost_bps, 0, MAX_COST_BPS)))
+        interest_bps = 1e4 * sum(scheme.p.interest for scheme in self._schemes) / len(close)
+        borrow_bps = np.clip(rules.borrow_bps + interest_bps, 0, MAX_BORROW_BPS)
+        return replace(rules, borrow_bps=float(borrow_bps))
+
+    def on_sent(self, order: Any) -> None:
+        """The strategy has sent an order."""
+
+    def on_notification(self, order: Any) -> None:
+        """Note what the broker has newly filled of one of the strategy's orders."""
+        if (leg := self.leg_of(order.data)) is None:
+            return
+        done, before = order.executed, self._seen.pop(order.ref, (0.0, 0.0, 0.0))
+        now = math.copysign(done.size, 1 if order.isbuy() else -1), done.price, done.comm
+        size = now[0] - before[0]
+        if now[0] and order.alive():
+            self._seen[order.ref] = now
+        if not size:
+            return
+        price = (now[0] * now[1] - before[0] * before[1]) / size if before[0] else now[1]
+        # Where the broker charges interest, it adds that to a closing order's commission.
+        scheme = self._schemes[leg]
+        fee = scheme.getcommission(size, price) if leg in self._credit else now[2] - before[2]
+        slipped = 0.0
+        if self._slips and order.exectype == order.Market:
+            quoted = order.created.pclose if self._broker.p.coc else order.data.open[0]
+            slipped = size * scheme.p.mult * (price - quoted)
+        self._notified.append((Fill(leg, size, price, fee, slipped), self._is_own(order)))
+        for bit in done.iterpending():
+            if bit is not None and bit.closed:
+                # The fee since the last bar is charged only after this, but belongs to this trade.
+                days = (
+                    0
+                    if self._day is None
+                    else order.data.datetime.date().toordinal() - EPOCH_DAY - self._day
+                )
+                ahead = max(-self.values.item(leg), 0.0) * self._daily_borrow.item() * max(days, 0)
+                bit.closedcomm += self._carry.item(leg) + ahead
+                self._carry[leg] = -ahead
+
+    def catch_up(self) -> None:
+        """Follow the broker through one of Backtrader's bars, whether or not it can be traded."""
+        for leg in self._credit:
+            if position := self.positions[leg]:
+                feed = self._feeds[leg]
+                now = feed.datetime.datetime()
+                charge = self._schemes[leg].get_credit_interest(feed, position, now)
+                position.datetime = now
+                self._credit[leg] += charge
+                self._credit_due += charge
+        for fill, _ in self._notified:
+            now = self._feeds[fill.asset].datetime.datetime()
+            *_, closed = self.positions[fill.asset].update(fill.shares, fill.price, now)
+            if closed and fill.asset in self._credit:
+                self._credit[fill.asset] = 0.0
+        if self._notified:
+            self._arrived, self._notified = self._arrived + self._notified, []
+        if self._deposits:
+            self._deposit_due += self._share * self._deposits.take()
+
+    def end_bar(self) -> None:
+        """The strategy's ``next`` has run."""
+
+    def close_out(self, seconds: int, close: Floats) -> None:
+        """Close everything on a bar that the policy does not see."""
+        self.pending = self.target = self._zero_by_asset
+        self.advance(seconds, close, close)
+
+    def idle(self) -> None:
+        if self._simulated:
+            self._value_account()
+
+    def _is_own(self, order: Any) -> bool:
+        """Whether the order came from the policy, and not from a subclass."""
+        return False
+
+    def _accrue(self, day: int) -> None:
+        """Also book all that has happened at the broker since the last bar."""
+        cash, self.fills, self.deposit = self.cash, (), self._deposit_due
+        super()._accrue(day)
+        if self.cash is not cash:
+            self._pay(self.cash.item() - cash.item())
+            if fee := self.borrow.item():
+                short = np.minimum(self.values[:, 0], 0.0)
+                self._carry += short * (fee / short.sum())
+        if self._credit_due or self._deposit_due:
+            self.borrow = self.borrow + self._credit_due
+            self.cash = self.cash + (self._deposit_due - self._credit_due)
+            self._credit_due = self._deposit_due = 0.0
+        if self._arrived:
+            self._book_arrived()
+
+    def _book_arrived(self) -> None:
+        trade, fees, fills = np.zeros_like(self.shares), np.zeros_like(self.shares), []
+        for (leg, size, price, fee, slipped), is_own in self._arrived:
+            shares = size * self._multipliers.item(leg)
+            ours = abs(shares) * price * self._rate.item()
+            self._pay(-ours)
+            self.cash = self.cash - (shares * price + fee + ours)
+            if not is_own:
+                self._note_outside(leg, shares, self.shares.item(leg) + trade.item(leg))
+            trade[leg] += shares
+            fees[leg] += fee + ours + slipped
+            fills.append(Fill(leg, shares, price, fee + ours, slipped))
+        self._arrived, self.fills = [], tuple(fills)
+        self.shares = np.array([[one.size] for one in self.positions], float) * self._multipliers
+        self.trade, self.price, self.fees = trade, self.close, fees
+
+    def _note_outside(self, leg: int, shares: float, held: float) -> None:
+        reason = f"The strategy's own order in {self.symbols[leg]} filled, and is in the result."
+        self._notify("outside_change", reason, THE_LANE)
+        if shares * held < 0:
+            # The policy's last order was decided before this exit, and would undo it.
+            self.pending = None
+
+    def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
+        """An estimate, with any slippage in full."""
+        fees = super()._charge(trade, price, worth)
+        if self._broker_charges:
+            if self._slips:
+                slip = self._broker.p
+                fees = fees + np.abs(trade) * (slip.slip_perc * price + slip.slip_fixed)
+            sizes = trade / self._multipliers
+            for leg in np.flatnonzero(trade).tolist():
+                fees[leg] += self._schemes[leg].getcommission(sizes.item(leg), price.item(leg))
+        return fees
+
+    def _pay(self, amount: float) -> None:
+        """Add to the broker's cash. Only a simulated broker can be charged our own fees."""
+        if self._simulated:
+            self._broker.cash += amount
+            self._paid += amount
+
+    def _mark(self) -> None:
+        super()._mark()
+        if self._deposits:
+            self._update_valuation(self.tradable)
+            self._deposits.note_cash()
+
+    def _update_valuation(self, tradable: Bools | None) -> None:
+        """Add our changes to the broker's valuation of this bar, which is slow to repeat."""
+        broker, paid, bought = self._broker, self._paid, self._bought
+        self._paid = self._bought = 0.0
+        stale = tradable is not None and np.count_nonzero(
+            np.logical_or(self.shares, self.trade) > tradable
+        )
+        if stale or broker._fundhist or not math.isfinite(broker._value):
+            self._value_account()
+        elif paid or bought:
+            broker._value += paid + bought
+            broker._valuelever += paid + bought
+            broker._valuemkt += bought
+            broker._valuemktlever += bought
+            broker._fundval = broker._value / broker._fundshares
+            if abs(broker._valuemkt) < 1e-9 * abs(broker._value):
+                self._value_account()
+
+    def _value_account(self) -> None:
+        """Have the broker value the account, taking an unusable close as the last usable one."""
+        hidden = []
+        for leg, feed in enumerate(self._feeds):
+            if feed in self._broker.positions and len(feed) and not 0 < feed.close[0] < math.inf:
+                hidden.append((feed.lines.close, feed.close[0]))
+                feed.lines.close[0] = self.close.item(leg)
+        self._broker._get_value()
+        for line, shown in hidden:
+            line[0] = shown

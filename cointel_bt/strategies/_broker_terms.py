@@ -1,0 +1,130 @@
+"""What the user has set on a Backtrader broker, and what follows for a strategy that uses it."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import backtrader as bt
+
+from cointel_bt._checks import check_choice, check_number
+from cointel_bt.errors import SettingError
+
+EXECUTIONS = ("joint", "native")
+
+
+def is_simulated(broker: Any) -> bool:
+    """Whether it is Backtrader's own broker, whose cash and settings can be read and changed."""
+    return isinstance(broker, bt.brokers.BackBroker)
+
+
+def rules_set_on(broker: Any, feeds: Sequence[Any]) -> dict[str, Any]:
+    """The rules that follow from the broker, and which replace our defaults."""
+    schemes = [broker.getcommissioninfo(feed) for feed in feeds]
+    if not is_simulated(broker):
+        return {"cost_bps": 0.0, "borrow_bps": 0.0, "lot": 1.0}
+    rules: dict[str, Any] = {}
+    if charges_itself(broker, schemes):
+        rules["cost_bps"] = 0.0
+    if any(map(charges_interest, schemes)):
+        rules["borrow_bps"] = 0.0
+    if not all(scheme.stocklike for scheme in schemes):
+        rules |= {"borrow_bps": 0.0, "lot": 1.0}
+    if broker.p.coc:
+        rules["fill"] = "close"
+    return rules
+
+
+def charges_itself(broker: Any, schemes: Sequence[Any]) -> bool:
+    """Whether commission or slippage is set."""
+    return slips(broker) or any(
+        scheme is not broker.p.commission or scheme.getcommission(1, 1) for scheme in schemes
+    )
+
+
+def slips(broker: Any) -> bool:
+    """Whether slippage is set, for market orders or not."""
+    return is_simulated(broker) and bool(broker.p.slip_perc or broker.p.slip_fixed)
+
+
+def charges_interest(scheme: Any) -> bool:
+    """Whether a commission scheme has a rate on positions, or a formula of its own."""
+    return bool(scheme.p.interest) or any(
+        getattr(type(scheme), name) is not getattr(bt.CommInfoBase, name)
+        for name in ("get_credit_interest", "_get_credit_interest")
+    )
+
+
+def sends_orders(execution: str | None, broker: Any, feeds: Sequence[Any]) -> bool:
+    """Whether to send native orders: if asked to, or if the legs cannot be booked together."""
+    if execution is not None:
+        check_choice("execution", execution, EXECUTIONS)
+    obstacle = _obstacle(broker, [broker.getcommissioninfo(feed) for feed in feeds])
+    if obstacle and execution == "joint":
+        raise SettingError(
+            f"The broker {obstacle}, so it has to fill the orders itself. "
+            "Leave out execution='joint'."
+        )
+    return bool(obstacle) or execution == "native"
+
+
+def _obstacle(broker: Any, schemes: Sequence[Any]) -> str:
+    if not is_simulated(broker):
+        return f"is a {type(broker).__name__}"
+    found = {
+        "trades futures": any(not one.stocklike or one.p.mult != 1 for one in schemes),
+        "has leverage set": any(one.get_leverage() != 1 for one in schemes),
+        "has shortcash=False": not broker.p.shortcash,
+        "has a volume filler": broker.p.filler,
+        "has slip_match=False": slips(broker) and not broker.p.slip_match,
+    }
+    return next((obstacle for obstacle, present in found.items() if present), "")
+
+
+def account_share(own: float | None, everyone: Sequence[float | None]) -> float:
+    """A strategy's share of the account. Those that state none split what is left equally."""
+    stated = [share for share in everyone if share is not None]
+    for share in stated:
+        check_number("account_share", share, above=0, at_most=1)
+    left, silent = 1 - sum(stated), len(everyone) - len(stated)
+    if left < (1e-9 if silent else -1e-9):
+        rest = f", which leaves nothing for the other {silent}" * bool(silent)
+        raise SettingError(
+            f"The strategies' account_share adds up to {sum(stated):g}{rest}. "
+            "Give shares that add up to at most 1."
+        )
+    return left / silent if own is None else float(own)
+
+
+class _CountedAdditions(deque):
+    """Stands in for the queue behind ``broker.add_cash``, and adds up what passes through it."""
+
+    total = 0.0
+
+    def popleft(self) -> float:
+        amount = super().popleft()
+        self.total += amount
+        return amount
+
+
+class Deposits:
+    """Money paid into Backtrader's own broker, by ``add_cash`` or ``set_cash``."""
+
+    def __init__(self, broker: Any) -> None:
+        if not isinstance(broker._cash_addition, _CountedAdditions):
+            broker._cash_addition = _CountedAdditions(broker._cash_addition)
+        self._broker, self._added = broker, broker._cash_addition.total
+        self._set_to = self._cash = broker.startingcash
+
+    def take(self) -> float:
+        """What has come in since the last call. A withdrawal is negative."""
+        broker, before = self._broker, self._added
+        self._added = broker._cash_addition.total
+        amount = self._added - before
+        if broker.startingcash != self._set_to:
+            self._set_to = broker.startingcash
+            amount += self._set_to - self._cash
+        return amount
+
+    def note_cash(self) -> None:
+        """Remember the cash, which a later ``set_cash`` would replace."""
+        self._cash = self._broker.cash
