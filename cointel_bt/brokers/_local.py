@@ -1,6 +1,6 @@
 """The venue that needs no account: it fills in full, at prices that its owner quotes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 
 import pandas as pd
@@ -42,7 +42,7 @@ class LocalVenue(Venue):
 
     def __init__(
         self,
-        symbols: tuple[str, str],
+        symbols: Sequence[str],
         rules: Rules,
         history: Callable[[str, str], download.Download] = download.download,
     ) -> None:
@@ -96,15 +96,32 @@ class LocalVenue(Venue):
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
         try:
-            found = self._history(symbol, interval)
+            return self._download(symbol, interval)
         except DownloadError as error:
             raise UnavailableError(str(error)) from error
+
+    def _many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        found: dict[str, pd.DataFrame | RefusedError] = {}
+        for symbol in symbols:
+            try:
+                found[symbol] = self._download(symbol, interval).tail(2 * count)
+            except download.OutageError as error:
+                raise UnavailableError(str(error)) from error
+            except DownloadError as error:
+                found[symbol] = RefusedError(str(error))
+        return found
+
+    def _download(self, symbol: str, interval: str) -> pd.DataFrame:
+        found = self._history(symbol, interval)
         if found.currency:
-            self._currencies[symbol] = WHOLE_UNITS.get(found.currency, found.currency)
-        if len(set(self._currencies.values())) > 1:
-            legs = " and ".join(f"{leg} in {unit}" for leg, unit in self._currencies.items())
+            currency = WHOLE_UNITS.get(found.currency, found.currency)
+            self._currencies.setdefault(currency, symbol)
+        if len(self._currencies) > 1:
+            legs = " and ".join(f"{leg} in {unit}" for unit, leg in self._currencies.items())
             raise RefusedError(
-                f"The legs are in different currencies: {legs}. Nothing is converted, so use two "
+                f"The legs are in different currencies: {legs}. Nothing is converted, so use "
                 "listings in one currency."
             )
         if interval != "1d":

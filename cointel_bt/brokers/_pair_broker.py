@@ -1,4 +1,4 @@
-"""What a pair strategy needs from a Backtrader broker that keeps the account itself."""
+"""What one of our strategies needs from a Backtrader broker that keeps the account itself."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -8,6 +8,7 @@ import backtrader as bt
 from cointel_bt._checks import Floats
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.trading._loop import TradingLoop
 
 
@@ -27,7 +28,7 @@ class PairBroker(bt.BrokerBase):
     """A broker that brings its own ledger, and the bars that go with it."""
 
     def _open_loop(
-        self, strategy: Any, label: str, policy: Policy, rules: Mapping[str, Any]
+        self, strategy: Any, label: str, policy: Policy | PortfolioPolicy, rules: Mapping[str, Any]
     ) -> tuple[TradingLoop, ClosedBars]:
         """Start the policy's loop. ``rules`` holds those that the strategy's params set."""
         raise NotImplementedError

@@ -9,9 +9,10 @@ and the three errors below say when it is safe.
 import math
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ INTERVALS = {
 MAX_BARS = 100_000
 
 Status: TypeAlias = Literal["working", "filled", "cancelled", "rejected"]
+T = TypeVar("T")
 
 
 class RefusedError(BrokerError):
@@ -207,12 +209,16 @@ class Venue(ABC):
     def instrument(self, symbol: str) -> Instrument:
         """The rules for a symbol as they stand now. An unknown one raises ``RefusedError``."""
 
+    def instruments(self, symbols: Sequence[str]) -> dict[str, Instrument | RefusedError]:
+        """The rules for each symbol, or why it was refused, in as few requests as can be."""
+        return for_each(symbols, self.instrument)
+
     def margin_rate(self, symbol: str) -> float:
         """The buying power that a position takes, as a share of its worth. At most 1."""
         return 1.0
 
-    def check_permission(self, symbol: str) -> None:  # noqa: B027
-        """Raise ``RefusedError`` if a setting would refuse every order in it. None is sent."""
+    def check_permission(self, *symbols: str) -> None:  # noqa: B027
+        """Raise ``RefusedError`` if a setting would refuse every order in one. None is sent."""
 
     @abstractmethod
     def clock(self, symbol: str) -> Clock:
@@ -230,12 +236,18 @@ class Venue(ABC):
         ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar
         still forming, or without prices yet, is left out, and comes in a later call.
         """
-        check_choice("interval", interval, INTERVALS)
-        check_count("The number of bars", count, 1, MAX_BARS)
-        frame = self._bars(symbol, interval, count)[["open", "close"]].astype(float)
-        frame.index = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
-        frame = frame[((frame > 0) & (frame < math.inf)).all(axis=1)]
-        return frame[~frame.index.duplicated(keep="last")].sort_index().tail(count)
+        _check_bars(interval, count)
+        return _cleaned(self._bars(symbol, interval, count), count)
+
+    def many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        """The :meth:`bars` of each symbol, or why it was refused, in as few requests as can be."""
+        _check_bars(interval, count)
+        return {
+            symbol: bars if isinstance(bars, RefusedError) else _cleaned(bars, count)
+            for symbol, bars in self._many_bars(symbols, interval, count).items()
+        }
 
     def submit(self, order: Order) -> OrderState:
         """Send an order once, and return without waiting for it to fill.
@@ -271,6 +283,11 @@ class Venue(ABC):
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
         """Finished bars, at least ``count`` if they exist. ``bars`` cleans and trims them."""
 
+    def _many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        return for_each(symbols, lambda symbol: self._bars(symbol, interval, count))
+
     @abstractmethod
     def _send(self, order: Order) -> OrderState:
         """Transmit an order that the venue does not know, exactly once."""
@@ -283,3 +300,27 @@ class Venue(ABC):
 
     def __repr__(self) -> str:
         return f"<Venue {self.name}>"
+
+
+def for_each(symbols: Sequence[str], ask: Callable[[str], T]) -> dict[str, T | RefusedError]:
+    """The answer for each symbol. One that is refused does not keep the others from theirs."""
+    answers: dict[str, T | RefusedError] = {}
+    for symbol in symbols:
+        try:
+            answers[symbol] = ask(symbol)
+        except RefusedError as error:
+            answers[symbol] = error
+    return answers
+
+
+def _check_bars(interval: str, count: int) -> None:
+    check_choice("interval", interval, INTERVALS)
+    check_count("The number of bars", count, 1, MAX_BARS)
+
+
+def _cleaned(bars: pd.DataFrame, count: int) -> pd.DataFrame:
+    frame = bars[["open", "close"]].astype(float)
+    frame.index = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
+    prices = frame.to_numpy()
+    frame = frame[((prices > 0) & (prices < math.inf)).all(axis=1)]
+    return frame[~frame.index.duplicated(keep="last")].sort_index().tail(count)

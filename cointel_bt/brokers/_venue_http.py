@@ -4,7 +4,7 @@ import ipaddress
 import os
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -74,15 +74,19 @@ class OneShotSession(requests.Session):
 
     They pass through the client libraries untouched, so alpaca-py never sees the 429 or 504 on
     which it would send an order again, and ccxt cannot blur "not connected" with "no reply".
+    ``pace`` is called before each request, and may wait.
     """
 
-    def __init__(self, venue: str, timeout: float, *, proxies: bool) -> None:
+    def __init__(
+        self, venue: str, timeout: float, *, proxies: bool, pace: Callable[[], object] = bool
+    ) -> None:
         super().__init__()
         self.trust_env = proxies
         self._venue = venue
-        self._timeout = timeout
+        self._timeout, self._pace = timeout, pace
 
     def request(self, *args: Any, **options: Any) -> requests.Response:
+        self._pace()
         options.update(timeout=self._timeout, allow_redirects=False)
         try:
             response = super().request(*args, **options)

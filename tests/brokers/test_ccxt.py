@@ -178,3 +178,11 @@ def test_an_order_that_the_live_list_forgot_is_found_in_the_history(fake, venue)
     venue.submit(order)
     fake.restarted = True
     assert (venue.submit(order).filled, fake.sends) == (10, ["a"])
+
+
+def test_bybit_positions_are_read_past_the_first_page():
+    with running("bybit") as fake:
+        fake.list_symbols(230)
+        fake.load([[10.0] * 230])
+        fake.positions = dict.fromkeys(fake.symbols, 2.0)
+        assert fake.connect().positions() == fake.positions

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from cointel_bt._checks import check_choice, check_number
 from cointel_bt._lazy import require
 from cointel_bt.brokers import _venue_rules as rules
+from cointel_bt.brokers._pacing import Pacer
 from cointel_bt.brokers._venue import (
     AccountInfo,
     Clock,
@@ -22,6 +23,7 @@ from cointel_bt.brokers._venue import (
     RefusedError,
     Status,
     Venue,
+    for_each,
 )
 from cointel_bt.brokers._venue_http import (
     NoAnswerError,
@@ -39,6 +41,11 @@ _IEX_ONLY = (
     "from the official ones."
 )
 _FIRST_DAY = date(2016, 1, 1)
+# Alpaca allows 200 a minute for trading, and as many for market data on the free plan.
+_REQUESTS_A_MINUTE = 195
+_SYMBOLS_A_REQUEST = 200
+# The list of all assets takes one request but some megabytes, so a few are asked for by name.
+_MOST_ASSETS_BY_NAME = 20
 # Any other status, even one that Alpaca adds later, may still fill.
 _FINAL: dict[str, Status] = {
     "filled": "filled",
@@ -81,8 +88,9 @@ class AlpacaVenue(Venue):
         options = {"raw_data": True, "url_override": url}
         self._trading = self._sdk.TradingClient(*self._keys, paper=not real_money, **options)
         self._data = self._data_sdk.StockHistoricalDataClient(*self._keys, **options)
-        self._session = OneShotSession("Alpaca", timeout, proxies=url is None)
-        self._trading._session = self._data._session = self._session
+        for client in (self._trading, self._data):
+            pace = Pacer(_REQUESTS_A_MINUTE, 60.0).wait
+            client._session = OneShotSession("Alpaca", timeout, proxies=url is None, pace=pace)
         self._calendar: tuple[date, date, rules.Sessions] = (date.max, date.min, {})
         try:
             account = self.account()
@@ -112,19 +120,21 @@ class AlpacaVenue(Venue):
     def instrument(self, symbol: str) -> Instrument:
         _check_symbol(symbol)
         with self._request(f"the symbol {symbol}"):
-            raw = self._trading.get_asset(symbol)
-            if raw["class"] != "us_equity":
-                raise RefusedError(f"{symbol} is not a US stock or ETF. Choose one that is.")
-            easy = raw.get("borrow_status") == "easy_to_borrow" or raw.get("easy_to_borrow")
-            return Instrument(
-                symbol,
-                "USD",
-                lot=_FRACTION if raw.get("fractionable") else 1.0,
-                short_lot=1.0,
-                min_value=1.0 if raw.get("fractionable") else 0.0,
-                tradable=bool(raw["tradable"]) and raw["status"] == "active",
-                shortable=bool(raw.get("shortable") and easy),
-            )
+            return _instrument(symbol, self._trading.get_asset(symbol))
+
+    def instruments(self, symbols: Sequence[str]) -> dict[str, Instrument | RefusedError]:
+        if len(symbols) <= _MOST_ASSETS_BY_NAME:
+            return super().instruments(symbols)
+        with self._request("the list of assets"):
+            request = self._sdk.GetAssetsRequest(status="active", asset_class="us_equity")
+            active = {raw["symbol"]: raw for raw in self._trading.get_all_assets(request)}
+
+            def listed(symbol: str) -> Instrument:
+                if symbol not in active:
+                    raise RefusedError(f"Alpaca lists no active stock {symbol}.")
+                return _instrument(symbol, active[symbol])
+
+            return for_each(symbols, listed)
 
     def clock(self, symbol: str) -> Clock:
         with self._request("the time"):
@@ -159,7 +169,8 @@ class AlpacaVenue(Venue):
                 raise
 
     def close(self) -> None:
-        self._session.close()
+        self._trading._session.close()
+        self._data._session.close()
 
     def _send(self, order: Order) -> OrderState:
         _check_symbol(order.symbol)
@@ -186,21 +197,38 @@ class AlpacaVenue(Venue):
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
         _check_symbol(symbol)
-        now = self.clock(symbol).now
+        return self._finished_bars([symbol], interval, count)[symbol]
+
+    def _many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        checked = for_each(symbols, _check_symbol)
+        found: dict[str, pd.DataFrame | RefusedError] = {
+            symbol: error for symbol, error in checked.items() if error
+        }
+        if spelled := [symbol for symbol in symbols if symbol not in found]:
+            found.update(self._finished_bars(spelled, interval, count))
+        return found
+
+    def _finished_bars(
+        self, symbols: list[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame]:
+        now = self.clock(symbols[0]).now
         today = now.astimezone(rules.NEW_YORK).date()
         # IEX has no bar for a minute without a trade there, so intraday looks back further.
         days = rules.trading_days(interval, count if interval == "1d" else 2 * count)
         first = max(today - timedelta(math.ceil(days * 365 / 250) + 5), _FIRST_DAY)
-        with self._request(f"the bars of {symbol}"):
+        found: dict[str, pd.DataFrame] = {}
+        with self._request(f"the bars of {symbols[0]}" + " and others" * (len(symbols) > 1)):
             sessions = self._sessions(first, today)
             first = min(sorted(sessions)[-days:], default=first)
-            bars = self._download(symbol, interval, first, now)
-        if interval != "1d":
-            return rules.finished_intraday(bars, interval, sessions, now)
-        bars.index = bars.index.tz_convert(rules.NEW_YORK).tz_localize(None).normalize()
-        return rules.finished_days(bars, sessions, now)
+            for at in range(0, len(symbols), _SYMBOLS_A_REQUEST):
+                found |= self._download(symbols[at : at + _SYMBOLS_A_REQUEST], interval, first, now)
+        return {symbol: _finished(bars, interval, sessions, now) for symbol, bars in found.items()}
 
-    def _download(self, symbol: str, interval: str, first: date, now: datetime) -> pd.DataFrame:
+    def _download(
+        self, symbols: list[str], interval: str, first: date, now: datetime
+    ) -> dict[str, pd.DataFrame]:
         sdk, daily = self._data_sdk, interval == "1d"
         if daily:
             timeframe = sdk.TimeFrame.Day
@@ -208,7 +236,7 @@ class AlpacaVenue(Venue):
             minutes = int(rules.stock_interval(interval).removesuffix("m"))
             timeframe = sdk.TimeFrame(minutes, sdk.TimeFrameUnit.Minute)
         request = sdk.StockBarsRequest(
-            symbol_or_symbols=symbol,
+            symbol_or_symbols=symbols,
             timeframe=timeframe,
             start=datetime.combine(first, time(), rules.NEW_YORK),
             end=now - rules.DAY_DELAY if daily else now,
@@ -216,20 +244,15 @@ class AlpacaVenue(Venue):
             feed=self._daily_feed if daily else self._feed,
         )
         try:
-            rows = self._data.get_stock_bars(request).get(symbol, [])
+            rows = self._data.get_stock_bars(request)
         except self._api_error as error:
             # Alpaca's documents disagree on whether a paper-only account may have old SIP bars.
             no_sip = error.status_code == 403 and "subscription" in str(error)
             if not (no_sip and daily and self._daily_feed != self._feed):
                 raise
             self._daily_feed, self.data_note = "iex", _IEX_ONLY
-            return self._download(symbol, interval, first, now)
-        return pd.DataFrame(
-            [(row.get("o"), row.get("c")) for row in rows],
-            index=pd.to_datetime([row["t"] for row in rows], utc=True),
-            columns=["open", "close"],
-            dtype=float,
-        )
+            return self._download(symbols, interval, first, now)
+        return {symbol: _frame(rows.get(symbol, [])) for symbol in symbols}
 
     def _sessions(self, first: date, last: date) -> rules.Sessions:
         known_from, known_to, sessions = self._calendar
@@ -281,6 +304,39 @@ def _check_symbol(symbol: str) -> None:
         raise RefusedError(
             f"{symbol!r} is not an Alpaca stock symbol. Write it in capitals, like KO or BRK.B."
         )
+
+
+def _instrument(symbol: str, raw: dict[str, Any]) -> Instrument:
+    if raw["class"] != "us_equity":
+        raise RefusedError(f"{symbol} is not a US stock or ETF. Choose one that is.")
+    easy = raw.get("borrow_status") == "easy_to_borrow" or raw.get("easy_to_borrow")
+    return Instrument(
+        symbol,
+        "USD",
+        lot=_FRACTION if raw.get("fractionable") else 1.0,
+        short_lot=1.0,
+        min_value=1.0 if raw.get("fractionable") else 0.0,
+        tradable=bool(raw["tradable"]) and raw["status"] == "active",
+        shortable=bool(raw.get("shortable") and easy),
+    )
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [(row.get("o"), row.get("c")) for row in rows],
+        index=pd.to_datetime([row["t"] for row in rows], utc=True),
+        columns=["open", "close"],
+        dtype=float,
+    )
+
+
+def _finished(
+    bars: pd.DataFrame, interval: str, sessions: rules.Sessions, now: datetime
+) -> pd.DataFrame:
+    if interval != "1d":
+        return rules.finished_intraday(bars, interval, sessions, now)
+    bars.index = bars.index.tz_convert(rules.NEW_YORK).tz_localize(None).normalize()
+    return rules.finished_days(bars, sessions, now)
 
 
 def _hour(day: dict[str, str], key: str) -> datetime:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 _DAY = 86_400.0
 _MINUTE_MS = 60_000
+_POSITIONS_A_PAGE = 200
 
 
 class Exchange(ABC):
@@ -25,6 +26,8 @@ class Exchange(ABC):
     bad_keys: ClassVar[frozenset[int]]
     #: Error codes for cancelling an order that has ended.
     too_late: ClassVar[frozenset[int]]
+    #: False if one position mode holds for the whole account.
+    mode_by_symbol: ClassVar[bool] = True
 
     def __init__(self, client: Any) -> None:
         self.client = client
@@ -57,6 +60,10 @@ class Exchange(ABC):
     def fees(self, order: dict[str, Any]) -> float | None:
         """What an order's fills cost; None while some are not reported."""
 
+    def positions(self) -> list[dict[str, Any]]:
+        """Every position of the account."""
+        return self.client.fetch_positions()
+
     def usual_fee(self, order_or_trade: dict[str, Any]) -> float:
         """The listed taker fee, for when the real one is unknown or in another coin."""
         return order_or_trade["cost"] * self.client.market(order_or_trade["symbol"])["taker"]
@@ -71,6 +78,7 @@ class Binance(Exchange):
     bad_clock = -1021
     bad_keys = frozenset({-1022, -2008, -2014, -2015})
     too_late = frozenset({-2011, -2013})
+    mode_by_symbol = False
 
     def balances(self) -> tuple[float, float]:
         raw = self.client.fetch_balance()["info"]
@@ -134,6 +142,14 @@ class Bybit(Exchange):
 
     def is_hedged(self, market: dict[str, Any]) -> bool:
         return any(int(row["positionIdx"]) for row in self._position_rows(market))
+
+    def positions(self) -> list[dict[str, Any]]:
+        # ccxt's own paging wants a start time, which this call does not take.
+        found = page = self.client.fetch_positions()
+        while len(page) == _POSITIONS_A_PAGE and (cursor := page[0]["info"].get("nextPageCursor")):
+            page = self.client.fetch_positions(None, {"cursor": cursor})
+            found = found + page
+        return found
 
     def _position_rows(self, market: dict[str, Any]) -> list[dict[str, Any]]:
         """Bybit lists a named symbol even when flat."""

@@ -5,7 +5,7 @@ import math
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -29,6 +29,7 @@ from cointel_bt.brokers._venue import (
     Status,
     UnavailableError,
     Venue,
+    for_each,
 )
 from cointel_bt.brokers._venue_http import (
     NoAnswerError,
@@ -104,13 +105,15 @@ class CcxtVenue(Venue):
         with self._request(f"the leverage of {symbol}"):
             return 1 / self._exchange.leverage(self._market(symbol))
 
-    def check_permission(self, symbol: str) -> None:
-        with self._request(f"the position mode of {symbol}"):
-            market = self._market(symbol)
-            if self._exchange.is_hedged(market):
-                raise RefusedError(
-                    f"{symbol} is in hedge mode. Switch to one-way mode at {self._exchange.title}."
-                )
+    def check_permission(self, *symbols: str) -> None:
+        title = self._exchange.title
+        for symbol in symbols if self._exchange.mode_by_symbol else symbols[:1]:
+            with self._request(f"the position mode of {symbol}"):
+                market = self._market(symbol)
+                if self._exchange.is_hedged(market):
+                    raise RefusedError(
+                        f"{symbol} is in hedge mode. Switch to one-way mode at {title}."
+                    )
         try:
             # Cancelling an order that never existed changes nothing, but needs a trading key.
             with self._request(f"the permission to trade {symbol}"):
@@ -145,7 +148,7 @@ class CcxtVenue(Venue):
     def positions(self) -> dict[str, float]:
         held: dict[str, float] = defaultdict(float)
         with self._request("the positions"):
-            for position in self._client.fetch_positions():
+            for position in self._exchange.positions():
                 if position["contracts"]:
                     sign = {"long": 1, "short": -1}[position["side"]]
                     size = position["contractSize"] or 1.0
@@ -186,8 +189,17 @@ class CcxtVenue(Venue):
         return OrderState(order.client_id, "working")
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
+        return self._finished_bars(symbol, interval, count, self.clock(symbol).now)
+
+    def _many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        now = self.clock(symbols[0]).now
+        return for_each(symbols, lambda symbol: self._finished_bars(symbol, interval, count, now))
+
+    def _finished_bars(self, symbol: str, interval: str, count: int, now: datetime) -> pd.DataFrame:
         rows: list[list[float]] = []
-        settled = self.clock(symbol).now - rules.BAR_DELAY
+        settled = now - rules.BAR_DELAY
         last_start = int(settled.timestamp() * 1000) - INTERVALS[interval] // _MILLISECOND
         with self._request(f"the bars of {symbol}"):
             self._market(symbol)

@@ -3,8 +3,10 @@
 import asyncio
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -22,10 +24,11 @@ from cointel_bt.brokers._venue import (
     RefusedError,
     UnavailableError,
     Venue,
+    for_each,
 )
 
 _BAR_SIZES = {"1m": "1 min", "5m": "5 mins", "15m": "15 mins", "30m": "30 mins", "1d": "1 day"}
-# IB forbids the same request within 15 seconds, and over 60 in ten minutes: 30 for each leg.
+# IB forbids the same request within 15 seconds.
 _PACE = timedelta(seconds=20)
 _HISTORY_PATIENCE = 8.0
 _DELAYED = 2188
@@ -36,6 +39,8 @@ _SHORTABLE_TICKS = "236"
 _EASY_TO_BORROW = 2.5
 _TICK_SECONDS = 3.0
 _CLOCK_RETRY_SECONDS = 1.1
+# An account may stream 100 symbols at once, those on its screens in TWS among them.
+_STREAMS = 40
 
 
 class IBVenue(Venue):
@@ -65,11 +70,17 @@ class IBVenue(Venue):
         return self._tws.call(self._account)
 
     def instrument(self, symbol: str) -> Instrument:
-        shortable = self._tws.call(lambda: self._shortable(symbol))
-        # IB's API takes no fractions of a share.
-        return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
+        return self._tws.call(lambda: self._instrument(symbol))
 
-    def check_permission(self, symbol: str) -> None:
+    def instruments(self, symbols: Sequence[str]) -> dict[str, Instrument | RefusedError]:
+        found: dict[str, Instrument | RefusedError] = {}
+        for at in range(0, len(symbols), _STREAMS):
+            some = symbols[at : at + _STREAMS]
+            answers = self._tws.call(partial(self._instruments, some), slowness=2.0)
+            found.update(zip(some, answers, strict=True))
+        return found
+
+    def check_permission(self, *symbols: str) -> None:
         self._tws.call(self._list_completed)  # A read-only API refuses this as it does an order.
 
     def clock(self, symbol: str) -> Clock:
@@ -112,7 +123,26 @@ class IBVenue(Venue):
             raise
 
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
-        now, sessions = self._tws.call(lambda: self._hours(symbol))
+        hours = self._tws.call(lambda: self._hours(symbol))
+        return self._finished_bars(symbol, interval, count, *hours)
+
+    def _many_bars(
+        self, symbols: Sequence[str], interval: str, count: int
+    ) -> dict[str, pd.DataFrame | RefusedError]:
+        # History comes a symbol at a time. The hours are asked for once, as each takes a second.
+        hours: tuple[datetime, rules.Sessions] | None = None
+
+        def bars(symbol: str) -> pd.DataFrame:
+            nonlocal hours
+            if hours is None:
+                hours = self._tws.call(lambda: self._hours(symbol))
+            return self._finished_bars(symbol, interval, count, *hours)
+
+        return for_each(symbols, bars)
+
+    def _finished_bars(
+        self, symbol: str, interval: str, count: int, now: datetime, sessions: rules.Sessions
+    ) -> pd.DataFrame:
         days = rules.trading_days(interval, count)
         # IB counts trading days, and wants years beyond 365 of them.
         duration = f"{days} D" if days <= 365 else f"{math.ceil(days / 250)} Y"
@@ -156,6 +186,18 @@ class IBVenue(Venue):
             if position.account == self._tws.account
         }
         return {name: quantity for name, quantity in held.items() if quantity}
+
+    async def _instrument(self, symbol: str) -> Instrument:
+        shortable = await self._shortable(symbol)
+        # IB's API takes no fractions of a share.
+        return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
+
+    async def _instruments(self, symbols: Sequence[str]) -> list[Any]:
+        answers = await asyncio.gather(*map(self._instrument, symbols), return_exceptions=True)
+        for answer in answers:
+            if isinstance(answer, BaseException) and not isinstance(answer, RefusedError):
+                raise answer
+        return answers
 
     async def _shortable(self, symbol: str) -> bool | None:
         contract, tws = await self._contract(symbol), self._tws

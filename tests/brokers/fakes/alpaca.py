@@ -50,6 +50,8 @@ class FakeAlpaca(FakeWebVenue):
         match request.method, *request.path.split("/")[1:]:
             case "GET", "v2", "account":
                 return self._account()
+            case "GET", "v2", "assets":
+                return [self._asset(symbol) for symbol in self.symbols]
             case "GET", "v2", "assets", symbol:
                 return self._asset(symbol)
             case "GET", "v2", "clock":
@@ -124,20 +126,21 @@ class FakeAlpaca(FakeWebVenue):
         recent = end > self.now - timedelta(minutes=15)
         if fields.get("feed", "sip") == "sip" and (self.iex_only or recent) and not self.subscribed:
             raise _error(403, 40310000, "subscription does not permit querying recent SIP data")
-        symbol = fields["symbols"]
         # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
         scale = 1 if fields.get("adjustment") == "all" else 2
+        # Sorted by symbol, and a page's limit counts the bars of all symbols.
         rows = [
-            {"t": _stamp(moment), "o": opened * scale, "c": close * scale, "v": 1000}
+            (symbol, {"t": _stamp(moment), "o": opened * scale, "c": close * scale, "v": 1000})
+            for symbol in sorted(fields["symbols"].split(","))
             for moment, opened, close in self._rows(symbol, fields["timeframe"])
             if start <= moment <= end
         ]
         first = int(fields.get("page_token", 0))
         last = first + min(self.page_size, int(fields.get("limit", 1000)))
-        return {
-            "bars": {symbol: rows[first:last]} if rows else {},
-            "next_page_token": str(last) if last < len(rows) else None,
-        }
+        bars = {}
+        for symbol, row in rows[first:last]:
+            bars.setdefault(symbol, []).append(row)
+        return {"bars": bars, "next_page_token": str(last) if last < len(rows) else None}
 
     def _rows(self, symbol, timeframe):
         if symbol not in self.symbols:

@@ -73,7 +73,7 @@ class FakeBybit(FakePerpetuals):
                 position = self._position(symbol, self.positions.get(symbol, 0))
                 return [position | {"positionIdx": n} for n in ((1, 2) if self.hedged else (0,))]
             case "/v5/position/list":
-                return [self._position(*holding) for holding in self.positions.items()]
+                return self._page([self._position(*one) for one in self.positions.items()], fields)
             case "/v5/order/realtime":
                 return self._listed(self.working() if self.restarted else self.orders, fields)
             case "/v5/order/history":
@@ -83,6 +83,12 @@ class FakeBybit(FakePerpetuals):
             case "/v5/order/cancel":
                 return self._cancel(fields)
         raise self.error("path")
+
+    def _page(self, rows, fields):
+        first = int(fields.get("cursor", 0))
+        last = first + min(int(fields.get("limit", 20)), 200)
+        cursor = str(last) if last < len(rows) else ""
+        return {"category": "linear", "list": rows[first:last], "nextPageCursor": cursor}
 
     def _authenticate(self, request):
         names = ("TIMESTAMP", "API-KEY", "RECV-WINDOW", "SIGN")

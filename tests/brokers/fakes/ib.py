@@ -58,8 +58,8 @@ class FakeIB(FakeVenue):
     delay = timedelta(0)
 
     def __init__(self):
-        self._clients, self._highest_ids = {}, {}
-        self.history_requests = 0
+        self._clients, self._highest_ids, self._contract_ids = {}, {}, {}
+        self.history_requests, self.arrivals = 0, []
         super().__init__()
 
     @property
@@ -105,6 +105,7 @@ class FakeIB(FakeVenue):
         if kind == _START:
             return self._start(client, int(fields[2]))
         with self.lock:
+            self.arrivals.append(time.monotonic())
             sort = {_PLACE: "order", _CANCEL: "cancel"}.get(kind, "read")
             if sort == "order":
                 self.sends.append(fields[26])
@@ -167,7 +168,7 @@ class FakeIB(FakeVenue):
                 client.send(*self._completed(), [102])
 
     def _number(self, symbol):
-        return 8000 + [*self.symbols, *self.positions].index(symbol)
+        return self._contract_ids.setdefault(symbol, 8000 + len(self._contract_ids))
 
     def _values(self):
         values = {

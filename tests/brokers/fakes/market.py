@@ -170,6 +170,12 @@ class FakeVenue:
             self.down = False
             self._work_all()
 
+    def delist(self, symbol):
+        """Pay out its holders in cash, and forget the symbol. Later bars have no column for it."""
+        with self.lock:
+            self.cash += self.positions.pop(symbol, 0.0) * self.prices[symbol]
+            self.symbols = tuple(other for other in self.symbols if other != symbol)
+
     def expire(self):
         """End every working order, keeping what has filled."""
         with self.lock:
@@ -178,8 +184,19 @@ class FakeVenue:
 
     # Bars and hours
 
+    def symbol_named(self, name):
+        """In the venue's spelling."""
+        return name
+
+    def list_symbols(self, count):
+        """Trade so many symbols in place of the usual two. Then ``load`` their bars."""
+        self.symbols = tuple(self.symbol_named(f"S{number:03}") for number in range(count))
+
     def load(self, closes, opens=None, *, interval="1d"):
-        """Replace the history with rows of (x, y). The next bar is then forming."""
+        """Replace the history with rows of a price for each symbol, or NaN where it has no bar.
+
+        The next bar is then forming.
+        """
         with self.lock:
             self.interval = interval
             self.now = self._slot_after(datetime(2024, 3, 5, tzinfo=UTC))[0] + _INTO_BAR
@@ -274,7 +291,7 @@ class FakeVenue:
     def served_bars(self, symbol, minutes):
         """What a vendor sends: the bar still forming too, and an hour in halves if so asked."""
         bars = list(self.bars[symbol])
-        if self.is_open:
+        if self.is_open and symbol in self.prices:
             bars.append(Bar(*self._slot_after(self.now), self.prices[symbol], self.prices[symbol]))
         if (self.interval, minutes) == ("1h", 30):
             return [half for bar in bars for half in _halves(bar) if half.start <= self.now]
@@ -330,8 +347,9 @@ class FakeVenue:
 
     def _append(self, slot, closes, opens):
         for symbol, close, opened in zip(self.symbols, closes, opens, strict=True):
-            self.bars[symbol].append(Bar(*slot, float(opened), float(close)))
-            self.prices[symbol] = float(close)
+            if not math.isnan(close):
+                self.bars[symbol].append(Bar(*slot, float(opened), float(close)))
+                self.prices[symbol] = float(close)
 
     def _slots(self, day):
         if not (session := self.session(day)):

@@ -46,6 +46,9 @@ class FakePerpetuals(FakeWebVenue):
             "COINTEL_CCXT_ENDPOINT": self.endpoint,
         }
 
+    def symbol_named(self, name):
+        return f"{name}/USDT:USDT"
+
     def error(self, name):
         """The exchange's reply for a broken rule."""
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """HTTP for the fakes, with the faults that any web service can have."""
 
 import json
+import time
 from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler
@@ -29,12 +30,15 @@ class ErrorReply(Exception):
 
 
 class FakeWebVenue(FakeVenue):
-    """Adds ``requests``, all that arrived, and ``reply_next`` for replies that no rule gives."""
+    """Adds ``requests``, all that arrived, with their ``arrivals`` by the clock ``timer``, and
+    ``reply_next`` for replies that no rule gives.
+    """
 
     error_status = 504
+    timer = staticmethod(time.monotonic)
 
     def __init__(self):
-        self.requests, self._canned = [], []
+        self.requests, self.arrivals, self._canned = [], [], []
         super().__init__()
 
     def reply_next(self, on, status, body):
@@ -64,6 +68,7 @@ class FakeWebVenue(FakeVenue):
         if self.down:
             return "disconnect"
         self.requests.append(request)
+        self.arrivals.append(self.timer())
         sort = self.sort(request)
         if sort == "order":
             self.sends.append(self.client_id(request))
