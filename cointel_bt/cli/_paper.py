@@ -1,33 +1,38 @@
 """``cointel paper``: run, status, check, flatten and report."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from cointel_bt.cli import _paper_orders, _terminal
 from cointel_bt.cli import _paper_text as text
-from cointel_bt.cli import _terminal
 from cointel_bt.cli._options import grouped
 from cointel_bt.cli._paper_options import (
     BrokerOptions,
     Difference,
+    Groups,
     GuardOptions,
     Interval,
     MaxAge,
     MaxExposure,
+    Members,
     Notify,
+    Orders,
     PaperSource,
     Patience,
+    Portfolio,
     RealMoney,
     RunningOptions,
     State,
     live_source,
 )
-from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, RuleOptions
+from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, PortfolioOptions, RuleOptions
 from cointel_bt.errors import BrokerError, SettingError
 
 paper = typer.Typer(
-    help="Trade a pair bar by bar, locally or at a broker, safely across crashes.",
+    help="Trade a pair or a portfolio bar by bar, locally or at a broker, safely across crashes.",
     no_args_is_help=True,
 )
 
@@ -35,36 +40,93 @@ paper = typer.Typer(
 @paper.command()
 @grouped
 def run(
+    context: typer.Context,
     source: PaperSource,
     state: State,
     strategy: Annotated[
-        str, typer.Option(help=f"One of {STRATEGY_NAMES}.", metavar="NAME")
+        str,
+        typer.Option(
+            help=f"One of {STRATEGY_NAMES}. With --portfolio also peers, peers-basic or distance.",
+            metavar="NAME",
+            show_default="control; peers for a portfolio",
+        ),
     ] = "control",
     *,
+    portfolio: Portfolio = False,
+    members: Members = None,
+    groups: Groups = None,
+    holding: PortfolioOptions,
     venue: BrokerOptions,
     running: RunningOptions,
+    orders: Orders = None,
     guards: GuardOptions,
     rules: RuleOptions,
     policy: PolicyOptions,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Trade two symbols as their bars close, or replay a file. The same command carries on.
+    """Trade symbols as their bars close, or replay a file. The same command carries on.
 
     Example: cointel paper run KO PEP --strategy control --state ko_pep.db
     """
     from cointel_bt.paper import LiveBroker
     from cointel_bt.paper._commands import runner
-    from cointel_bt.policies._names import make_policy
 
-    _, made = make_policy(strategy, policy.settings())
-    checked = {"rules": rules.rules(), "guards": guards.guards(), **vars(venue), **vars(running)}
-    prices = live_source(source, venue.broker) or source.load()
+    if portfolio and getattr(context.get_parameter_source("strategy"), "name", "") == "DEFAULT":
+        strategy = "peers"
+    tables = {"members": members, "groups": groups}
+    _refuse_other_kind(portfolio, source, {**tables, **holding.given()})
+    made = _policy(strategy, portfolio, {**policy.settings(), **holding.settings()})
+    limits = holding.rules(rules) if portfolio else rules.rules()
+    if orders is not None:
+        inputs = [str(state), *source.source, *filter(None, tables.values())]
+        _paper_orders.check(orders, running.dry_run, limits.fill, inputs)
+    shows_orders = running.dry_run and (portfolio or orders is not None)
+    running = replace(running, once=running.once or shows_orders)
+    checked = {"rules": limits, "guards": guards.guards(), **vars(venue), **vars(running)}
+    symbols = live_source(source, venue.broker, portfolio)
+    prices = symbols or (source.load_universe(members, groups) if portfolio else source.load())
+    universe = _read_tables(source, members, groups) if symbols else {}
     broker = LiveBroker(prices, state, interval=source.interval, **checked)
-    with text.logging_to_terminal(), text.progress(not isinstance(prices, list)) as progress:
-        found = runner.run(broker, made, progress)
+    with text.logging_to_terminal(), text.progress(not symbols) as progress:
+        found = runner.run(broker, made, progress, **universe)
+    if orders is not None:
+        _paper_orders.write(orders, found)
     text.show_status({**found, "dry_run": running.dry_run}, json, events=False)
+    if shows_orders and not json:
+        _paper_orders.show(found, orders)
     if running.once and found["refused"]:
-        raise BrokerError(f"The trade was not made. {found['refused']}")
+        raise BrokerError(f"The trade was not made{' in full' * portfolio}. {found['refused']}")
+
+
+def _refuse_other_kind(portfolio: bool, source: PaperSource, for_portfolio: dict[str, Any]) -> None:
+    if portfolio and source.symbols:
+        raise SettingError("--symbols picks one pair. Leave it out, or leave out --portfolio.")
+    for name, value in for_portfolio.items():
+        if value is not None and not portfolio:
+            flag = "--" + name.replace("_", "-")
+            raise SettingError(f"{flag} is for a portfolio. Add --portfolio, or leave it out.")
+
+
+def _policy(name: str, portfolio: bool, settings: dict[str, Any]) -> Any:
+    from cointel_bt.policies._names import make_policy, make_portfolio_policies
+
+    if not portfolio:
+        return make_policy(name, settings)[1]
+    (made,) = make_portfolio_policies([name], settings).values()
+    return made
+
+
+def _read_tables(source: PaperSource, members: str | None, groups: str | None) -> dict[str, Any]:
+    """The members and groups of live symbols."""
+    from cointel_bt.feeds import read_groups, read_members
+
+    order, encoding = source.reading.date_order, source.reading.encoding
+    tables: dict[str, Any] = {}
+    if members is not None:
+        tables["members"] = read_members(members, date_order=order, encoding=encoding)
+    if groups is not None:
+        tables["groups"] = read_groups(groups, encoding=encoding)
+    return tables
 
 
 @paper.command()
@@ -81,6 +143,12 @@ def check(
     symbols: Annotated[
         tuple[str, str], typer.Argument(help="The two legs.", metavar="X Y", show_default=False)
     ],
+    more: Annotated[
+        list[str] | None,
+        typer.Argument(help="With --portfolio: the other symbols.", show_default=False),
+    ] = None,
+    *,
+    portfolio: Portfolio = False,
     venue: BrokerOptions,
     interval: Interval = "1d",
     window: Annotated[int, typer.Option(help="Bars of history to warm up on.")] = 504,
@@ -100,15 +168,21 @@ def check(
     from cointel_bt.paper._options import Options, normalize_symbols
     from cointel_bt.trading import Rules
 
-    legs = normalize_symbols(symbols, venue.broker)
+    if more and not portfolio:
+        raise SettingError(
+            f"A pair has two symbols, not {2 + len(more)}. Give two, or --portfolio."
+        )
+    legs = normalize_symbols([*symbols, *(more or ())], venue.broker)
     guards = GuardOptions(max_exposure=max_exposure, max_age=max_age).guards()
     given = {"guards": guards, "alerts": Alerts(url_from(notify), legs), **vars(venue)}
-    options = Options(symbols=legs, state=Path(), interval=interval, **given)
+    options = Options(symbols=legs, state=Path(), portfolio=portfolio, interval=interval, **given)
     with text.logging_to_terminal():
         found = run_checks(options, Rules(window=window, cash=cash, max_gross=max_gross), long_only)
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
-        raise BrokerError(f"Not ready to trade: see {' and '.join(failed)} in the checks.")
+        raise BrokerError(
+            f"Not ready to trade: see {' and '.join(dict.fromkeys(failed))} in the checks."
+        )
 
 
 @paper.command()
@@ -132,30 +206,38 @@ def report(
     context: typer.Context,
     state: State,
     out: Annotated[
-        Path, typer.Option(help="Write report.html, summary.json and bars.csv here.", metavar="DIR")
+        Path,
+        typer.Option(help="Write report.html, summary.json and CSV files here.", metavar="DIR"),
     ] = Path("paper-report"),
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Write the report of a run so far, with its slippage against the backtest."""
     import shlex
 
+    from cointel_bt._formatting import listed
     from cointel_bt.cli._results import paragraph, show
+    from cointel_bt.engines._run import PortfolioRun
     from cointel_bt.paper._commands.review import review
     from cointel_bt.research._backtest.compare import missing_baselines
     from cointel_bt.research._backtest.result import result_of
     from cointel_bt.research._outputs import FILES, require_writable
+    from cointel_bt.research._portfolio import portfolio
+    from cointel_bt.research._portfolio.result import PortfolioResult
 
     require_writable(out)
-    if state.resolve() in [(out / name).resolve() for name in FILES]:
+    names = (*FILES, *PortfolioResult._csv_names)
+    if state.resolve() in [(out / name).resolve() for name in names]:
         raise SettingError(f"The report would replace {state}. Give another --out.")
     found = review(state)
-    result = result_of(
-        {found.run.name: found.run},
-        baselines=missing_baselines({found.run.name: found.backtest}),
-        engine="paper",
-        command=shlex.join(["cointel", *context.obj]),
-        tables=text.slippage_tables(found),
-    )
+    runs, backtests = {found.run.name: found.run}, {found.run.name: found.backtest}
+    command, tables = shlex.join(["cointel", *context.obj]), text.slippage_tables(found)
+    result: Any
+    if isinstance(found.run, PortfolioRun):
+        baselines = portfolio.missing_baselines(backtests)
+        result = PortfolioResult(runs, baselines, "paper", command, tables)
+    else:
+        others = missing_baselines(backtests)
+        result = result_of(runs, baselines=others, engine="paper", command=command, tables=tables)
     page = result.save(out)
     if json:
         _terminal.print_json({**result.to_dict(), "slippage": found.slippage()})
@@ -164,4 +246,4 @@ def report(
     _terminal.say()
     paragraph(text.slippage_sentence(found.slippage()))
     _terminal.say()
-    _terminal.say(f"Report: {page} (with summary.json and bars.csv)", "bold")
+    _terminal.say(f"Report: {page} (with {listed(['summary.json', *result._csv_names])})", "bold")

@@ -1,19 +1,24 @@
 """The options of ``cointel paper``."""
 
+import contextlib
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cointel_bt.cli._source import SourceOptions
+from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
+    from cointel_bt.feeds import Universe
     from cointel_bt.paper import Guards
 
 _UNITS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
+_BROKER_SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9./:]*( [A-Z]{1,3})?")
+_LONGEST_LIST = 1_000_000
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -37,10 +42,10 @@ Difference = Annotated[
 ]
 Patience = Annotated[
     float,
-    _option("Running", "How long a leg has to fill, or the other is unwound.", metavar="SECONDS"),
+    _option("Running", "How long a leg has to fill, or its hedge is unwound.", metavar="SECONDS"),
 ]
 MaxExposure = Annotated[
-    float | None, _guard("The most that both legs together may be worth.", "MONEY", "none")
+    float | None, _guard("The most that all positions together may be worth.", "MONEY", "none")
 ]
 MaxAge = Annotated[
     str | None, _guard("Do not trade on an older bar: 90s, 15m, 2d.", "TIME", "5d, or 3 bars")
@@ -52,6 +57,19 @@ Notify = Annotated[
         "An apprise URL for halts, stops and stale data. It is safer in COINTEL_NOTIFY_URL.",
         metavar="URL",
     ),
+]
+Portfolio = Annotated[
+    bool, _option("Portfolio", "Trade many pairs of these symbols in one account.", "--portfolio")
+]
+Members = Annotated[
+    str | None,
+    _option("Portfolio", "When each symbol may be held: symbol,start,end.", metavar="FILE"),
+]
+Groups = Annotated[
+    str | None, _option("Portfolio", "Each symbol's sector: symbol,group.", metavar="FILE")
+]
+Orders = Annotated[
+    Path | None, _option("Running", "With --dry-run: write the orders as CSV.", metavar="FILE")
 ]
 Interval = Annotated[
     str, _option("Prices", "The size of live bars: 1m, 5m, 15m, 30m, 1h or 1d.", metavar="SIZE")
@@ -65,7 +83,8 @@ class PaperSource(SourceOptions):
     source: Annotated[
         list[str],
         typer.Argument(
-            help="Two symbols (the broker's, or Yahoo's for local), or one or two files to replay.",
+            help="Two symbols (the broker's, or Yahoo's for local), or one or two files to replay. "
+            "With --portfolio: any number, or a file that lists symbols.",
             metavar="SOURCE",
             show_default=False,
         ),
@@ -73,6 +92,11 @@ class PaperSource(SourceOptions):
     interval: Interval = "1d"
     offline: bool = field(default=False, init=False)
     refresh: bool = field(default=False, init=False)
+
+    def load_universe(self, members: str | None, groups: str | None) -> "Universe":
+        """Files to replay as a portfolio."""
+        given = self.start, self.end, self.reading, self.interval
+        return UniverseOptions(self.source, members, groups, *given).load()
 
 
 @dataclass(frozen=True)
@@ -146,22 +170,43 @@ class GuardOptions:
             ) from None
 
 
-def live_source(options: PaperSource, broker: str) -> list[str] | None:
-    """The two symbols, or None if the source is files to replay."""
+def live_source(options: PaperSource, broker: str, portfolio: bool) -> list[str] | None:
+    """The symbols, or None if the source is files to replay."""
     from cointel_bt.feeds._yahoo.source import is_symbol
 
     names = options.source
+    if portfolio and len(names) == 1:
+        names = _listed_symbols(names[0], broker, options.reading.encoding) or names
     if broker == "local":
         are_symbols = all(map(is_symbol, names))
     else:
         are_symbols = not any(map(os.path.isfile, names))
-    if len(names) != 2 or not are_symbols:
+    if portfolio:
+        are_symbols &= len(names) > 1 and not any(map(os.path.isdir, names))
+    elif len(names) > 2 and are_symbols:
+        raise SettingError(f"A pair has two symbols, not {len(names)}. Give two, or --portfolio.")
+    if len(names) < 2 or not are_symbols:
         return None
     for_files = {name: getattr(options, name) for name in ("symbols", "start", "end")}
     for name, value in {**for_files, **vars(options.reading)}.items():
-        if value:
+        # These two may be meant for a list of symbols, the members or the groups.
+        if value and not (portfolio and name in ("date_order", "encoding")):
             raise SettingError(
                 f"--{name.replace('_', '-')} does not apply to live prices, which start now. "
                 "Leave it out or, to replay history, give a file as SOURCE."
             )
     return names
+
+
+def _listed_symbols(path: str, broker: str, encoding: str | None) -> list[str] | None:
+    """A broker's symbols, such as ``BRK B`` and ``ETH/USDT:USDT``, are listed one a line."""
+    from cointel_bt.feeds._files.folders import read_list
+
+    if broker != "local":
+        with contextlib.suppress(OSError, UnicodeError, LookupError):
+            with open(path, encoding=encoding or "utf-8-sig") as file:
+                text = file.read(_LONGEST_LIST)
+            lines = [name for line in text.splitlines() if (name := line.split("#")[0].strip())]
+            if len(text) < _LONGEST_LIST and all(map(_BROKER_SYMBOL.fullmatch, lines)):
+                return lines
+    return read_list(path, encoding)

@@ -49,31 +49,39 @@ def progress(replaying: bool) -> contextlib.AbstractContextManager[Callable[[int
 
 def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
     """Print where a run stands."""
-    from cointel_bt.paper._legs import amount
+    from cointel_bt.paper._legs import amount, title
 
     if json:
         _terminal.print_json(status)
         return
     say, symbols = _terminal.say, list(status["positions"])
+    listed = [symbol for symbol in symbols if symbol not in status.get("removed", ())]
     bars = f"{status['interval']} bars" if status["interval"] else "a replayed file"
     where = status["account"] or f"the {status['broker']} broker"
-    say(f"{' / '.join(symbols)}: {status['strategy']} on {bars}, at {where}", "bold")
+    say(f"{title(listed, ' / ')}: {status['strategy']} on {bars}, at {where}", "bold")
     say(
         f"Equity {status['equity']:,.2f} ({status['total_return']:+.2%}, "
         f"{status['drawdown']:.2%} below its peak); cash {status['cash']:,.2f}."
     )
     running = f" The runner is {'running' if status['running'] else 'not running'}." * events
     say(f"Last bar: {status['last_bar'] or 'none'}. Orders: {status['orders']:,}.{running}")
-    say()
+    pending = status["pending"] or {}
+    if "gross" in status:  # A portfolio, most of whose symbols may not be held.
+        say(f"Exposure: {status['gross']:.1%} of equity gross, {status['net']:+.1%} net.")
+        # A dry run's orders have a table of their own.
+        pending = {} if status.get("dry_run") else pending
+        symbols = sorted(one for one in symbols if status["positions"][one] or pending.get(one))
     columns = {
-        "Shares": map(amount, status["positions"].values()),
-        "Close": (f"{price:,.6g}" for price in status["prices"].values()),
-        "Weight": (f"{weight:+.1%}" for weight in status["weights"].values()),
-        "Target": (f"{weight:+.1%}" for weight in status["targets"].values()),
+        "Shares": [amount(status["positions"][one]) for one in symbols],
+        "Close": [f"{status['prices'][one]:,.6g}" for one in symbols],
+        "Weight": [f"{status['weights'][one]:+.1%}" for one in symbols],
+        "Target": [f"{status['targets'][one]:+.1%}" for one in symbols],
     }
-    if status["pending"]:
-        columns["Shares wanted"] = map(amount, status["pending"].values())
-    _terminal.print_table(["Symbol", *columns], zip(symbols, *columns.values(), strict=True))
+    if pending:
+        columns["Shares wanted"] = [amount(pending[one]) for one in symbols]
+    if symbols:
+        say()
+        _terminal.print_table(["Symbol", *columns], zip(symbols, *columns.values(), strict=True))
     remarks = list(_remarks(status, events))
     if remarks:
         say()
@@ -85,6 +93,8 @@ def _remarks(status: Mapping[str, Any], events: bool) -> Iterator[tuple[str, str
     if order := status["open_order"]:
         what = f"{order['quantity']:+,g} {order['symbol']}, {order['filled']:+,g} filled"
         yield f"Open order {order['client_id']}: {what}.", "yellow"
+    for reason in status.get("standing_down", {}).values():
+        yield f"Standing down: {reason}", "yellow"
     if status["stopped"]:
         yield f"Stopped: {status['stopped']}.", "bold yellow"
     if status["halted"]:

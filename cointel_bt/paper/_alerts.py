@@ -14,6 +14,7 @@ from typing import Any
 from cointel_bt._lazy import require
 from cointel_bt._text import printable
 from cointel_bt.errors import CointelError, SettingError
+from cointel_bt.paper._legs import title as title_of
 
 VARIABLE = "COINTEL_NOTIFY_URL"
 #: The kinds of event that are sent, with their titles.
@@ -27,9 +28,11 @@ TITLES = {
     "price_jump": "price jump",
     "refused_order": "trade refused",
     "unwound": "trade given up",
+    "stood_down": "symbol stood down",
+    "delisted": "symbol delisted",
 }
 # These can come on every bar, so each is sent at most once in ``_QUIET_SECONDS``.
-_RECURRING = ("stale_data", "price_jump", "refused_order", "unwound")
+_RECURRING = ("stale_data", "price_jump", "refused_order", "unwound", "stood_down")
 _QUIET_SECONDS = 900.0
 _EXIT_SECONDS = 10.0
 _MOST_WAITING = 100
@@ -48,7 +51,7 @@ class Alerts:
         if daily and not url:
             raise SettingError(f"A daily summary needs a destination. Set {VARIABLE} or --notify.")
         self.daily = daily
-        self._name = "/".join(symbols)
+        self._name = title_of(symbols, "/")
         self._apprise: Any = _open_apprise(url) if url else None
         self._waiting: queue.Queue[tuple[str, str, str] | None] = queue.Queue(_MOST_WAITING)
         self._sender: threading.Thread | None = None

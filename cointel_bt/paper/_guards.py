@@ -18,9 +18,9 @@ class Guards:
     The defaults below are for live prices. A replay has none, so that it equals the backtest.
 
     Attributes:
-        max_exposure: The most that both legs together may be worth, long or short, in money.
-            Both are scaled alike. No default; ``Rules.max_gross`` caps it relative to equity.
-        max_order: The most that one order may be worth at the deciding close. Both legs go the
+        max_exposure: The most that all positions together may be worth, long or short, in money.
+            All are scaled alike. No default; ``Rules.max_gross`` caps it relative to equity.
+        max_order: The most that one order may be worth at the deciding close. All legs go the
             same part of the way, and the rest on later bars. By default, twice the starting cash
             times ``max_gross``.
         max_drawdown: Close out and stop once equity is this far below its peak. By default 0.25.

@@ -1,27 +1,32 @@
-"""A number for each leg: its arithmetic, and how shares and times are shown."""
+"""A number for each leg, a symbol of the pair or the portfolio: its arithmetic, and text."""
 
-import math
 import operator
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
+from cointel_bt._formatting import counted, listed
 from cointel_bt._text import stamp
 
-PerLeg: TypeAlias = tuple[float, float]
-FLAT: PerLeg = (0.0, 0.0)
-#: As weights: the policy asked for no change.
-NO_CHANGE: PerLeg = (math.nan, math.nan)
+PerLeg: TypeAlias = tuple[float, ...]
+_MOST_NAMED = 5
 
 
 def per_leg(values: Any) -> PerLeg:
-    """From an iterable, or an array's ``flat``."""
-    return cast(PerLeg, tuple(map(float, values)))
+    """From an iterable."""
+    return tuple(map(float, values))
+
+
+def from_column(values: Any) -> PerLeg:
+    """From an array of floats, such as a one-lane ledger's."""
+    return tuple(values.ravel().tolist())
 
 
 def with_leg(values: PerLeg, leg: int, value: float) -> PerLeg:
     """``values`` with one leg's number replaced."""
-    return cast(PerLeg, (*values[:leg], value, *values[leg + 1 :]))
+    changed = list(values)
+    changed[leg] = value
+    return tuple(changed)
 
 
 def subtract(values: PerLeg, others: PerLeg) -> PerLeg:
@@ -55,5 +60,20 @@ def amount(shares: float) -> str:
 
 
 def holdings(symbols: Sequence[str], shares: PerLeg) -> str:
-    """Each leg's shares as text."""
-    return " and ".join(f"{amount(n)} {symbol}" for symbol, n in zip(symbols, shares, strict=True))
+    """Each leg's shares as text or, where many are held, how many."""
+    held = [(n, symbol) for symbol, n in zip(symbols, shares, strict=True) if n or len(shares) == 2]
+    if len(held) > _MOST_NAMED:
+        longs = sum(n > 0 for n, _ in held)
+        return f"{counted(len(held), 'position')} ({longs:,} long, {len(held) - longs:,} short)"
+    return listed(f"{amount(n)} {symbol}" for n, symbol in held) if held else "nothing"
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(names) - _MOST_NAMED
+    return listed([*names[:_MOST_NAMED], f"{more:,} more"] if more > 1 else names)
+
+
+def title(symbols: Sequence[str], between: str) -> str:
+    """What a run is called."""
+    return between.join(symbols) if len(symbols) == 2 else f"{len(symbols):,} symbols"

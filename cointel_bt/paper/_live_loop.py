@@ -5,15 +5,19 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Generator, Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import DAY
 from cointel_bt.paper._execution.account_manager import AccountManager
 from cointel_bt.paper._execution.ledger import LiveLedger
-from cointel_bt.paper._legs import FLAT, PerLeg, holdings, when
+from cointel_bt.paper._legs import PerLeg, holdings, some, when
 from cointel_bt.paper._market_data import validation
+from cointel_bt.paper._market_data.backfill import backfill
+from cointel_bt.paper._market_data.universe import UniverseFetcher, in_columns
 from cointel_bt.paper._options import Options, Settings
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.paper._state.journal import Journal
@@ -32,6 +36,7 @@ class FeedBar(NamedTuple):
 
     prices: Prices
     scale: PerLeg
+    members: PerLeg
     new: bool
 
 
@@ -39,7 +44,8 @@ class LiveLoop:
     """Opens the state and the venue. :meth:`bars` then drives the run.
 
     Attributes:
-        decide: Called after the strategy has had a new bar; gives its signals as JSON.
+        decide: Called after the strategy has had a new bar; gives its signals as JSON, and its
+            pairs, packed.
         replay_stored: If set, it gets the stored bars directly, and only once there is a new bar.
         stop_asked: Whether to end the run. It is asked only where nothing is half done.
     """
@@ -47,7 +53,7 @@ class LiveLoop:
     def __init__(self, options: Options, settings: Settings) -> None:
         options.require_cap()
         self.options, self.settings, self.rules = options, settings, settings.rules
-        self.decide: Callable[[], str] = str
+        self.decide: Callable[[], tuple[str, bytes]] = lambda: ("", b"")
         self.replay_stored: Callable[[FeedBar], None] | None = None
         self.stop_asked: Callable[[], bool] = bool
         self._restored = self._mid_bar = False
@@ -57,17 +63,22 @@ class LiveLoop:
         with contextlib.ExitStack() as held:
             opener = Journal.in_memory if options.dry_run else Journal.to_write
             self.journal = held.enter_context(opener(options.state))
-            self.account = self._open_account(settings)
+            self.account, news = self._open_account()
+            options, settings = self.options, self.settings
             venue = held.enter_context(options.open_venue(self.rules))
             manager = AccountManager(options, settings, self.journal, self.account, venue)
             manager.check_account()
             self._held = held.pop_all()
         self.manager, self.log, limits = manager, manager.log, manager.limits
         fill = manager.fill_locally if options.local else None
-        self.ledger = LiveLedger(self.rules, self.account, limits, self.log, fill)
+        self.ledger = LiveLedger(self.rules, options, self.account, limits, self.log, fill)
         self._validator = validation.BarValidator(
             options, self.account, self.log, self.rules.window, limits.max_jump
         )
+        self._fetcher = UniverseFetcher(venue, options, self.account, self.rules.window)
+        self._everyone = (1.0,) * len(options.symbols)
+        if news:
+            self.log.event("symbols_changed", news)
         self._resume()
 
     def bars(self) -> Generator[FeedBar | None, None, None]:
@@ -134,15 +145,39 @@ class LiveLoop:
             time.sleep(min(left, _SLEEP_SLICE))
             yield None
 
-    def _open_account(self, settings: Settings) -> Account:
+    def _open_account(self) -> tuple[Account, str]:
+        """The account and, in words, how its symbols have changed since the last run."""
         if head := self.journal.head():
-            settings.require_same(head[0], self.options.state)
-            return head[1]
-        if self.options.replay is not None:
-            require_history(len(self.options.replay), self.rules)
-        self.journal.put_settings(settings.stored())
+            return head[1], self._change_symbols(*head)
+        if (replay := self.options.replay) is not None:
+            require_history(
+                len(replay), self.rules, "bars" if self.options.portfolio else "common bars"
+            )
+        self.journal.put_settings(self.settings.stored())
         cash = float(self.rules.cash)
-        return Account(secrets.token_hex(8), cash, cash)
+        account = Account(secrets.token_hex(8), cash, cash)
+        account.widen(len(self.options.symbols))
+        return account, ""
+
+    def _change_symbols(self, stored: dict[str, Any], account: Account) -> str:
+        options, before = self.options, set(stored["symbols"]) - set(stored["removed"])
+        self.settings = settings = self.settings.continuing(stored, options.state)
+        replay = options.replay
+        if isinstance(replay, Universe):
+            replay = in_columns(replay, settings.symbols)
+        self.options = replace(
+            options, symbols=settings.symbols, removed=settings.removed, replay=replay
+        )
+        added = [symbol for symbol in options.symbols if symbol not in before]
+        removed = [symbol for symbol in settings.removed if symbol in before]
+        if not (added or removed):
+            return ""
+        self.journal.put_settings(settings.stored())
+        account.widen(len(settings.symbols))
+        account.joining += tuple(added)
+        news = [f"Added, from the next choice of pairs: {some(added)}."] if added else []
+        news += [f"Removed, and closed from the next bar: {some(removed)}."] if removed else []
+        return " ".join(news)
 
     def _resume(self) -> None:
         account = self.account
@@ -160,24 +195,28 @@ class LiveLoop:
         manager, account = self.manager, self.account
         manager.tracker.refresh()
         try:
-            pair, clock = self._fetch()
-            in_our_units = manager.apply_adjustments(pair)
+            prices, clock = self._fetch()
+            if account.joining:
+                backfill(self.journal, account, prices)
+            in_our_units = manager.apply_adjustments(prices)
         except (UnavailableError, RefusedError):
             # A half-done trade is unhedged, so it is finished even without prices.
             manager.finish_plan()
             raise
-        has_new_bars = self._validator.first_new(pair) < len(pair)
-        if has_new_bars and account.plan and account.shares in (account.plan.start, FLAT):
-            account.expire_plan()  # No leg is unhedged, so the newer bar's target replaces it.
+        has_new_bars = self._validator.first_new(prices) < len(prices)
+        if has_new_bars and self._is_hedged():
+            account.expire_plan()  # The newer bar's target replaces any trade under way.
         manager.reconcile()
         manager.finish_plan()
-        if not (in_our_units or manager.apply_adjustments(pair)):
+        if not (in_our_units or manager.apply_adjustments(prices)):
             return clock
         manager.reconcile(again=has_new_bars and account.bars > 0)
         if has_new_bars or self.replay_stored is None:
             yield from self._restore()
+        if has_new_bars and account.standing_down:
+            manager.roster.review()
         before, day = account.bars, account.last // DAY
-        yield from self._new_bars(pair, clock)
+        yield from self._new_bars(prices, clock)
         if clock and account.bars > before:
             manager.is_stale(clock.now.timestamp())
         elif clock and (clock.is_open or self.options.local):
@@ -190,6 +229,11 @@ class LiveLoop:
         if self.options.alerts.daily and account.last // DAY > day:
             self._send_summary()
         return clock
+
+    def _is_hedged(self) -> bool:
+        """Whether a trade under way could stop here. A portfolio's orders are interleaved."""
+        plan, shares = self.account.plan, self.account.shares
+        return self.options.portfolio or plan is None or shares == plan.start or not any(shares)
 
     def _poll_delay(self, clock: Clock | None) -> float:
         wait = self.options.poll_seconds
@@ -206,17 +250,23 @@ class LiveLoop:
             wait = _NIGHT_POLL
         return min(wait, (clock.next_open - clock.now).total_seconds() + 1)
 
-    def _fetch(self) -> tuple[Pair, Clock | None]:
+    def _fetch(self) -> tuple[Pair | Universe, Clock | None]:
         options, venue = self.options, self.manager.venue
         if options.replay is not None:
             return options.replay, None
-        clock = venue.clock(options.symbols[0])
+        account, clock = self.account, self.manager.clock()
         now = clock.now.timestamp()
-        pair = validation.fetch(venue, options, self.account, self.rules.window, now)
+        prices: Pair | Universe
+        if options.portfolio:
+            prices = self._fetcher.fetch(
+                now, clock.is_open and bool(account.wanted or account.plan)
+            )
+        else:
+            prices = validation.fetch(venue, options, account, self.rules.window, now)
         if venue.data_note != self._data_note:
             self._data_note = venue.data_note
             LOG.warning("%s", venue.data_note)
-        return pair, clock
+        return prices, clock
 
     def _restore(self) -> Iterator[FeedBar]:
         """Bring the strategy to where it stood, by showing it the stored bars again."""
@@ -226,7 +276,7 @@ class LiveLoop:
             if self.stop_asked():
                 return
             self.ledger.restore(bar, in_full=self.replay_stored is None)
-            feed_bar = FeedBar(Prices(*bar[:3]), bar.scale, False)
+            feed_bar = FeedBar(Prices(*bar[:3]), bar.scale, bar.members, False)
             if self.replay_stored:
                 self.replay_stored(feed_bar)
             else:
@@ -239,14 +289,14 @@ class LiveLoop:
                 "changed, or it depends on more than its bars. It carries on as it is now.",
             )
 
-    def _new_bars(self, pair: Pair, clock: Clock | None) -> Iterator[FeedBar]:
+    def _new_bars(self, prices: Pair | Universe, clock: Clock | None) -> Iterator[FeedBar]:
         account = self.account
-        first = self._validator.first_new(pair)
-        if account.bars and clock and len(pair) - first > 1:
+        first = self._validator.first_new(prices)
+        if account.bars and clock and len(prices) - first > 1:
             gap = "" if first else " Some may be missing: the vendor's history starts later."
-            reason = f"{len(pair) - first:,} bars have closed since {when(account.last)}."
+            reason = f"{len(prices) - first:,} bars have closed since {when(account.last)}."
             self.log.event("missed_bars", f"{reason} Only the latest is traded on.{gap}")
-        bars = self._validator.bars(pair)
+        bars = self._validator.bars(prices)
         while not self.stop_asked() and (found := next(bars, None)):
             bar, may_trade = found
             self._mid_bar = True
@@ -255,13 +305,18 @@ class LiveLoop:
             if clock and may_trade and self.rules.fill == "close":
                 end = bar.seconds + self.options.bar_seconds
                 may_trade = clock.now.timestamp() - end <= self.manager.limits.max_age
-            self.ledger.take(bar, may_trade)
-            yield FeedBar(bar, account.scale, True)
+            members = self._everyone
+            if self.options.portfolio:
+                members = self.manager.roster.members(bar)
+                if clock and account.bars >= self.rules.window:
+                    self.manager.roster.report_gaps(bar)
+            self.ledger.take(bar, members, may_trade)
+            yield FeedBar(bar, account.scale, members, True)
             self._store_bar(clock)
 
     def _store_bar(self, clock: Clock | None) -> None:
         account, ledger = self.account, self.ledger
-        self.journal.add_bar(ledger.record(self.decide()))
+        self.journal.add_bar(ledger.record(*self.decide()))
         self.manager.set_expiry(clock)
         self._mid_bar = False
         if ledger.may_trade and self.log.verbose:
@@ -272,13 +327,17 @@ class LiveLoop:
             self._saved_at = time.monotonic()
 
     def _log_bar(self) -> None:
-        account, (x, y) = self.account, self.options.symbols
+        account, symbols = self.account, self.options.symbols
         if account.bars == self.rules.window + 1 > 1:
             self.log.info(f"Warmed up on {self.rules.window:,} bars of history.")
-        decision = "no trade"
-        if account.wanted is not None:
-            decision = f"target {account.target[0]:+.1%} {x}, {account.target[1]:+.1%} {y}"
+        if self.options.portfolio:
+            prices = f"{account.unpriced.count(0):,} of {len(symbols):,} symbols priced"
+            gross, net = sum(map(abs, account.target)), sum(account.target)
+            target = f"{gross:.1%} gross, {net:+.1%} net"
+        else:
+            prices = ", ".join(map("{} {:,.6g}".format, symbols, account.close))
+            target = ", ".join(map("{:+.1%} {}".format, account.target, symbols))
+        decision = "no trade" if account.wanted is None else f"target {target}"
         self.log.info(
-            f"Bar {when(account.last)}: {x} {account.close[0]:,.6g}, {y} {account.close[1]:,.6g}; "
-            f"equity {account.equity:,.2f}; {decision}."
+            f"Bar {when(account.last)}: {prices}; equity {account.equity:,.2f}; {decision}."
         )

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
@@ -15,24 +16,36 @@ from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import INTERVALS, Venue
 from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._guards import Guards, Limits, live_defaults
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.formats import SETTING_KEYS
 from cointel_bt.paper._state.records import Account
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import PortfolioRules, Rules
 
 _POLL_SECONDS = {"1m": 15.0, "5m": 30.0, "15m": 60.0, "30m": 60.0, "1h": 60.0, "1d": 300.0}
 _POLICY = "strategy."
+#: The most symbols that a run takes, those that it has dropped included.
+MAX_SYMBOLS = 2_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of ``LiveBroker``, which explains them. ``replay`` is a Pair as the source."""
+    """The arguments of ``LiveBroker``, which explains them.
 
-    symbols: tuple[str, str]
+    Attributes:
+        symbols: One for each leg. Those of a portfolio are in the order of its state.
+        replay: The prices, if they were given as the source.
+        removed: The ``symbols`` that the state has and the source no longer does.
+    """
+
+    symbols: tuple[str, ...]
     state: Path
-    replay: Pair | None = None
+    replay: Pair | Universe | None = None
+    portfolio: bool = False
+    members: Membership | None = None
+    removed: tuple[str, ...] = ()
     broker: str = "local"
     exchange: str | None = None
     interval: str = "1d"
@@ -54,12 +67,20 @@ class Options:
             check_number("poll", self.poll, above=0, at_most=86_400)
         if self.difference is not None:
             check_choice("difference", self.difference, ("ours", "theirs"))
-        if self.symbols[0] == self.symbols[1]:
-            raise SettingError(f"Both legs are {self.symbols[0]}. Give two different symbols.")
+        ((symbol, times),) = Counter(self.symbols).most_common(1)
+        if times > 1 and len(self.symbols) == 2:
+            raise SettingError(f"Both legs are {symbol}. Give two different symbols.")
+        if times > 1:
+            raise SettingError(f"{symbol} is given {times} times. Give each symbol once.")
+        if len(self.symbols) > MAX_SYMBOLS:
+            raise SettingError(
+                f"{len(self.symbols):,} symbols are more than the {MAX_SYMBOLS:,} that a paper run "
+                "takes, counting those removed from it. Give fewer, with a new --state."
+            )
         if self.replay is not None and not self.local:
             raise SettingError(
-                f"A file is replayed through the local broker only. For {self.broker}, give two "
-                "of its symbols as SOURCE."
+                f"A file is replayed through the local broker only. For {self.broker}, give "
+                "its symbols as SOURCE."
             )
         if self.local and (self.real_money or self.exchange):
             raise SettingError(
@@ -71,6 +92,11 @@ class Options:
     def local(self) -> bool:
         """Whether fills are simulated here."""
         return self.broker == "local"
+
+    @property
+    def all_legs(self) -> str:
+        """For messages."""
+        return "all positions" if self.portfolio else "both legs"
 
     @property
     def bar_seconds(self) -> float:
@@ -86,7 +112,7 @@ class Options:
         """Refuse to open positions with real money and no cap."""
         if self.real_money and self.guards.max_exposure in (None, math.inf):
             raise SettingError(
-                "Real money needs a cap. Add --max-exposure AMOUNT: the most that both legs "
+                "Real money needs a cap. Add --max-exposure AMOUNT: the most that all positions "
                 "together may be worth."
             )
 
@@ -105,30 +131,41 @@ class Options:
 class Settings:
     """What makes one run the same as another."""
 
-    symbols: tuple[str, str]
+    symbols: tuple[str, ...]
     broker: str
     exchange: str | None
     interval: str | None
     strategy: str
     rules: Rules
     policy: Mapping[str, Any]
+    portfolio: bool = False
+    removed: tuple[str, ...] = ()
+    groups: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, options: Options, rules: Rules, strategy: str, policy: Mapping[str, Any]
+        cls,
+        options: Options,
+        rules: Rules,
+        strategy: str,
+        policy: Mapping[str, Any],
+        groups: Mapping[str, str],
     ) -> "Settings":
         """``interval`` is None for a replay."""
         interval = options.interval if options.replay is None else None
         exchange = (options.exchange or DEFAULT_EXCHANGE) if options.broker == "ccxt" else None
-        return cls(options.symbols, options.broker, exchange, interval, strategy, rules, policy)
+        where = options.symbols, options.broker, exchange, interval
+        groups = {symbol: groups[symbol] for symbol in options.symbols if symbol in groups}
+        return cls(*where, strategy, rules, policy, options.portfolio, (), groups)
 
     @classmethod
     def read(cls, stored: Mapping[str, Any], path: Path) -> "Settings":
         """From what :meth:`stored` gave."""
         try:
-            x, y = map(str, stored["symbols"])
-            stored = _with_newer_rules(stored)
-            rules = Rules(**{rule.name: stored[rule.name] for rule in fields(Rules)})
+            symbols, removed = (tuple(map(str, stored[key])) for key in ("symbols", "removed"))
+            portfolio, groups = bool(stored["portfolio"]), dict(stored["groups"])
+            stored, kind = _with_newer_rules(stored), _rules_class(stored)
+            rules = kind(**{rule.name: stored[rule.name] for rule in fields(kind)})
             interval = None if stored["source"] == "a file" else str(stored["interval"])
             check_choice("interval", interval or "1d", INTERVALS)
             exchange = stored["exchange"] and str(stored["exchange"])
@@ -140,7 +177,8 @@ class Settings:
             for name, value in stored.items()
             if name.startswith(_POLICY)
         }
-        return cls((x, y), broker, exchange, interval, strategy, rules, policy)
+        where = symbols, broker, exchange, interval
+        return cls(*where, strategy, rules, policy, portfolio, removed, groups)
 
     def limits(self, account: Account) -> Limits:
         """The guards in force: the user's, over the defaults."""
@@ -161,12 +199,42 @@ class Settings:
             "exchange": self.exchange,
             "strategy": self.strategy,
             **asdict(self.rules),
+            "portfolio": self.portfolio,
+            "removed": self.removed,
+            "groups": dict(self.groups),
             **{_POLICY + name: value for name, value in self.policy.items()},
         }
         return json.loads(json.dumps(flat, default=_plain, skipkeys=True))
 
-    def require_same(self, stored: Mapping[str, Any], path: Path) -> None:
-        """Refuse a restart with other settings, and name them."""
+    def continuing(self, stored: Mapping[str, Any], path: Path) -> "Settings":
+        """These settings for a run that has ``stored`` ones. Any that may not change are refused.
+
+        A portfolio keeps the legs that it has, in their order, and new symbols follow them.
+        """
+        before = Settings.read(stored, path)
+        if before.portfolio != self.portfolio:
+            kind, remedy = ("portfolio", "Add") if before.portfolio else ("pair", "Leave out")
+            raise StateError(f"{path} holds a {kind}. {remedy} --portfolio, or give a new --state.")
+        if not self.portfolio:
+            self._require_same(stored, path)
+            return self
+        given = set(self.symbols)
+        kept = replace(self, symbols=before.symbols, removed=before.removed, groups=before.groups)
+        kept._require_same(stored, path)
+        for symbol in given.intersection(before.symbols):
+            if (then := before.groups.get(symbol)) != (now := self.groups.get(symbol)):
+                raise StateError(
+                    f"{path} was started with other groups: that of {symbol} was {_as_text(then)} "
+                    f"and is now {_as_text(now)}. Repeat its --groups, or give a new --state."
+                )
+        return replace(
+            self,
+            symbols=tuple(dict.fromkeys(before.symbols + self.symbols)),
+            removed=tuple(symbol for symbol in before.symbols if symbol not in given),
+            groups={**before.groups, **self.groups},
+        )
+
+    def _require_same(self, stored: Mapping[str, Any], path: Path) -> None:
         then, now = _with_newer_rules(stored), self.stored()
         # A strategy's setting that only one side has belongs to another strategy or release.
         changes = [
@@ -181,16 +249,21 @@ class Settings:
             )
 
 
-def normalize_symbols(symbols: Sequence[str], broker: str) -> tuple[str, str]:
+def normalize_symbols(symbols: Sequence[str], broker: str) -> tuple[str, ...]:
     """Yahoo takes any case, so ``ko`` and ``KO`` must be one leg."""
-    x, y = symbols
-    return (x.upper(), y.upper()) if broker == "local" else (x, y)
+    return tuple(symbol.upper() if broker == "local" else symbol for symbol in symbols)
+
+
+def _rules_class(stored: Mapping[str, Any]) -> type[Rules]:
+    return PortfolioRules if stored["portfolio"] else Rules
 
 
 def _with_newer_rules(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A rule that is newer than the state had its default there."""
-    newer = {name: value for name, value in asdict(Rules()).items() if name not in SETTING_KEYS}
-    return {**newer, **stored}
+    defaults = asdict(_rules_class(stored)())
+    return {name: value for name, value in defaults.items() if name not in SETTING_KEYS} | {
+        **stored
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+from cointel_bt.brokers import _pacing
 from cointel_bt.paper._execution import executor, order_tracker, reconcile
 from cointel_bt.paper._state import journal
 from tests.brokers.fakes import running
@@ -24,7 +25,7 @@ class SkippedTime:
 @pytest.fixture(autouse=True)
 def waited(monkeypatch):
     skipped = SkippedTime()
-    for module in (executor, reconcile, order_tracker):
+    for module in (executor, reconcile, order_tracker, _pacing):
         monkeypatch.setattr(module, "time", skipped)
     return skipped
 

@@ -136,7 +136,7 @@ SPOILERS = {
     "edited": (lambda: change("UPDATE head SET json = replace(json, '500', '900')"), "checksum"),
     "bars lost": (lambda: change("DELETE FROM bars WHERE equity = 110000"), "missing"),
     "wrong type": (
-        lambda: change("PRAGMA ignore_check_constraints = 1; UPDATE bars SET close_x = 'a'"),
+        lambda: change("PRAGMA ignore_check_constraints = 1; UPDATE bars SET legs = 'a'"),
         "damaged",
     ),
     "trigger": (

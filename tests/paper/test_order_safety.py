@@ -136,6 +136,7 @@ def test_shares_that_are_not_ours_split_too(fake, trader):
 
 def test_the_entry_price_averages_purchases_and_ignores_sales():
     account = Account("run", 0.0, 0.0)
+    account.widen(2)
     for shares, price in ((10, 100), (30, 120), (-20, 500)):
         account.add_fill(0, shares, shares * price, 0.0)
     assert account.entry[0] == 115

@@ -22,6 +22,8 @@ from cointel_bt.paper._state import encoding, formats, journal, records
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies._names import BUILT_IN, make_policy
 from cointel_bt.trading import Rules
+from tests.paper.portfolios import PRICES, PortfolioTrader
+from tests.paper.states import make_v2
 from tests.support import pair_of
 
 STATES = Path(__file__).with_name("states")
@@ -91,8 +93,8 @@ class TestVersion1:
             formats.TABLES[1]
         )
         head = dict(query(state, "SELECT name, json FROM head"))
-        assert tuple(json.loads(head["settings"])) == formats.SETTING_KEYS
-        assert tuple(json.loads(head["book"])) == formats.ACCOUNT_KEYS
+        assert tuple(json.loads(head["settings"])) == formats.SETTING_KEYS[:15]
+        assert tuple(json.loads(head["book"])) == formats.ACCOUNT_KEYS[:26]
 
     def test_its_lock_and_ours_exclude_each_other(self, state):
         take = "PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE"
@@ -102,6 +104,35 @@ class TestVersion1:
             old_runner.executescript(take)
             with pytest.raises(StateError, match="already running"):
                 Journal.to_write(state)
+
+
+class TestVersion2:
+    """A portfolio with a symbol added, one removed and one standing down, and an order open."""
+
+    @pytest.fixture
+    def state(self, tmp_path):
+        return Path(shutil.copy(STATES / "v2_portfolio.db", tmp_path / "s.db"))
+
+    def test_its_tables_and_keys_are_frozen(self, state):
+        tables = [sql for (sql,) in query(state, "SELECT sql FROM sqlite_master")]
+        assert (tables, query(state, "PRAGMA user_version")) == (list(formats.TABLES[2]), [(2,)])
+        head = {
+            name: json.loads(text) for name, text in query(state, "SELECT name, json FROM head")
+        }
+        assert head["settings"].keys() >= set(formats.SETTING_KEYS)
+        assert tuple(head["book"]) == formats.ACCOUNT_KEYS
+        assert tuple(head["book"]["plan"]) == formats.PLAN_KEYS
+
+    def test_it_reads_and_carries_on_as_when_it_was_made(self, state, fake):
+        found = read_status(state)
+        assert (found["removed"], list(found["standing_down"])) == (["S000"], ["S003"])
+        assert review(state).run.pairs[["x", "y"]].to_numpy().tolist()[0] == ["S000", "S001"]
+        trader = PortfolioTrader(fake, state)
+        fake.add_bar(PRICES)
+        fake.unshortable.add("S003")
+        fake.positions = {symbol: n for symbol, n in found["positions"].items() if n}
+        assert make_v2.second_run(trader)["equity"] == 10_000
+        assert trader.held == (0, 0, 0, 0, 32, -20)
 
 
 class TestANewField:
@@ -138,14 +169,13 @@ class TestANewField:
 
 
 class TestMigration:
-    """Against two made-up later formats, each of which adds a table."""
+    """Against a made-up later format too, which adds a table."""
 
     @pytest.fixture(autouse=True)
     def later_formats(self, monkeypatch):
-        for version in (1, 2):
-            table = f"CREATE TABLE added_{version} (a)"
-            monkeypatch.setitem(formats.TABLES, version + 1, (*formats.TABLES[version], table))
-            monkeypatch.setitem(formats.MIGRATIONS, version, lambda db, sql=table: db.execute(sql))
+        table = "CREATE TABLE added_2 (a)"
+        monkeypatch.setitem(formats.TABLES, 3, (*formats.TABLES[2], table))
+        monkeypatch.setitem(formats.MIGRATIONS, 2, lambda db: db.execute(table))
 
     def test_a_run_migrates_and_keeps_the_old_file_beside_it(self, state):
         before = state.read_bytes()

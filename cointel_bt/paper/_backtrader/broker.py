@@ -1,8 +1,9 @@
-"""The Backtrader broker that trades a pair at a venue and keeps a journal."""
+"""The Backtrader broker that trades a pair or a portfolio at a venue and keeps a journal."""
 
+import math
 import os
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,27 +14,32 @@ from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._backtrader import timeframe_of, to_feeds
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.paper._alerts import Alerts, url_from
 from cointel_bt.paper._backtrader.feed import LiveFeed
 from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
 from cointel_bt.paper._backtrader.policy_link import PolicyLink
 from cointel_bt.paper._guards import Guards
-from cointel_bt.paper._legs import FLAT, PerLeg, multiply, per_leg
+from cointel_bt.paper._legs import PerLeg, from_column, multiply
 from cointel_bt.paper._live_loop import FeedBar, LiveLoop
 from cointel_bt.paper._options import Options, Settings, normalize_symbols
 from cointel_bt.policies._policy import Policy, settings_of
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
+from cointel_bt.strategies._base import PolicyStrategy
 from cointel_bt.trading._loop import TradingLoop
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import PortfolioRules, Rules, require_pair_rules
 
 
 class LiveBroker(PairBroker):
-    """Trades two legs, for one of our strategies or any ``bt.Strategy``, safely across crashes.
+    """Trades a pair or a portfolio, for our strategies or any other, safely across crashes.
 
     Set it as ``cerebro.broker`` and add its :meth:`feeds`. Use it in ``with``, so that the state
-    is released even if the strategy raises.
+    is released even if the strategy raises. The run is a portfolio if the strategy is a
+    ``PortfolioStrategy``, or the source is a Universe or more than two symbols.
 
     Args:
-        source: Two symbols, in the broker's spelling (Yahoo's for ``local``), or a Pair to replay.
+        source: Symbols, in the broker's spelling (Yahoo's for ``local``), or a Pair or a Universe
+            to replay. A portfolio's symbols may change from one run to the next, up to 2,000.
         state: The SQLite file that holds the run. If it exists, the run carries on.
         broker: ``local``, ``alpaca``, ``ib`` or ``ccxt``. Keys come from the environment.
         exchange: Which exchange, for ``ccxt``.
@@ -46,7 +52,7 @@ class LiveBroker(PairBroker):
         resume: Trade again after a drawdown stop or ``flatten``.
         difference: Whose are shares that the journal cannot explain: ``ours`` or ``theirs``.
         poll: Seconds between looks for a new bar. By default 15 to 300, by ``interval``.
-        patience: Seconds that a leg has to fill before the other is unwound.
+        patience: Seconds that a leg has to fill before its hedge is unwound.
         notify: An apprise URL that is told of halts, stops, unhedged legs and stale data. By
             default ``COINTEL_NOTIFY_URL``, if set. It is never stored or logged.
         notify_daily: Send a summary there once a day too.
@@ -54,7 +60,7 @@ class LiveBroker(PairBroker):
 
     def __init__(
         self,
-        source: Sequence[str] | Pair,
+        source: Sequence[str] | Pair | Universe,
         state: str | os.PathLike[str],
         *,
         broker: str = "local",
@@ -73,13 +79,15 @@ class LiveBroker(PairBroker):
         notify_daily: bool = False,
     ) -> None:
         super().__init__()
-        symbols, replay = _symbols(source, broker), source if isinstance(source, Pair) else None
+        replay = source if isinstance(source, Pair | Universe) else None
+        symbols = _symbols(source, broker) if replay is None else replay.symbols
         if replay is not None and (notify or notify_daily):
             raise SettingError("A replay sends no notifications. Leave out the --notify options.")
         self._alerts = Alerts(url_from(notify) if replay is None else "", symbols, notify_daily)
         self._options = Options(
             symbols=symbols,
             replay=replay,
+            portfolio=isinstance(replay, Universe) or len(symbols) > 2,
             alerts=self._alerts,
             state=Path(state),
             broker=broker,
@@ -95,6 +103,7 @@ class LiveBroker(PairBroker):
             patience=patience,
         )
         self._rules = rules or Rules()
+        self._groups: Mapping[str, str] = {}
         self._feeds = self._make_feeds()
         self._reset()
 
@@ -104,12 +113,12 @@ class LiveBroker(PairBroker):
         self._bars: Generator[FeedBar | None, None, None] | None = None
         self._feed_bar: FeedBar | None = None
         self._strategy: Any = None
-        self._notifier = OrderNotifier(self._feeds, bt.CommInfoBase(stocklike=True))
+        self._notifier = OrderNotifier(self._feeds, _STOCK)
         self._legs_waiting: set[int] = set()
         self._given, self._undelivered, self._running = 0, False, True
 
-    def feeds(self) -> tuple[Any, Any]:
-        """The feeds of x and y. Add both to the Cerebro, in this order and before any other."""
+    def feeds(self) -> tuple[Any, ...]:
+        """A feed for each symbol. Add all to the Cerebro, in this order and before any other."""
         return self._feeds
 
     def close(self) -> None:
@@ -169,18 +178,20 @@ class LiveBroker(PairBroker):
 
     def getcash(self) -> float:
         """Our cash, which is not the whole account's."""
-        return self.getvalue() - self.getvalue(self._feeds)
+        values, equity = self._worth()
+        return equity - sum(values)
 
     def getvalue(self, datas: Sequence[Any] | None = None) -> float:
         """Our equity or, given feeds, the signed worth of their positions alone."""
         values, equity = self._worth()
         if datas is None:
             return equity
-        return sum((values[leg] for leg in map(self._leg, datas) if leg is not None), 0.0)
+        legs = map(self._leg, datas) if values else ()
+        return sum((values[leg] for leg in legs if leg is not None), 0.0)
 
     def getposition(self, data: Any) -> Any:
-        leg = self._leg(data)
         self._opened()
+        leg = self._leg(data)
         return bt.Position() if leg is None else self._notifier.positions[leg]
 
     def buy(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
@@ -197,8 +208,17 @@ class LiveBroker(PairBroker):
     # What the strategy and the feeds call
 
     def _open_loop(
-        self, strategy: Any, label: str, policy: Policy, rules: Mapping[str, Any]
+        self, strategy: Any, label: str, policy: Policy | PortfolioPolicy, rules: Mapping[str, Any]
     ) -> tuple[TradingLoop, ClosedBars]:
+        if isinstance(policy, PortfolioPolicy):
+            strategy._members, strategy._groups = self._as_portfolio(
+                strategy._members, strategy._groups
+            )
+        elif self._options.portfolio:
+            raise SettingError(
+                f"{label} trades one pair, and the source is a portfolio. Give two symbols, or use "
+                "PortfolioStrategy."
+            )
         self._rules = replace(self._rules, **rules)
         loop = self._open(strategy, label, settings_of(policy))
         self._link = PolicyLink(loop, strategy, policy)
@@ -208,7 +228,7 @@ class LiveBroker(PairBroker):
         """True once there is a bar that this feed has yet to give, False at the end."""
         if self._legs_waiting:
             return feed.p.leg in self._legs_waiting or None
-        if feed.p.leg or self._undelivered:
+        if feed is not self._feeds[0] or self._undelivered:
             return None if self._running else False
         loop = self._opened()
         if loop is None or getattr(self, "cerebro", None) is None:
@@ -224,11 +244,12 @@ class LiveBroker(PairBroker):
             self._alerts.error(error)
             self.close()
             raise
-        for leg, one in enumerate(self._feeds):
-            one.follow_scale(loop.account.scale[leg])
+        for one in self._feeds:
+            one.follow_scale(loop.account.scale[one.p.leg])
         if self._feed_bar is None:
             return None
-        self._legs_waiting, self._undelivered = set(range(len(self._feeds))), self._link is not None
+        self._legs_waiting = {one.p.leg for one in self._feeds}
+        self._undelivered = self._link is not None
         self._given += 1
         return True
 
@@ -242,18 +263,48 @@ class LiveBroker(PairBroker):
     def _opened(self) -> LiveLoop | None:
         """The live loop, which for a plain strategy opens when it is first needed."""
         running = getattr(getattr(self, "cerebro", None), "runningstrats", None)
-        if self._loop is None and running:
+        if self._loop is None and running and not isinstance(running[0], PolicyStrategy):
+            if self._options.portfolio:
+                self._as_portfolio(None, {})
             self._open(running[0], type(running[0]).__name__, running[0].p._getkwargs())
         return self._loop
+
+    def _as_portfolio(
+        self, members: Membership | None, groups: Mapping[str, str]
+    ) -> tuple[Membership | None, Mapping[str, str]]:
+        """Trade a portfolio. Gives its members and groups: those given, or else the source's."""
+        replay, symbols = self._options.replay, set(self._options.symbols)
+        if isinstance(replay, Pair):
+            replay = Universe(replay.symbols, replay.times, replay.close, replay.open)
+        if replay is not None:
+            members, groups = members or replay.members, groups or replay.groups
+        for name, listed in (("members", members and members.symbols), ("groups", groups)):
+            if listed and symbols.isdisjoint(listed):
+                raise SettingError(
+                    f"The {name} name none of the symbols. Spell them as the source does."
+                )
+        self._options = replace(self._options, portfolio=True, members=members, replay=replay)
+        self._groups = groups
+        given = {field.name: getattr(self._rules, field.name) for field in fields(self._rules)}
+        self._rules = PortfolioRules(**given)
+        return members, groups
 
     def _open(self, strategy: Any, label: str, policy: Mapping[str, Any]) -> LiveLoop:
         if len(self.cerebro.runningstrats) > 1 or self.cerebro._dooptimize:
             raise SettingError("A LiveBroker serves one strategy. Give each its own, and a state.")
-        if [id(feed) for feed in strategy.datas[:2]] != [id(feed) for feed in self._feeds]:
+        if list(map(id, strategy.datas[: len(self._feeds)])) != list(map(id, self._feeds)):
             raise SettingError(
-                "A LiveBroker trades its own feeds. Add both of broker.feeds(), in order and first."
+                "A LiveBroker trades its own feeds. Add all of broker.feeds(), in order and first."
             )
-        self._loop = LiveLoop(self._options, Settings.of(self._options, self._rules, label, policy))
+        if not self._options.portfolio:
+            require_pair_rules(self._rules)
+        settings = Settings.of(self._options, self._rules, label, policy, self._groups)
+        self._loop = LiveLoop(self._options, settings)
+        # The state keeps its legs in the order in which it first met them.
+        legs = {symbol: leg for leg, symbol in enumerate(self._loop.options.symbols)}
+        for feed, symbol in zip(self._feeds, self._options.symbols, strict=False):
+            feed.p.leg = legs[symbol]
+        self._notifier = OrderNotifier(self._feeds, _STOCK)
         self._loop.decide, self._strategy = self._decide, strategy
         self._notifier.catch_up(self._loop.account, strategy)
         return self._loop
@@ -265,21 +316,21 @@ class LiveBroker(PairBroker):
             self._strategy._notify()
             self._strategy.clear()
 
-    def _decide(self) -> str:
+    def _decide(self) -> tuple[str, bytes]:
         assert self._loop is not None
         account = self._loop.account
         if self._link is None:
             self._loop.ledger.order_shares(self._notifier.goal(account.shares))
         self._notifier.next_bar(account)
-        return self._link.signals() if self._link else ""
+        return (self._link.signals(), self._link.pairs()) if self._link else ("", b"")
 
     def _worth(self) -> tuple[PerLeg, float]:
         loop = self._opened()
         if loop is None:
-            return FLAT, self._rules.cash
+            return (), self._rules.cash
         if self._feed_bar is not None and not self._feed_bar.new:
             ledger = loop.ledger
-            return per_leg((ledger.shares * ledger.close).flat), ledger.equity.item()
+            return from_column(ledger.shares * ledger.close), ledger.equity.item()
         return multiply(loop.account.shares, loop.account.close), loop.account.equity
 
     def _order(self, kind: Any, owner: Any, data: Any, size: float, details: dict[str, Any]) -> Any:
@@ -287,7 +338,7 @@ class LiveBroker(PairBroker):
         linked = any(details.get(name) is not None for name in ("oco", "parent"))
         if self._link or self._leg(data) is None or details.get("exectype") or linked:
             raise SettingError(
-                "LiveBroker takes plain market orders for its two feeds, and none beside a "
+                "LiveBroker takes plain market orders for its own feeds, and none beside a "
                 "policy's own. Leave out exectype, oco and parent, and subclass bt.Strategy."
             )
         order = kind(owner=owner, data=data, size=size, tradeid=details.get("tradeid", 0))
@@ -295,6 +346,8 @@ class LiveBroker(PairBroker):
         loop = self._loop
         if loop is None or self._feed_bar is None or not loop.ledger.may_trade:
             self._notifier.reject(order, "Orders are taken only on the latest bar, as it comes.")
+        elif math.isnan(data.close[0]):
+            self._notifier.reject(order, "The symbol has no price on this bar.")
         elif loop.account.closing:
             self._notifier.reject(order, "Trading has stopped.")
         else:
@@ -302,14 +355,14 @@ class LiveBroker(PairBroker):
         return order
 
     def _leg(self, data: Any) -> int | None:
-        return next((leg for leg, feed in enumerate(self._feeds) if feed is data), None)
+        return data.p.leg if isinstance(data, LiveFeed) and data.p.broker is self else None
 
     def _make_feeds(self) -> Any:
         pair = self._options.replay
         if pair is None:
             timeframe, compression = timeframe_of(self._options.bar_seconds)
         else:
-            like, _ = to_feeds(pair)
+            (like,) = to_feeds(Universe(pair.symbols[:1], pair.times, pair.close, pair.open))
             timeframe, compression = like.p.timeframe, like.p.compression
         return tuple(
             LiveFeed(broker=self, leg=leg, name=name, timeframe=timeframe, compression=compression)
@@ -318,15 +371,14 @@ class LiveBroker(PairBroker):
 
 
 _NOT_INFO = (*bt.Order.params._getkeys(), "plimit")
+_STOCK = bt.CommInfoBase(stocklike=True)
 
 
-def _symbols(source: Any, broker: str) -> tuple[str, str]:
-    if isinstance(source, Pair):
-        return source.symbols
+def _symbols(source: Any, broker: str) -> tuple[str, ...]:
     named = isinstance(source, list | tuple) and all(isinstance(one, str) for one in source)
-    if not named or len(source) != 2:
+    if not named or len(source) < 2:
         raise SettingError(
-            f"The source is {source!r:.80}. Give two symbols, as in ('KO', 'PEP'), or a Pair to "
-            "replay, from cointel_bt.feeds.load_pair."
+            f"The source is {source!r:.80}. Give two symbols or more, as in ('KO', 'PEP'), or "
+            "prices to replay, from load_pair or load_universe in cointel_bt.feeds."
         )
     return normalize_symbols(source, broker)

@@ -11,7 +11,9 @@ _PRICE_LINES = ("open", "high", "low", "close")
 
 
 class LiveFeed(bt.feed.DataBase):
-    """Finished bars that both legs have, each once. Made by ``LiveBroker.feeds``.
+    """Finished bars, each once. Made by ``LiveBroker.feeds``.
+
+    A pair has those that both legs have. A portfolio has all, with NaN where a symbol has no price.
 
     Its status is ``DELAYED`` on bars that are too old to trade on, and ``LIVE`` on the others.
     Prices are in the vendor's present units, and earlier ones are rescaled after a split.

@@ -2,32 +2,34 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
 
-from cointel_bt.paper._legs import FLAT, PerLeg, divide, per_leg, subtract
+from cointel_bt.paper._legs import PerLeg, divide, per_leg, subtract
 from cointel_bt.paper._state.records import Account
 from cointel_bt.strategies._order_booking import OrderFactory, book_fill
 
 
 class OrderNotifier:
-    """Orders of one bar are netted and traded as a pair, so their fills are shared out here.
+    """Orders of one bar are netted and traded together, so their fills are shared out here.
 
     Attributes:
-        positions: Of each leg.
+        positions: Of each leg that has a feed.
         queue: The notifications that Backtrader has yet to collect.
         muted: Skip the notifications, for a strategy that reads none.
     """
 
-    def __init__(self, feeds: tuple[Any, Any], scheme: Any) -> None:
-        self.positions = bt.Position(), bt.Position()
+    def __init__(self, feeds: Sequence[Any], scheme: Any) -> None:
+        self._feeds = {feed.p.leg: feed for feed in feeds}
+        self.positions = {leg: bt.Position() for leg in self._feeds}
         self.queue: deque[Any] = deque()
         self.muted = False
-        self._feeds, self._scheme, self._orders = feeds, scheme, OrderFactory()
+        self._first, self._scheme, self._orders = feeds[0], scheme, OrderFactory()
         self._waiting: list[Any] = []
         self._asked: list[Any] = []
-        self._totals: tuple[PerLeg, ...] = FLAT, FLAT, FLAT
+        self._totals: tuple[PerLeg, ...] = ()
         self._scale: PerLeg | None = None
 
     def accept(self, order: Any) -> None:
@@ -64,15 +66,16 @@ class OrderNotifier:
             return
         if account.scale != self._scale:
             self._restate(account, strategy)
-        if account.plan or not len(self._feeds[0]):
+        if account.plan or not len(self._first):
             return
         totals = account.traded, account.paid, account.fees
         if totals == self._totals and (account.wanted is not None or not self._waiting):
             return
         fills = zip(*map(subtract, totals, self._totals), strict=True)
         for leg, (traded, paid, fees) in enumerate(fills):
-            self._allocate(leg, traded, paid, fees, strategy)
-            self.positions[leg].set(account.shares[leg], account.entry[leg])
+            if leg in self._feeds:
+                self._allocate(leg, traded, paid, fees, strategy)
+                self.positions[leg].set(account.shares[leg], account.entry[leg])
         self._totals, self._waiting = totals, []
 
     def next_bar(self, account: Account) -> None:
@@ -87,7 +90,7 @@ class OrderNotifier:
                 ratio = divide(account.scale, self._scale)[order.data.p.leg]
                 order.size = order.created.size = order.executed.remsize = order.size * ratio
         self._scale, self._totals = account.scale, (account.traded, account.paid, account.fees)
-        for leg, feed in enumerate(self._feeds):
+        for leg, feed in self._feeds.items():
             shares, entry = account.shares[leg], account.entry[leg]
             self.positions[leg].set(shares, entry)
             trades = strategy._trades[feed][0]
@@ -123,7 +126,7 @@ class OrderNotifier:
         self.queue.append(order.clone())
 
     def _of(self, leg: int, orders: list[Any]) -> list[Any]:
-        return [order for order in orders if order.data is self._feeds[leg]]
+        return [order for order in orders if order.data.p.leg == leg]
 
 
 def _net(orders: list[Any]) -> float:

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.paper._execution.ledger import column
 from cointel_bt.paper._legs import multiply
 from cointel_bt.paper._live_loop import FeedBar, LiveLoop
+from cointel_bt.paper._state.encoding import pack_pairs
 from cointel_bt.paper._state.records import EventRecord
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.decider import PortfolioDecider
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 
@@ -28,10 +31,17 @@ class PolicyLink:
         next_bar: The bar that the strategy is to take next.
     """
 
-    def __init__(self, live_loop: LiveLoop, strategy: Any, policy: Policy) -> None:
-        self.symbols = live_loop.options.symbols
+    def __init__(
+        self, live_loop: LiveLoop, strategy: Any, policy: Policy | PortfolioPolicy
+    ) -> None:
+        self.symbols: Any = live_loop.options.symbols
+        self._decider = (
+            PortfolioDecider(policy, self.symbols, live_loop.settings.groups)
+            if isinstance(policy, PortfolioPolicy)
+            else PairDecider(policy)
+        )
         self.loop = TradingLoop(
-            PairDecider(policy), live_loop.rules, self._on_event, lambda *_: live_loop.ledger
+            self._decider, live_loop.rules, self._on_event, lambda *_: live_loop.ledger
         )
         self.next_bar: FeedBar | None = None
         self._live_loop, self._strategy = live_loop, strategy
@@ -44,17 +54,20 @@ class PolicyLink:
         strategy._event_listeners.append(lambda event, lanes: None)
         live_loop.log.listener = self._pass_on
 
-    def take(self) -> tuple[int, Floats, Floats] | None:
-        """The time, opens and closes of a bar that has just been given."""
+    def take(self) -> Any:
+        """The arguments of ``TradingLoop.step``, if a bar has just been given."""
         bar, self.next_bar = self.next_bar, None
         if bar is None:
             return None
         self._new = bar.new
         seconds, opened, close = bar.prices
-        return (seconds, column(multiply(opened, bar.scale)), column(multiply(close, bar.scale)))
+        prices = column(multiply(opened, bar.scale)), column(multiply(close, bar.scale))
+        if isinstance(self._decider, PairDecider):
+            return seconds, *prices
+        return seconds, *prices, prices[1] > 0, column(bar.members) > 0
 
     def dropped(self) -> tuple[Dropped, ...]:
-        """Bars that one leg lacks never reach the feeds."""
+        """Bars that a pair's leg lacks never reach the feeds."""
         return ()
 
     def replay_stored(self, bar: FeedBar) -> None:
@@ -67,6 +80,11 @@ class PolicyLink:
         """Those that the present bar changed, as JSON."""
         changed, self._changed = self._changed, {}
         return json.dumps(changed, separators=(",", ":")) if changed else ""
+
+    def pairs(self) -> bytes:
+        """Those behind a portfolio's present decision, packed, if the policy named them."""
+        pairs = self._decider.pairs if isinstance(self._decider, PortfolioDecider) else None
+        return b"" if pairs is None else pack_pairs(*pairs)
 
     def _read_signals(self, *_: Any) -> None:
         if not self._new:

@@ -4,10 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cointel_bt.brokers._venue import AccountInfo, Instrument, Venue
+import numpy as np
+import pandas as pd
+
+from cointel_bt._formatting import counted
+from cointel_bt.brokers._venue import AccountInfo, Instrument, RefusedError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._guards import LONGEST_CLOSURE, live_defaults
-from cointel_bt.paper._legs import amount, when
+from cointel_bt.paper._legs import amount, holdings, some, when
+from cointel_bt.paper._market_data.universe import download
 from cointel_bt.paper._market_data.validation import common_bars
 from cointel_bt.paper._options import Options
 from cointel_bt.trading._rules import Rules
@@ -28,19 +33,15 @@ class Finding(NamedTuple):
 def run_checks(options: Options, rules: Rules, long_only: bool) -> dict[str, Any]:
     """What the command prints. Keys that do not work are an error rather than a finding."""
     with options.open_venue(rules) as venue:
-        account, known = venue.account(), []
+        account = venue.account()
+        known: list[Instrument] = []
         findings = [] if options.local else list(_account(venue, account, long_only))
-        for symbol in options.symbols:
-            try:
-                instrument = venue.instrument(symbol)
-                findings += _symbol(venue, instrument, options, long_only)
-                known.append(instrument)
-            except BrokerError as error:
-                findings.append(Finding(symbol, "failed", str(error)))
-        if len(known) == len(options.symbols):
+        check_symbols = _portfolio if options.portfolio else _pair
+        findings += check_symbols(venue, options, long_only, known)
+        if len(known) >= 2:
             if not options.local:
                 findings += _funds(venue, account, known, options, rules)
-            findings += _prices(venue, options, rules)
+            findings += _prices(venue, options, rules, [one.symbol for one in known])
     if options.alerts.enabled:
         options.alerts.send("test", "Notifications from cointel paper will arrive here.", "info")
         sent = options.alerts.flush()
@@ -64,6 +65,51 @@ def _account(venue: Venue, account: AccountInfo, long_only: bool) -> Iterator[Fi
         yield Finding("Permissions", "failed", account.note)
     elif not (account.can_short or long_only):
         yield Finding("Permissions", "failed", f"{account.note} {_LONG_ONLY}")
+
+
+def _pair(
+    venue: Venue, options: Options, long_only: bool, known: list[Instrument]
+) -> Iterator[Finding]:
+    """The findings on each leg. Those that the venue knows are added to ``known``."""
+    for symbol in options.symbols:
+        try:
+            instrument = venue.instrument(symbol)
+            yield from _symbol(venue, instrument, options, long_only)
+            known.append(instrument)
+        except BrokerError as error:
+            yield Finding(symbol, "failed", str(error))
+
+
+def _portfolio(
+    venue: Venue, options: Options, long_only: bool, known: list[Instrument]
+) -> Iterator[Finding]:
+    """The same in brief. A symbol that would only stand down is a warning."""
+    found = venue.instruments(options.symbols)
+    known += [one for one in found.values() if isinstance(one, Instrument) and one.tradable]
+    if options.local:
+        return
+    detail = f"{len(known):,} of {len(found):,} can be traded."
+    yield Finding("Symbols", "ok" if len(known) >= 2 else "failed", detail)
+    if unusable := sorted(found.keys() - {one.symbol for one in known}):
+        yield Finding("Symbols", "warning", f"Unknown or halted, so left out: {some(unusable)}.")
+    try:
+        if known:
+            venue.check_permission(*(one.symbol for one in known))
+    except RefusedError as error:
+        yield Finding("Permissions", "failed", str(error))
+    if not long_only and (refused := [one.symbol for one in known if one.shortable is False]):
+        if len(refused) == len(known):
+            yield Finding("Shorting", "failed", f"None can be sold short now. {_LONG_ONLY}")
+        else:
+            detail = f"Cannot be sold short now, and will stand down if asked to: {some(refused)}."
+            yield Finding("Shorting", "warning", detail)
+    if not long_only and (unsure := [one.symbol for one in known if one.shortable is None]):
+        detail = f"The broker does not say whether {some(unsure)} can be sold short."
+        yield Finding("Shorting", "warning", detail)
+    positions = venue.positions()
+    if any(held := tuple(positions.get(symbol, 0.0) for symbol in options.symbols)):
+        detail = f"The account holds {holdings(options.symbols, held)}."
+        yield Finding("Positions", "warning", f"{detail} A new run would need --difference theirs.")
 
 
 def _symbol(
@@ -117,10 +163,26 @@ def _funds(
         yield Finding("Cash", "warning" if account.paper else "failed", detail)
 
 
-def _prices(venue: Venue, options: Options, rules: Rules) -> Iterator[Finding]:
+def _history(
+    venue: Venue, options: Options, window: int, symbols: list[str]
+) -> tuple[pd.Index, list[Finding]]:
+    """The times of the bars that a run would warm up on, and what is amiss with a portfolio's."""
+    if not options.portfolio:
+        return common_bars(venue, options, window + 1)[0].index, []
+    prices, _ = download(venue, options, symbols, window + 1)
+    counts = dict(zip(prices.symbols, np.sum(prices.close[-window - 1 :] > 0, axis=0), strict=True))
+    findings = []
+    if few := [symbol for symbol in symbols if counts[symbol] <= window / 2]:
+        result = "warning" if len(symbols) - len(few) >= 2 else "failed"
+        detail = f"Half of the window or more is missing for {counted(len(few), 'symbol')}"
+        findings.append(Finding("History", result, f"{detail}: {some(few)}."))
+    return pd.DatetimeIndex(prices.times), findings
+
+
+def _prices(venue: Venue, options: Options, rules: Rules, symbols: list[str]) -> Iterator[Finding]:
     window = rules.window
     try:
-        common = common_bars(venue, options, window + 1)[0].index
+        common, findings = _history(venue, options, window, symbols)
     except BrokerError as error:
         yield Finding("History", "failed", str(error))
         return
@@ -128,9 +190,11 @@ def _prices(venue: Venue, options: Options, rules: Rules) -> Iterator[Finding]:
         detail = f"Enough {options.interval} bars to warm up, to {when(common[-1].timestamp())}."
         yield Finding("History", "ok", detail)
     else:
-        detail = f"{len(common):,} common bars, of {window + 1:,} needed. Give a smaller --window."
+        found = f"{len(common):,} {'bars' if options.portfolio else 'common bars'}"
+        detail = f"{found}, of {window + 1:,} needed. Give a smaller --window."
         yield Finding("History", "failed", detail)
-    clock = venue.clock(options.symbols[0])
+    yield from findings
+    clock = venue.clock(symbols[0])
     defaults = live_defaults(rules, options.bar_seconds, knows_hours=not options.local)
     max_age = options.guards.max_age or defaults.max_age
     age = clock.now.timestamp() - common[-1].timestamp() - options.bar_seconds if len(common) else 0

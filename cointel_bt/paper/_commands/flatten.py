@@ -9,8 +9,8 @@ from cointel_bt.errors import BrokerError, DataError
 from cointel_bt.paper._commands.runner import graceful_stop
 from cointel_bt.paper._commands.status import describe, read_run
 from cointel_bt.paper._execution.account_manager import AccountManager
-from cointel_bt.paper._legs import FLAT, holdings
-from cointel_bt.paper._market_data import validation
+from cointel_bt.paper._legs import holdings
+from cointel_bt.paper._market_data import universe, validation
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import FLATTENED
@@ -24,6 +24,8 @@ def flatten_run(
         settings, account = read_run(journal)
         options = Options(
             symbols=settings.symbols,
+            portfolio=settings.portfolio,
+            removed=settings.removed,
             state=state,
             broker=settings.broker,
             exchange=settings.exchange,
@@ -45,7 +47,7 @@ def _close_out(manager: AccountManager) -> None:
     if not account.stopped:
         account.stopped = FLATTENED
         manager.log.event("flattened", "Flattening. Nothing is held until a run with --resume.")
-    account.wanted, account.target, account.rebalance_due = FLAT, FLAT, True
+    account.wanted, account.target, account.rebalance_due = account.flat, account.flat, True
     if options.local:
         manager.fill_locally(account.close, account.last)
         manager.save()
@@ -54,11 +56,10 @@ def _close_out(manager: AccountManager) -> None:
     live_order = manager.abandon_plan()
     # Bars are fetched only to learn of a split. Closing needs none.
     with contextlib.suppress(UnavailableError, RefusedError, DataError):
-        now = manager.venue.clock(options.symbols[0]).now.timestamp()
-        manager.apply_adjustments(validation.fetch(manager.venue, options, account, 0, now))
+        _apply_splits(manager)
     manager.reconcile(again=True)
     manager.finish_plan()
-    account.wanted = None if account.shares == FLAT else FLAT
+    account.wanted = account.flat if any(account.shares) else None
     market_shut = not manager.trade()
     manager.reconcile(again=True)
     manager.save()
@@ -66,9 +67,19 @@ def _close_out(manager: AccountManager) -> None:
         raise BrokerError(" ".join(problems))
 
 
+def _apply_splits(manager: AccountManager) -> None:
+    venue, options, account = manager.venue, manager.options, manager.account
+    now = manager.clock().now.timestamp()
+    if not options.portfolio:
+        manager.apply_adjustments(validation.fetch(venue, options, account, 0, now))
+    elif held := [symbol for symbol, n in zip(options.symbols, account.shares, strict=True) if n]:
+        needed = validation.OVERLAP + max(0.0, now - account.last) / options.bar_seconds
+        manager.apply_adjustments(universe.download(venue, options, held, needed)[0])
+
+
 def _problems(manager: AccountManager, market_shut: bool, live_order: str) -> list[str]:
     account, symbols, problems = manager.account, manager.options.symbols, []
-    if account.shares != FLAT or account.plan:
+    if any(account.shares) or account.plan:
         cause = manager.log.failed_trade or "The orders did not all fill."
         if market_shut:
             cause = "The market is closed, or closes within three times --patience."

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,20 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cointel_bt.engines._batch import run_in_batch
-from cointel_bt.engines._run import Run
+from cointel_bt.engines._batch import run_in_batch, run_portfolio_in_batch
+from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
+from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.paper._commands.status import read_run
-from cointel_bt.paper._execution.ledger import load_bar
+from cointel_bt.paper._execution.ledger import column, load_bar
 from cointel_bt.paper._legs import PerLeg, divide, multiply
 from cointel_bt.paper._options import Settings
+from cointel_bt.paper._state.encoding import unpack_pairs
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import BarRecord, EventRecord, OrderRecord
+from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
 from cointel_bt.policies._policy import Bar, Policy, Target
+from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioTarget
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._rules import Rules
 
@@ -33,15 +38,15 @@ class Review:
     """Prices and shares in the runs are adjusted to today's units; those in ``fills`` are not.
 
     Attributes:
-        run: What happened.
+        run: What happened, as a ``Run`` or a ``PortfolioRun``.
         backtest: The same decisions on every bar, filled by the trading rules with no guards.
         fills: A row for each order that filled. ``expected`` is the price at which the backtest
             fills that decision, and ``slippage`` the money lost against it; NaN until that price
             is known, and for ``flatten``.
     """
 
-    run: Run
-    backtest: Run
+    run: Any
+    backtest: Any
     fills: pd.DataFrame
 
     def slippage(self) -> dict[str, Any]:
@@ -74,6 +79,19 @@ class _Recorded(Policy):
         return None if math.isnan(weights[0]) else (weights[0], weights[1])
 
 
+class _RecordedPortfolio(PortfolioPolicy):
+    """The same for a portfolio."""
+
+    def __init__(self, asked: np.ndarray) -> None:
+        self._asked = asked
+
+    def history_needed(self, rules: Rules) -> int:
+        return 1
+
+    def decide(self, bar: PortfolioBar) -> PortfolioTarget:
+        return self._asked[bar.index]
+
+
 def review(state: Path) -> Review:
     """Read a state, which may be in use."""
     with Journal.to_read(state) as journal:
@@ -84,20 +102,26 @@ def review(state: Path) -> Review:
         raise DataError(f"{state} has nothing to report yet. Wait for one more bar.")
     try:
         bars = [_in_units_of(account.scale, bar) for bar in stored]
-        pair = _pair(settings, bars, state)
-        run = _run(settings, pair, bars[window:], events)
-    except (ValueError, AttributeError, ArithmeticError) as error:
+        prices = _prices(settings, bars, state)
+        run = _run(settings, prices, bars[window:], events, account)
+    except (ValueError, AttributeError, ArithmeticError, IndexError) as error:
         raise damaged(state, error) from None
     asked = np.array([bar.asked for bar in bars[window:]])
-    backtest = run_in_batch("backtest", pair, _Recorded(asked), run.rules, lambda _: None)
+    backtest: Run | PortfolioRun
+    if isinstance(prices, Pair):
+        backtest = run_in_batch("backtest", prices, _Recorded(asked), run.rules, lambda _: None)
+    else:
+        policy = _RecordedPortfolio(asked)
+        backtest = run_portfolio_in_batch("backtest", prices, policy, run.rules, lambda _: None)
     if settings.broker != "local":
         note = (
             f"Fill prices and fees are the broker's. Only the backtest and the baselines pay "
             f"{run.rules.cost_bps:g} basis points a trade. Borrow fees and dividends are estimates."
         )
         free = replace(run.rules, cost_bps=0.0)
-        run = replace(run, rules=free, pair=replace(pair, notes=(note,)))
-    return Review(run, backtest, _fills(orders, pair, run.rules, account.scale))
+        noted = {"universe" if settings.portfolio else "pair": replace(prices, notes=(note,))}
+        run = replace(run, rules=free, **noted)
+    return Review(run, backtest, _fills(orders, prices, run.rules, account.scale))
 
 
 def _in_units_of(scale: PerLeg, bar: BarRecord) -> BarRecord:
@@ -110,45 +134,72 @@ def _in_units_of(scale: PerLeg, bar: BarRecord) -> BarRecord:
     return bar._replace(**changes)
 
 
-def _pair(settings: Settings, bars: list[BarRecord], state: Path) -> Pair:
-    prices = np.array([(bar.close, bar.open) for bar in bars])
-    if not (np.isfinite(prices).all() and prices.min() > 0):
-        raise ValueError("a price is not positive")
-    seconds = np.array([bar.seconds for bar in bars], "datetime64[s]")
+def _prices(settings: Settings, bars: list[BarRecord], state: Path) -> Pair | Universe:
+    close, opened = np.array([bar.close for bar in bars]), np.array([bar.open for bar in bars])
+    for table in (close, opened):
+        if not (((table > 0) & (table < np.inf)) | (np.isnan(table) & settings.portfolio)).all():
+            raise ValueError("a price is not positive")
+    times = np.array([bar.seconds for bar in bars], "datetime64[s]")
     source = f"The bars in {state.name}, traded through the {settings.broker} broker"
-    return Pair(settings.symbols, seconds, prices[:, 0], prices[:, 1], source)
+    if not settings.portfolio:
+        x, y = settings.symbols
+        return Pair((x, y), times, close, opened, source)
+    members = _membership(np.array([bar.members for bar in bars]), times, settings.symbols)
+    return Universe(settings.symbols, times, close, opened, members, settings.groups, source)
 
 
-def _run(settings: Settings, pair: Pair, bars: list[BarRecord], events: list[EventRecord]) -> Run:
-    recorder = RunRecorder()
-    stand_in: Any = SimpleNamespace(ledger=SimpleNamespace())  # For the trading loop.
+def _membership(mask: np.ndarray, times: np.ndarray, symbols: Sequence[str]) -> Membership | None:
+    """The spells in which ``mask``, of shape (bars, symbols), is 1."""
+    if mask.all():
+        return None
+    changes = np.diff(mask.T, prepend=0, append=0)
+    (legs, first), (_, after) = np.nonzero(changes > 0), np.nonzero(changes < 0)
+    return Membership(tuple(symbols[leg] for leg in legs.tolist()), times[first], times[after - 1])
+
+
+def _run(
+    settings: Settings,
+    prices: Pair | Universe,
+    bars: list[BarRecord],
+    events: list[EventRecord],
+    account: Account,
+) -> Any:
+    recorder = PortfolioRecorder() if settings.portfolio else RunRecorder()
+    ledger: Any = SimpleNamespace(close=1.0, ordered=column(account.wanted or account.shares))
+    stand_in: Any = SimpleNamespace(ledger=ledger, decider=SimpleNamespace())  # For the loop.
     for bar in bars:
-        load_bar(stand_in.ledger, bar)
+        load_bar(ledger, bar)
+        stand_in.decider.pairs = unpack_pairs(bar.pairs) if bar.pairs else None
         signals = json.loads(bar.signals or "{}")
         stand_in.signals = {name: float(value) for name, value in signals.items()}
         recorder.add_bar(bar.seconds, stand_in)
     for seconds, kind, reason in events:
         recorder.add_event(Event(np.datetime64(seconds, "s"), kind, reason), np.ones(1, bool))
     rules = settings.rules
-    per_year = rules.bars_per_year or infer_bars_per_year(pair.times[: rules.window + 1])
+    per_year = rules.bars_per_year or infer_bars_per_year(prices.times[: rules.window + 1])
     rules = replace(rules, bars_per_year=per_year)
-    return recorder.run(settings.strategy, pair, rules, settings.policy)
+    finish: Any = (
+        recorder.portfolio_run if isinstance(recorder, PortfolioRecorder) else recorder.run
+    )
+    return finish(settings.strategy, prices, rules, settings.policy)
 
 
-def _fills(orders: list[OrderRecord], pair: Pair, rules: Rules, scale: PerLeg) -> pd.DataFrame:
+def _fills(
+    orders: list[OrderRecord], bars: Pair | Universe, rules: Rules, scale: PerLeg
+) -> pd.DataFrame:
     table = pd.DataFrame(orders, columns=list(OrderRecord._fields))
     table = table[table["filled"] != 0]
     legs, shares = table["leg"].to_numpy(int), table["filled"].to_numpy(float)
-    rows = np.searchsorted(pair.times.astype(np.int64), table["bar"].to_numpy(np.int64))
-    prices = pair.close if rules.fill == "close" else pair.open[1:]
-    prices = np.vstack([prices, np.full((2, 2), np.nan)])
+    rows = np.searchsorted(bars.times.astype(np.int64), table["bar"].to_numpy(np.int64))
+    prices = bars.close if rules.fill == "close" else bars.open[1:]
+    prices = np.vstack([prices, np.full((2, len(scale)), np.nan)])
     expected = prices[rows, legs] * (np.array(scale)[legs] / table["scale"].to_numpy(float))
     expected[(table["purpose"] == "flatten").to_numpy()] = np.nan
     price = table["price"].to_numpy(float)
     return pd.DataFrame(
         {
             "time": table["time"].to_numpy(float).astype(np.int64).astype("datetime64[s]"),
-            "symbol": np.array(pair.symbols, object)[legs],
+            "symbol": np.array(bars.symbols, object)[legs],
             "purpose": table["purpose"].to_numpy(),
             "shares": shares,
             "price": price,

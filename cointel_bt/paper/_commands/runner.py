@@ -12,9 +12,11 @@ from cointel_bt.paper._backtrader.broker import LiveBroker
 from cointel_bt.paper._commands.status import describe
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.policies._policy import Policy
+from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.strategies._base import PolicyStrategy
+from cointel_bt.strategies._portfolio import PortfolioStrategy
 
-_BARS_A_TICK = 250
+_BARS_A_TICK = 50
 
 
 class _Runner(PolicyStrategy):
@@ -38,14 +40,29 @@ class _Runner(PolicyStrategy):
         self.status["refused"] = loop.log.failed_trade or None
 
 
-def run(broker: LiveBroker, policy: Policy, progress: Callable[[int, int], None]) -> dict[str, Any]:
-    """Trade until the bars end or the user interrupts, and give the status."""
+class _PortfolioRunner(_Runner, PortfolioStrategy):
+    params = PortfolioStrategy.params._gettuple()
+
+
+def run(
+    broker: LiveBroker,
+    policy: Policy | PortfolioPolicy,
+    progress: Callable[[int, int], None],
+    **universe: Any,
+) -> dict[str, Any]:
+    """Trade until the bars end or the user interrupts, and give the status.
+
+    ``universe`` holds a portfolio's ``members`` and ``groups``.
+    """
+    # The policy has its prices from the broker. Feeds only drive Backtrader, and each costs time.
+    broker._feeds = broker._feeds[:2]
     cerebro = bt.Cerebro(stdstats=False, exactbars=1)
     cerebro.broker = broker
     for feed in broker.feeds():
         cerebro.adddata(feed)
+    kind = _PortfolioRunner if isinstance(policy, PortfolioPolicy) else _Runner
     with broker, graceful_stop() as asked:
-        cerebro.addstrategy(_Runner, policy=policy, progress=progress, stop_asked=asked)
+        cerebro.addstrategy(kind, policy=policy, progress=progress, stop_asked=asked, **universe)
         (strategy,) = cerebro.run()
     return strategy.status
 

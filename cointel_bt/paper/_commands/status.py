@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+from cointel_bt._formatting import counted
 from cointel_bt.errors import StateError
-from cointel_bt.paper._legs import PerLeg, multiply, when
+from cointel_bt.paper._legs import PerLeg, multiply, per_leg, when
 from cointel_bt.paper._options import Settings
 from cointel_bt.paper._state.file import is_locked
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import Account
 
 _EVENTS_SHOWN = 5
+_BARS_SHOWN = 21
 
 
 def read_status(state: Path) -> dict[str, Any]:
@@ -40,7 +42,8 @@ def describe(
     equity, order = account.equity, journal.open_order()
     share = 1 / equity if equity > 0 else 0.0
     pending = account.plan.goal if account.plan else account.wanted
-    return {
+    weights = per_leg(value * share for value in multiply(account.shares, account.close))
+    status = {
         "equity": equity,
         "positions": by_symbol(account.shares),
         "orders": journal.orders_placed(),
@@ -49,7 +52,7 @@ def describe(
         "total_return": equity / settings.rules.cash - 1,
         "drawdown": max(0.0, 1 - equity / account.peak),
         "prices": by_symbol(account.close),
-        "weights": by_symbol(multiply(multiply(account.shares, account.close), (share, share))),
+        "weights": by_symbol(weights),
         "targets": by_symbol(account.target),
         "pending": None if pending is None else by_symbol(pending),
         "open_order": order
@@ -73,3 +76,28 @@ def describe(
             for event in journal.events(_EVENTS_SHOWN)
         ],
     }
+    if not settings.portfolio:
+        return status
+    return status | {
+        "prices": {symbol: price or None for symbol, price in by_symbol(account.close).items()},
+        "gross": sum(map(abs, weights)),
+        "net": sum(weights),
+        "standing_down": _standing_down(settings, account),
+        "removed": list(settings.removed),
+    }
+
+
+def _standing_down(settings: Settings, account: Account) -> dict[str, str]:
+    """Why each symbol is not being traded, but for those whose prices ended long ago."""
+    reasons = {}
+    for leg, symbol in enumerate(settings.symbols):
+        bars, held = int(account.unpriced[leg]), account.shares[leg]
+        if symbol in settings.removed and not held:
+            continue
+        if symbol in account.standing_down:
+            reasons[symbol] = account.standing_down[symbol][1]
+        elif bars and (
+            held or bars <= _BARS_SHOWN or (settings.interval and not account.close[leg])
+        ):
+            reasons[symbol] = f"{symbol} has had no price for {counted(bars, 'bar')}."
+    return reasons

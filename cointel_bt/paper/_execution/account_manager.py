@@ -8,15 +8,17 @@ from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError, SettingError, StateError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import DAY
 from cointel_bt.paper import _guards as guards
 from cointel_bt.paper._execution.buying_power import has_buying_power
+from cointel_bt.paper._execution.clock import read_clock
 from cointel_bt.paper._execution.executor import Executor
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._execution.steps import tradable_shares
+from cointel_bt.paper._execution.roster import Roster
+from cointel_bt.paper._execution.steps import nearest_lots, tradable_shares, whole_moves
 from cointel_bt.paper._legs import (
-    FLAT,
     PerLeg,
     amount,
     holdings,
@@ -30,6 +32,9 @@ from cointel_bt.paper._options import Options, Settings
 from cointel_bt.paper._state.event_log import LOG, EventLog
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import FLATTENED, Account, Plan
+
+# What a portfolio's order takes at the slowest venue's limit on requests.
+_SECONDS_AN_ORDER = 1.5
 
 
 class AccountManager:
@@ -52,7 +57,10 @@ class AccountManager:
             self._apply_new_cap()
         self.reconciler = Reconciler(None if options.local else venue, options, account, log)
         self.tracker = OrderTracker(venue, journal, self.reconciler, self._save_for_broker)
-        self._executor = Executor(venue, options, self.tracker, self.reconciler, self.limits)
+        self.roster = Roster(venue, options, journal, account, log)
+        self._executor = Executor(
+            venue, options, self.tracker, self.reconciler, self.roster, self.limits
+        )
         self._wait_logged_for = -math.inf
 
     def save(self) -> None:
@@ -97,27 +105,28 @@ class AccountManager:
         self.log.info(f"Account: {name} ({'paper' if remote.paper else 'REAL MONEY'}).")
         if account.bars:
             return
-        currencies = {rules.currency for rules in self._instruments()}
-        for symbol in () if self.options.dry_run else self.options.symbols:
-            self.venue.check_permission(symbol)
+        known = self._sample_instruments()
+        currencies = {rules.currency for rules in known}
+        if not self.options.dry_run:
+            self.venue.check_permission(*(rules.symbol for rules in known))
         if account.cash > remote.equity and currencies == {remote.currency}:
             short = f"--cash is {account.cash:,.2f}, but the account is worth {remote.equity:,.2f}."
             if not remote.paper:
-                raise SettingError(f"{short} Give --cash what this pair may use.")
+                raise SettingError(f"{short} Give --cash what this run may use.")
             LOG.warning("%s Orders may be refused.", short)
 
-    def apply_adjustments(self, pair: Pair) -> bool:
+    def apply_adjustments(self, prices: Pair | Universe) -> bool:
         """Apply a split or dividend that the prices show. False if an open order delays that."""
         if not self.account.bars:
             return True
         stored = self.journal.last_bars(validation.OVERLAP)
-        factors = validation.readjustment(pair, stored, self.account, self.options)
-        if factors != (1.0, 1.0):
+        factors = validation.readjustment(prices, stored, self.account, self.options, self.log)
+        if any(factor != 1 for factor in factors):
             if self.tracker.open:
                 return False
             self.reconciler.adjust(factors)
         if self.options.replay is not None:
-            validation.compare_file(pair, self.journal.bars(), self.account, self.options)
+            validation.compare_file(prices, self.journal.bars(), self.account, self.options)
         self.save()
         return True
 
@@ -130,12 +139,16 @@ class AccountManager:
         """Carry on with a trade that was under way."""
         if self.account.plan and not self.options.dry_run:
             self.log.info("Carrying on with a trade that was under way.")
-            self._executor.run(self._instruments(), verified=False)
+            self._carry_out(self._instruments(), verified=False)
 
     def abandon_plan(self) -> str:
         """Turn a trade under way towards holding nothing. Gives any order that may still fill."""
         if plan := self.account.plan:
-            self.account.plan = Plan(plan.bar, "flatten", math.inf, plan.start, FLAT, FLAT)
+            start, flat = (
+                self.account.shares if self.options.portfolio else plan.start,
+                self.account.flat,
+            )
+            self.account.plan = Plan(plan.bar, "flatten", math.inf, start, flat, flat)
         self.save()
         if (order := self.tracker.open) is None:
             return ""
@@ -188,29 +201,41 @@ class AccountManager:
         account = self.account
         if account.wanted is None or account.plan or self.options.local:
             return not account.plan
-        # A leg that is held cannot have been delisted and paid out, so its hours can be had.
-        symbols = zip(self.options.symbols, account.shares, strict=True)
-        clock = self.venue.clock(max(symbols, key=lambda leg: leg[1] != 0)[0])
+        clock = self.clock()
         if self.is_stale(clock.now.timestamp()):
             return True
         if not (self.options.dry_run or self._has_time(clock)):
             return False
         instruments = self._instruments()
+        if (wanted := self._in_lots(account.wanted, instruments)) is None:
+            return True
+        if self.options.dry_run:
+            self._log_dry_run(wanted, instruments)
+        elif self.reconciler.verify():
+            self._begin_if_affordable(wanted, instruments)
+        return not account.plan
+
+    def clock(self) -> Clock:
+        """The venue's time and hours."""
+        return read_clock(self.venue, self.options, self.account)
+
+    def _in_lots(self, wanted: PerLeg, instruments: list[Instrument]) -> PerLeg | None:
+        """``wanted`` as the venue can trade it. None if a pair cannot be traded at all."""
+        account = self.account
+        if self.options.portfolio:
+            cap = min(self.limits.max_exposure, self.rules.max_gross * account.equity)
+            return nearest_lots(account, instruments, cap)
         legs = zip(instruments, account.shares, strict=True)
         needed = [rules for rules, held in legs if held or not account.closing]
         if halted := [rules.symbol for rules in needed if not rules.tradable]:
             reason = f"{' and '.join(halted)} cannot be traded now, so neither leg is."
             self.log.trade_failed("refused_order", reason)
-            return True
-        wanted, unhedged = tradable_shares(account.wanted, account.close, instruments)
+            return None
+        wanted, unhedged = tradable_shares(wanted, account.close, instruments)
         if unhedged:
             reason = "One leg came to less than the broker's smallest order, so neither is held."
             self.log.event("refused_order", reason)
-        if self.options.dry_run:
-            self._log_dry_run(wanted)
-        elif self.reconciler.verify():
-            self._begin_if_affordable(wanted, instruments)
-        return not account.plan
+        return wanted
 
     def _begin_if_affordable(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
         """Send no first leg when the broker would refuse the second for want of margin."""
@@ -218,9 +243,10 @@ class AccountManager:
         if account.closing or has_buying_power(self.venue, instruments, account, wanted):
             self._begin(wanted, instruments)
             return
-        if min(multiply(wanted, account.shares)) < 0:  # A reversal can still leave the old side.
+        # A pair's reversal can still leave the old side.
+        if not self.options.portfolio and min(multiply(wanted, account.shares)) < 0:
             account.rebalance_due = True
-            self._begin(FLAT, instruments)
+            self._begin(account.flat, instruments)
         self.log.trade_failed(
             "refused_order",
             f"The account lacks the buying power for {holdings(self.options.symbols, wanted)}. "
@@ -234,12 +260,19 @@ class AccountManager:
         expires = math.inf if account.closing or self.options.local else account.expires
         account.plan = Plan(account.last, purpose, expires, account.shares, wanted, wanted)
         account.wanted = None
-        self._executor.run(instruments, verified=True)
+        self._carry_out(instruments, verified=True)
+
+    def _carry_out(self, instruments: list[Instrument], verified: bool) -> None:
+        plan = self.account.plan
+        if plan and self.options.portfolio and not self.options.local:
+            self.roster.screen(plan, instruments)
+        self._executor.run(instruments, verified)
 
     def _has_time(self, clock: Clock) -> bool:
-        """Whether the market is open for long enough to trade both legs, and undo one."""
+        """Whether the market is open for long enough to trade every leg, and undo one."""
         left = (clock.next_close - clock.now).total_seconds() if clock.next_close else math.inf
-        if clock.is_open and left > 3 * self.options.patience:
+        orders = len(self._moving()) * self.options.portfolio
+        if clock.is_open and left > 3 * self.options.patience + orders * _SECONDS_AN_ORDER:
             return True
         if self._wait_logged_for != self.account.last and self.account.wanted is not None:
             self._wait_logged_for = self.account.last
@@ -251,17 +284,48 @@ class AccountManager:
                 LOG.warning("No order is sent while the market is shut. Run again once it is open.")
         return False
 
-    def _log_dry_run(self, wanted: PerLeg) -> None:
+    def _log_dry_run(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
         account = self.account
+        if self.options.portfolio:
+            plan = Plan(account.last, "signal", math.inf, account.shares, wanted, wanted)
+            self.roster.screen(plan, instruments)
+            wanted = whole_moves(account, plan.goal, instruments)
         for symbol, held, goal in zip(self.options.symbols, account.shares, wanted, strict=True):
-            if move := goal - held:
+            # The orders of a portfolio that exits are shown as a table.
+            if (move := goal - held) and not (self.options.portfolio and self.options.once):
                 verb = "buy" if move > 0 else "sell"
                 self.log.info(f"Dry run: would {verb} {amount(abs(move))} {symbol}.")
         account.wanted = wanted if self.options.once and wanted != account.shares else None
         account.rebalance_due = True
 
     def _instruments(self) -> list[Instrument]:
-        return [self._instrument(symbol) for symbol in self.options.symbols]
+        """The rules for each leg. A portfolio's broker is asked only about those that move."""
+        symbols = self.options.symbols
+        if self.options.local or not self.options.portfolio:
+            return [self._instrument(symbol) for symbol in symbols]
+        found = self.venue.instruments([symbols[leg] for leg in self._moving()])
+        return [
+            rules
+            if isinstance(rules := found.get(symbol), Instrument)
+            else Instrument(symbol, "", tradable=False)
+            for symbol in symbols
+        ]
+
+    def _moving(self) -> list[int]:
+        account, plan = self.account, self.account.plan
+        ends = (plan.start, plan.goal) if plan else (account.wanted or account.shares,)
+        shares = enumerate(account.shares)
+        return [leg for leg, held in shares if any(end[leg] != held for end in ends)]
+
+    def _sample_instruments(self) -> list[Instrument]:
+        """Both legs of a pair, or the first symbol of a portfolio that the broker knows."""
+        if not self.options.portfolio:
+            return self._instruments()
+        *others, last = self.options.symbols
+        for symbol in others:
+            with contextlib.suppress(RefusedError):
+                return [self.venue.instrument(symbol)]
+        return [self.venue.instrument(last)]
 
     def _instrument(self, symbol: str) -> Instrument:
         try:

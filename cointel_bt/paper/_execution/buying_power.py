@@ -14,11 +14,12 @@ def has_buying_power(
     added = {}
     for leg, rules in enumerate(instruments):
         before, after = (abs(n[leg] + account.external[leg]) for n in (account.shares, wanted))
-        added[rules.symbol] = (after - before) * account.close[leg]
+        if after != before:
+            added[rules.symbol] = (after - before) * account.close[leg]
     if sum(added.values()) <= 0:
         return True
     remote = venue.account()
-    if any(rules.currency != remote.currency for rules in instruments):
+    if any(rules.currency != remote.currency for rules in instruments if rules.symbol in added):
         return True
     if sum(max(worth, 0) for worth in added.values()) <= remote.buying_power:
         return True  # At any margin rate, so none need be asked for.

@@ -1,20 +1,32 @@
-"""Moving both legs to their goal, one order at a time, and never leaving one without the other."""
+"""Moving the legs to their goal, one order at a time, and never leaving one without its hedge."""
 
+import math
 import time
 from collections.abc import Sequence
 
 from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
+from cointel_bt.paper._execution.clock import read_clock
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._execution.steps import Step, matching, next_step
+from cointel_bt.paper._execution.roster import Roster
+from cointel_bt.paper._execution.steps import (
+    Step,
+    interleaved_step,
+    local_step,
+    matching,
+    next_step,
+)
 from cointel_bt.paper._guards import Limits
-from cointel_bt.paper._legs import FLAT, holdings, with_leg
+from cointel_bt.paper._legs import holdings, some, when, with_leg
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.records import Plan
 
 # First the free leg is turned to match the stuck one; if it sticks too, the other way round.
 _MOST_REPAIRS = 2
 _TRIES = 6
+# The rest of a portfolio waits while one symbol is retried.
+_MOST_REFUSALS = 2
+_CLOCK_SECONDS = 5.0
 _FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
 
 
@@ -27,6 +39,7 @@ class Executor:
         options: Options,
         tracker: OrderTracker,
         reconciler: Reconciler,
+        roster: Roster,
         limits: Limits,
     ) -> None:
         self._venue, self._symbols, self._patience = venue, options.symbols, options.patience
@@ -35,7 +48,9 @@ class Executor:
         self._instruments: Sequence[Instrument] = ()
         self._deadline = self._pause = 0.0
         self._local, self._verified = options.local, False
-        self._failure = ""
+        self._options, self._roster, self._portfolio = options, roster, options.portfolio
+        self._failure, self._refusals = "", 0
+        self._clock: tuple[float, Clock] | None = None
 
     def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
         """Work until the plan has ended or the market has closed.
@@ -48,6 +63,7 @@ class Executor:
             HaltError: The positions are not as booked, or neither leg can be traded.
         """
         self._instruments, self._verified, self._failure = instruments, verified, ""
+        self._clock = None
         self._start_waiting()
         logged = ""
         while plan := self._account.plan:
@@ -70,16 +86,17 @@ class Executor:
     def _advance(self, plan: Plan) -> bool:
         """Place the next order, or end the plan. False if the market is closed."""
         account = self._account
-        if account.shares == FLAT and not plan.repairs:
-            plan.start = FLAT  # Half-way through a reversal: never go back to the old side.
-        if plan.start == FLAT and not (plan.repairs or self._local):
+        if not (plan.repairs or any(account.shares)):
+            plan.start = account.flat  # Half-way through a reversal: never go back to the old side.
+        if not (plan.repairs or self._local or (any(plan.start) and not self._portfolio)):
             self._check_entries(plan)
-        largest = self._limits.max_order
-        step = next_step(account, plan, self._instruments, largest, crosses_zero=self._local)
-        if step is None:
+        if (step := self._next_step(plan)) is None:
             self._end(plan)
             return True
-        clock = self._venue.clock(self._symbols[step.leg])
+        clock = self._read_clock(step.leg)
+        if self._portfolio and _expired(plan, clock):
+            self._stop_short(plan)
+            return True
         if not clock.is_open:
             self._log.trade_failed(
                 "market_closed",
@@ -91,7 +108,10 @@ class Executor:
         if not self._verified:
             self._verified = self._reconciler.verify()
             return True
-        if obstacle := self._obstacle(plan, step, clock):
+        if self._portfolio:
+            if self._stands_down(plan):
+                return True
+        elif obstacle := self._obstacle(plan, step, clock):
             self._repair(plan, step.leg, obstacle)
             return True
         purpose = "hedge" if plan.repairs else plan.purpose
@@ -102,6 +122,22 @@ class Executor:
         self._after_update()
         return True
 
+    def _next_step(self, plan: Plan) -> Step | None:
+        given = self._account, plan, self._instruments, self._limits.max_order
+        if not self._portfolio:
+            return next_step(*given, crosses_zero=self._local)
+        return local_step(*given) if self._local else interleaved_step(*given)
+
+    def _read_clock(self, leg: int) -> Clock:
+        """A portfolio's orders share a recent reading, which spares a request for each."""
+        if self._local or not self._portfolio:
+            return self._venue.clock(self._symbols[leg])
+        if self._clock is None or time.monotonic() >= self._clock[0]:
+            clock = read_clock(self._venue, self._options, self._account)
+            left = (clock.next_close - clock.now).total_seconds() if clock.next_close else math.inf
+            self._clock = time.monotonic() + _CLOCK_SECONDS * (left > 2 * _CLOCK_SECONDS), clock
+        return self._clock[1]
+
     def _check_entries(self, plan: Plan) -> None:
         """Unwind a new position that was sized on a wrong price, as on the morning of a split.
 
@@ -110,13 +146,18 @@ class Executor:
         account = self._account
         for leg, symbol in enumerate(self._symbols):
             paid, close = account.entry[leg], account.close[leg]
-            if account.shares[leg] and abs(paid / close - 1) > self._limits.max_jump:
-                plan.goal, plan.repairs, account.rebalance_due = FLAT, 1, True
-                self._log.trade_failed(
-                    "price_jump",
-                    f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
-                    f"{close:,.6g}, so the sizes are wrong. The trade is being unwound.",
-                )
+            opened = account.shares[leg] and not plan.start[leg] and leg not in plan.stuck
+            if not opened or abs(paid / close - 1) <= self._limits.max_jump:
+                continue
+            wrong = (
+                f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
+                f"{close:,.6g}, so the sizes are wrong."
+            )
+            if self._portfolio:
+                self._roster.give_up(plan, leg, 0.0, wrong)
+            else:
+                plan.goal, plan.repairs, account.rebalance_due = account.flat, 1, True
+                self._log.trade_failed("price_jump", f"{wrong} The trade is being unwound.")
 
     def _follow(self, plan: Plan) -> None:
         tracker, record = self._tracker, self._tracker.open
@@ -148,11 +189,41 @@ class Executor:
             # An error code that we misread as "not placed" must not lead to a second order.
             self._verified = self._verified and bool(ended.filled)
             stalled = ended.status == "cancelled" and self._late()
+            self._refusals += not ended.filled
             self._failure = "its order stalled" if stalled else ended.reason or ended.status
-            time.sleep(max(0.0, min(self._patience / _TRIES, self._deadline - time.monotonic())))
+            if not (self._portfolio and self._refusals >= _MOST_REFUSALS):
+                left = self._deadline - time.monotonic()
+                time.sleep(max(0.0, min(self._patience / _TRIES, left)))
+
+    def _stands_down(self, plan: Plan) -> bool:
+        """Give up a portfolio's leg if its orders keep failing, so that the others can go on."""
+        failed = self._tracker.ended
+        if not self._failure or failed is None:
+            self._start_waiting()
+            return False
+        if failed.status == "unsent":  # The time went on an outage or a restart, not on this leg.
+            self._deadline = time.monotonic() + self._patience
+        if not (self._late() or self._refusals >= _MOST_REFUSALS):
+            return False
+        obstacle = f"{self._symbols[failed.leg]} did not trade ({self._failure.rstrip('.')})."
+        self._roster.give_up(plan, failed.leg, self._account.shares[failed.leg], obstacle)
+        self._failure = ""
+        self._start_waiting()
+        self._save()
+        return True
+
+    def _stop_short(self, plan: Plan) -> None:
+        """End a portfolio's trade where it is. Its orders were interleaved, so it is hedged."""
+        self._account.rebalance_due = True
+        self._end(plan)
+        reason = (
+            f"The trade of {when(plan.bar)} was not finished in time. The next one replaces it."
+        )
+        self._log.trade_failed("unwound", reason)
+        self._save()
 
     def _obstacle(self, plan: Plan, step: Step, clock: Clock) -> str:
-        """Why a leg is to be given up, if it is."""
+        """Why a pair's leg is to be given up, if it is."""
         symbol = self._symbols[step.leg]
         if step.shorts and self._instruments[step.leg].shortable is False:
             return f"{symbol} cannot be sold short now."
@@ -194,12 +265,14 @@ class Executor:
             self._log.event("unwound", reason)
             self._log.failed_trade = f"{self._log.failed_trade} {reason}".lstrip()
         else:
-            self._log.failed_trade = ""
+            stuck = [self._symbols[leg] for leg in plan.stuck]
+            self._log.failed_trade = f"{some(stuck)} could not be traded." if stuck else ""
             self._log.info(f"Holding {held}.")
         self._save()
 
     def _start_waiting(self) -> None:
         self._deadline, self._pause = time.monotonic() + self._patience, _FIRST_PAUSE
+        self._refusals = 0
 
     def _late(self) -> bool:
         # A replay must not depend on how long the process was suspended.

@@ -156,7 +156,9 @@ class OrderTracker:
             state = self._estimate_price(record, state)
         # A venue's servers can lag each other, so a later reply may show less filled.
         behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
-        if behind or not _is_priced(state) or _progress(state) == _progress(record):
+        # A delisted symbol may be written off at the local venue, at a price of zero.
+        priced = _is_priced(state) or isinstance(self._venue, LocalVenue)
+        if behind or not priced or _progress(state) == _progress(record):
             return
         if not 0 <= state.filled / record.quantity <= 1.001:
             raise HaltError(

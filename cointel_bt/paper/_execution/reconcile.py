@@ -1,17 +1,18 @@
 """Reconciling the journal with the broker's positions, and with splits and dividends."""
 
 import math
+import operator
 import time
 
-from cointel_bt.brokers._venue import UnavailableError, Venue
+from cointel_bt.brokers._venue import RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._legs import (
-    FLAT,
     PerLeg,
     amount,
     divide,
     multiply,
     per_leg,
+    some,
     subtract,
     with_leg,
 )
@@ -42,14 +43,14 @@ class Reconciler:
         self, venue: Venue | None, options: Options, account: Account, log: EventLog
     ) -> None:
         self._venue, self.symbols, self.account, self.log = venue, options.symbols, account, log
-        self._difference = options.difference
+        self._difference, self._options = options.difference, options
         self.agreed = venue is None
-        self.flattening, self.unexplained = False, FLAT
+        self.flattening, self.unexplained = False, account.flat
 
     def surplus(self) -> PerLeg:
         """The broker's shares of each leg beyond those that the journal explains."""
         if self._venue is None:
-            return FLAT
+            return self.account.flat
         gaps = subtract(subtract(self._held(), self.account.shares), self.account.external)
         return per_leg(0.0 if abs(gap) < 1e-8 else round(gap, 9) for gap in gaps)
 
@@ -64,7 +65,9 @@ class Reconciler:
             if any(surplus):
                 time.sleep(_PAUSE)
                 surplus = self.surplus()
-        self.unexplained = FLAT
+        self.unexplained, agrees = self.account.flat, not any(surplus)
+        if self._options.portfolio and not (agrees or self.flattening):
+            surplus = self._book_payouts(surplus)
         if self.flattening and self._difference is None:
             gone = per_leg(map(_shares_gone, self.account.shares, surplus))
             surplus, self.unexplained = gone, subtract(surplus, gone)
@@ -74,7 +77,7 @@ class Reconciler:
             if shares:
                 self._settle(leg, shares)
         self.agreed, self._difference, self.account.halted = True, None, ""
-        return not any(surplus)
+        return agrees or (self.flattening and not any(surplus))
 
     def adjust(self, factors: PerLeg) -> None:
         """Restate the account for a price history that is now ``factors`` times what it was.
@@ -119,7 +122,39 @@ class Reconciler:
         if self._venue is None:
             return self.account.shares
         found = self._venue.positions()
+        account = self.account
+        for symbol in self._options.removed:  # Once closed, it is free for the user to trade.
+            if not account.shares[leg := self.symbols.index(symbol)]:
+                found[symbol] = account.external[leg]
         return per_leg(found.get(symbol, 0.0) for symbol in self.symbols)
+
+    def _book_payouts(self, surplus: PerLeg) -> PerLeg:
+        """Close the positions that left the account along with their listing. Gives the rest."""
+        assert self._venue is not None
+        account = self.account
+        gone = {
+            symbol: leg
+            for leg, symbol in enumerate(self.symbols)
+            if account.shares[leg]
+            and abs(surplus[leg] + account.shares[leg] + account.external[leg]) < 1e-8
+        }
+        for symbol, rules in self._venue.instruments(list(gone)).items():
+            leg = gone[symbol]
+            if isinstance(rules, RefusedError) or not rules.tradable or account.unpriced[leg]:
+                shares = account.shares[leg]
+                account.add_fill(leg, -shares, -shares * account.close[leg], 0.0)
+                account.external = with_leg(account.external, leg, 0.0)
+                surplus = with_leg(surplus, leg, 0.0)
+                cause = (
+                    f"{symbol} no longer trades, and our {amount(shares)} have left the account."
+                )
+                account.stand_down(symbol, cause)
+                self.log.event(
+                    "delisted",
+                    f"{cause} They are booked as closed at the last close, and its pairs stand "
+                    "down. If shares were given in exchange, close those at the broker.",
+                )
+        return surplus
 
     def _split(self, leg: int, factor: float, held: float) -> float:
         """By how much the leg's shares have multiplied."""
@@ -176,12 +211,14 @@ class Reconciler:
 
     def _explain(self, surplus: PerLeg) -> str:
         account = self.account
-        expected = account.shares[0] + account.external[0], account.shares[1] + account.external[1]
-        found = " and ".join(
-            f"{amount(expected[leg] + surplus[leg])} {symbol} where the journal has "
-            f"{amount(expected[leg])}"
-            for leg, symbol in enumerate(self.symbols)
-            if surplus[leg]
+        expected = per_leg(map(operator.add, account.shares, account.external))
+        found = some(
+            [
+                f"{amount(expected[leg] + surplus[leg])} {symbol} where the journal has "
+                f"{amount(expected[leg])}"
+                for leg, symbol in enumerate(self.symbols)
+                if surplus[leg]
+            ]
         )
         if not account.bars:
             return (

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cointel_bt.brokers._venue import Instrument
-from cointel_bt.paper._legs import FLAT, PerLeg, per_leg, with_leg
+from cointel_bt.paper._legs import PerLeg, per_leg, with_leg
 from cointel_bt.paper._state.records import Account, Plan
 
 # The share of a lot that counts as rounding error. A lot can be as small as 1e-9 shares.
 _SLACK = 0.05
+#: No order of a portfolio is worth more than this share of equity, unless one lot is.
+SLICE = 0.05
+_SHRINK, _MOST_SHRINKS = 0.99, 100
 
 
 class Step(NamedTuple):
@@ -25,14 +28,45 @@ class Step(NamedTuple):
 def tradable_shares(
     wanted: PerLeg, close: PerLeg, instruments: Sequence[Instrument]
 ) -> tuple[PerLeg, bool]:
-    """``wanted`` in the venue's lots, and whether a hedge was given up for a leg too small."""
+    """A pair's ``wanted`` in the venue's lots, and whether a leg was too small to hold."""
     sized = []
     for rules, shares, price in zip(instruments, wanted, close, strict=True):
         size = _whole(abs(shares), _lot(rules, shares < 0), slack=1e-6)
         sized.append(0.0 if _too_small(rules, size, price) else math.copysign(size, shares) + 0.0)
     if wanted[0] * wanted[1] < 0 and sized.count(0) == 1:
-        return FLAT, True
+        return (0.0, 0.0), True
     return per_leg(sized), False
+
+
+def nearest_lots(account: Account, instruments: Sequence[Instrument], cap: float) -> PerLeg:
+    """A portfolio's wanted shares in the venue's lots, not rounded up past ``cap`` in money.
+
+    Rounding towards zero would leave it net long where only the shorts need whole shares.
+    """
+    assert account.wanted is not None
+    legs = list(zip(instruments, account.wanted, account.shares, account.close, strict=True))
+    cap, scale = max(cap, account.gross(account.wanted)), 1.0
+    for _ in range(_MOST_SHRINKS):
+        sized = per_leg(
+            held if shares == held else _nearest(rules, shares * scale, price)
+            for rules, shares, held, price in legs
+        )
+        if account.gross(sized) <= cap * (1 + 1e-9):
+            break
+        scale *= _SHRINK
+    return sized
+
+
+def whole_moves(account: Account, goal: PerLeg, instruments: Sequence[Instrument]) -> PerLeg:
+    """As near to ``goal`` as orders that the venue takes can bring each leg."""
+    reached = list(account.shares)
+    for leg, (held, shares) in enumerate(zip(account.shares, goal, strict=True)):
+        rules, gap = instruments[leg], shares - held
+        if gap and _step(account, leg, shares, rules, math.inf, crosses_zero=False):
+            size = _whole(abs(gap), _lot(rules, held < 0 or shares < 0))
+            closes = held and held * shares <= 0
+            reached[leg] = shares if closes else held + math.copysign(size, gap)
+    return tuple(reached)
 
 
 def next_step(
@@ -42,7 +76,7 @@ def next_step(
     largest: float,
     crosses_zero: bool,
 ) -> Step | None:
-    """The order to place now, or None if the goal is as near as lots allow.
+    """A pair's order to place now, or None if the goal is as near as lots allow.
 
     What closes goes before what opens, and sales before purchases, which frees cash and leaves
     nothing to undo when a short sale is refused. Of two sliced legs, the one behind goes first.
@@ -60,6 +94,42 @@ def next_step(
     return min(steps, key=rank, default=None)
 
 
+def interleaved_step(
+    account: Account, plan: Plan, instruments: Sequence[Instrument], largest: float
+) -> Step | None:
+    """A portfolio's order to place now: a purchase if more is left to buy than to sell.
+
+    Net exposure so heads for its goal, and passes it by no more than one order, which is at most
+    a ``SLICE`` of equity. On each side, what closes goes first and frees buying power.
+    """
+    legs = enumerate(zip(plan.goal, account.shares, account.close, strict=True))
+    left = {leg: (goal - held) * price for leg, (goal, held, price) in legs if goal != held}
+    buying = sum(left.values()) > 0
+    # An account that is nearly ruined must still close in a bounded number of orders.
+    largest = min(largest, SLICE * max(account.equity, account.gross(plan.start) / 10))
+
+    def rank(leg: int) -> tuple[bool, bool, float]:
+        return (left[leg] > 0) != buying, account.shares[leg] * left[leg] >= 0, -abs(left[leg])
+
+    steps = (
+        _step(account, leg, plan.goal[leg], instruments[leg], largest, crosses_zero=False)
+        for leg in sorted(left, key=rank)
+    )
+    return next(filter(None, steps), None)
+
+
+def local_step(
+    account: Account, plan: Plan, instruments: Sequence[Instrument], largest: float
+) -> Step | None:
+    """A portfolio's next order at the local broker. All fill at one moment, so any will do."""
+    steps = (
+        _step(account, leg, goal, instruments[leg], largest, crosses_zero=True)
+        for leg, (goal, held) in enumerate(zip(plan.goal, account.shares, strict=True))
+        if goal != held
+    )
+    return next(filter(None, steps), None)
+
+
 def progress(plan: Plan, shares: PerLeg, leg: int) -> float:
     """How much of its move a leg has made, from 0 to 1."""
     move = plan.end[leg] - plan.start[leg]
@@ -67,11 +137,11 @@ def progress(plan: Plan, shares: PerLeg, leg: int) -> float:
 
 
 def matching(plan: Plan, shares: PerLeg, stuck: int) -> PerLeg:
-    """The holdings that leave a stuck leg where it is, with the other just as far along."""
+    """A pair's holdings that leave a stuck leg where it is, with the other just as far along."""
     other = 1 - stuck
-    if plan.end == FLAT and plan.start[0] * plan.start[1] >= 0:
+    if not any(plan.end) and plan.start[0] * plan.start[1] >= 0:
         # Both legs are on one side, so neither hedges the other: the free one closes in full.
-        return with_leg(FLAT, stuck, shares[stuck])
+        return with_leg(plan.end, stuck, shares[stuck])
     part = progress(plan, shares, stuck)
     return with_leg(shares, other, plan.start[other] + part * (plan.end[other] - plan.start[other]))
 
@@ -97,6 +167,11 @@ def _step(
     if not whole or _too_small(rules, whole, math.inf if closes else price):
         return None
     return Step(leg, math.copysign(whole, gap), reduces, shorts, min(size, most) == abs(gap))
+
+
+def _nearest(rules: Instrument, shares: float, price: float) -> float:
+    size = _whole(abs(shares), _lot(rules, shares < 0), slack=0.5)
+    return 0.0 if _too_small(rules, size, price) else math.copysign(size, shares) + 0.0
 
 
 def _lot(rules: Instrument, short: bool) -> float:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import struct
 import types
 import zlib
 from collections.abc import Sequence
@@ -9,10 +10,15 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
+
+from cointel_bt._checks import Floats, Indices
 from cointel_bt.paper._state import formats
 from cointel_bt.paper._state.records import Account, BarRecord, OrderRecord, Plan
 
 _KEYS = {"Account": formats.ACCOUNT_KEYS, "Plan": formats.PLAN_KEYS}
+#: What a bar says of a leg that joined the run later. Anything else is zero.
+_BEFORE_JOINING = {"open": math.nan, "close": math.nan, "scale": 1.0}
 _legs_of, _totals_of = attrgetter(*formats.BAR_LEGS), attrgetter(*formats.BAR_TOTALS)
 order_to_row, event_to_row = attrgetter(*formats.ORDER_COLUMNS), attrgetter(*formats.EVENT_COLUMNS)
 
@@ -24,15 +30,40 @@ def row_to_order(row: Sequence[Any]) -> OrderRecord:
 
 def bar_to_row(bar: BarRecord) -> tuple[Any, ...]:
     """A record as a row of ``bars``."""
-    return (bar.seconds, *chain(*_legs_of(bar)), *_totals_of(bar))
+    numbers = struct.pack(f"<{len(formats.BAR_LEGS) * len(bar.close)}d", *chain(*_legs_of(bar)))
+    return (bar.seconds, zlib.compress(numbers, 1), *_totals_of(bar))
 
 
-def row_to_bar(row: Sequence[Any]) -> BarRecord:
-    """The reverse. SQLite stores NaN as NULL."""
-    numbers = [math.nan if number is None else number for number in row[1:-3]]
-    values: Any = *zip(numbers[::2], numbers[1::2], strict=True), *row[-3:]
-    names = formats.BAR_LEGS + formats.BAR_TOTALS
-    return BarRecord(row[0], **dict(zip(names, values, strict=True)))
+def row_to_bar(row: Sequence[Any], legs: int) -> BarRecord:
+    """The reverse, for a run that has so many legs by now. A damaged row is a ``ValueError``."""
+    numbers = tuple(_unpacked(row[1], len(formats.BAR_LEGS)).ravel().tolist())
+    stored = len(numbers) // len(formats.BAR_LEGS)
+    if not 0 < stored <= legs:
+        raise ValueError("a bar has the wrong number of legs")
+    values: list[Any] = [numbers[at : at + stored] for at in range(0, len(numbers), stored)]
+    if stored < legs:
+        for at, name in enumerate(formats.BAR_LEGS):
+            values[at] += (_BEFORE_JOINING.get(name, 0.0),) * (legs - stored)
+    return BarRecord(row[0], *values, *row[2:])
+
+
+def pack_pairs(legs: Indices, weights: Floats) -> bytes:
+    """A portfolio's pairs and their weights, both of shape (2, pairs), for a bar's record."""
+    return zlib.compress(np.concatenate([legs, weights]).astype("<f8").tobytes(), 1)
+
+
+def unpack_pairs(packed: bytes) -> tuple[Indices, Floats]:
+    """The reverse. Nothing gives no pairs."""
+    table = _unpacked(packed, 4) if packed else np.zeros((4, 0))
+    return table[:2].astype(np.intp), table[2:]
+
+
+def _unpacked(packed: bytes, rows: int) -> Floats:
+    try:
+        numbers = np.frombuffer(zlib.decompress(packed), "<f8")
+    except zlib.error:
+        raise ValueError("a bar's checksum is wrong") from None
+    return numbers.reshape(rows, len(numbers) // rows)
 
 
 def encode(value: Any) -> tuple[str, int]:
@@ -61,6 +92,8 @@ def _as(kind: Any, value: Any) -> Any:
         return float(value)
     if origin is types.UnionType:
         return None if value is None else _as(parts[0], value)
+    if origin is tuple and isinstance(value, list) and parts[-1] is Ellipsis:
+        return tuple(_as(parts[0], item) for item in value)
     if origin is tuple and isinstance(value, list) and len(value) == len(parts):
         return tuple(map(_as, parts, value))
     if origin is dict and isinstance(value, dict):

@@ -12,7 +12,10 @@ from cointel_bt.paper._state.records import Account, EventRecord
 
 LOG = logging.getLogger("cointel_bt.paper")
 #: Events that a sound run has as a matter of course.
-ROUTINE = ("no_reversion", "solver_fallback", "horizon_passed", "adjustment", "missed_bars")
+ROUTINE = (
+    *("no_reversion", "solver_fallback", "horizon_passed", "adjustment", "missed_bars"),
+    *("left_membership", "symbols_changed", "stood_up"),
+)
 _RECENT = 10
 
 

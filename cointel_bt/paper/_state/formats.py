@@ -4,7 +4,11 @@ Nothing here follows from a class, so changing a class cannot change what a file
 something new, add the next version's tables and keys, the migration to it, and a fixture.
 """
 
+import json
+import math
 import sqlite3
+import struct
+import zlib
 from collections.abc import Callable
 
 APPLICATION_ID = int.from_bytes(b"cntl")
@@ -40,16 +44,55 @@ _V1_TABLES = (
     "kind TEXT CHECK (typeof(kind) = 'text'), reason TEXT CHECK (typeof(reason) = 'text'))",
 )
 
+# Version 2 holds any number of legs. ``legs`` is zlib of little-endian doubles: each of
+# ``BAR_LEGS`` in turn, for every leg that the run had by then. ``pairs`` is empty, or the same of a
+# portfolio's pairs: all x, all y, the weights of x, and those of y.
+_V2_BARS = (
+    "CREATE TABLE bars (seconds INTEGER PRIMARY KEY, legs BLOB CHECK (typeof(legs) = 'blob'), "
+    "borrow REAL CHECK (typeof(borrow) = 'real'), equity REAL CHECK (typeof(equity) = 'real'), "
+    "equity_seen REAL CHECK (typeof(equity_seen) = 'real'), "
+    "signals TEXT CHECK (typeof(signals) = 'text'), pairs BLOB CHECK (typeof(pairs) = 'blob'))"
+)
+_V2_TABLES = (_V1_TABLES[0], _V2_BARS, *_V1_TABLES[2:])
+
+
+def _from_v1(db: sqlite3.Connection) -> None:
+    db.execute("ALTER TABLE bars RENAME TO bars_v1")
+    db.execute(_V2_BARS)
+    for seconds, *legs, borrow, equity, signals in db.execute("SELECT * FROM bars_v1"):
+        numbers = [math.nan if number is None else number for number in legs]
+        packed = zlib.compress(struct.pack("<22d", *numbers, 1.0, 1.0), 1)
+        row = seconds, packed, borrow, equity, equity, signals, b""
+        db.execute("INSERT INTO bars VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+    db.execute("DROP TABLE bars_v1")
+    added = {
+        "settings": {"portfolio": False, "removed": [], "groups": {}},
+        "book": {"unpriced": [0.0, 0.0], "standing_down": {}, "joining": []},
+    }
+    for name, text, checksum in db.execute("SELECT * FROM head").fetchall():
+        # A damaged row stays as it is, to be refused when it is read.
+        if name in added and isinstance(text, str) and zlib.crc32(text.encode()) == checksum:
+            value = json.loads(text) | added[name]
+            if name == "book" and value.get("plan"):
+                value["plan"]["stuck"] = []
+            new = json.dumps(value)
+            change = "UPDATE head SET json = ?, checksum = ? WHERE name = ?"
+            db.execute(change, (new, zlib.crc32(new.encode()), name))
+
+
 #: The statements that make each version's tables. New files get the highest version.
-TABLES: dict[int, tuple[str, ...]] = {1: _V1_TABLES}
+TABLES: dict[int, tuple[str, ...]] = {1: _V1_TABLES, 2: _V2_TABLES}
 #: Each turns a file of that version into the next. It runs inside a transaction and must not end
 #: it, which ``executescript`` would.
-MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {}
+MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _from_v1}
 
-#: The attributes of a record, in the order of its table's columns. Those in ``BAR_LEGS`` have a
-#: column for each leg, and stand between a bar's ``seconds`` and its ``BAR_TOTALS``.
-BAR_LEGS = ("open", "close", "scale", "held", "asked", "target", "shares", "trade", "price", "fees")
-BAR_TOTALS = ("borrow", "equity", "signals")
+#: The attributes of a record, in the order of its table's columns. Those in ``BAR_LEGS`` share the
+#: one between a bar's ``seconds`` and its ``BAR_TOTALS``.
+BAR_LEGS = (
+    *("open", "close", "scale", "held", "asked", "target", "shares", "trade", "price", "fees"),
+    "members",
+)
+BAR_TOTALS = ("borrow", "equity", "equity_seen", "signals", "pairs")
 ORDER_COLUMNS = (
     *("number", "client_id", "bar", "time", "leg", "quantity", "scale", "purpose"),
     *("status", "filled", "price", "fees", "reason"),
@@ -60,13 +103,15 @@ EVENT_COLUMNS = ("seconds", "kind", "reason")
 SETTING_KEYS = (
     *("symbols", "source", "interval", "broker", "exchange", "strategy", "cash", "cost_bps"),
     *("borrow_bps", "max_gross", "fill", "lot", "margin", "window", "bars_per_year"),
+    *("portfolio", "removed", "groups"),
 )
 #: The keys of the account, in the ``head`` row named ``book``, and of the plan inside it.
 ACCOUNT_KEYS = (
     *("run", "cash", "peak", "account", "guards", "bars", "last", "close", "scale", "shares"),
     *("entry", "others", "spent", "traded", "paid", "fees", "asked", "target", "owed", "wanted"),
     *("expires", "plan", "ruined", "stopped", "halted", "orders"),
+    *("unpriced", "standing_down", "joining"),
 )
-PLAN_KEYS = ("bar", "purpose", "expires", "start", "aim", "goal", "repairs")
+PLAN_KEYS = ("bar", "purpose", "expires", "start", "aim", "goal", "repairs", "stuck")
 #: The attribute that a key is read into, where their names differ.
 ATTRIBUTES = {"account": "account_id", "others": "external", "owed": "rebalance_due", "aim": "end"}

@@ -16,7 +16,7 @@ from cointel_bt.paper._state import encoding, migration
 from cointel_bt.paper._state import file as state_file
 from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
 
-_CHUNK = 2_000
+_CHUNK = 250
 # A commit outlasts a power cut too: SQLite syncs the file, its rollback journal and their folder.
 _SYNC = "EXTRA"
 _NOT_PLACED = "('intended', 'refused', 'unsent')"
@@ -32,6 +32,7 @@ class Journal:
         self._db: sqlite3.Connection
         self._version: int | None = None
         self._committed: tuple[str, int] | None = None
+        self._legs = 0
 
     @classmethod
     def to_write(cls, path: Path, *, create: bool = True) -> Self:
@@ -90,9 +91,11 @@ class Journal:
         try:
             settings = encoding.decode(*rows["settings"], dict[str, Any])
             account = encoding.decode(*rows["book"], Account)
-        except (KeyError, ValueError, RecursionError) as error:
+            self._legs = len(settings["symbols"])
+        except (KeyError, TypeError, ValueError, RecursionError) as error:
             raise state_file.damaged(self.path, error) from None
-        ((orders, odd),) = self._execute("SELECT count(*), total(leg NOT IN (0, 1)) FROM orders")
+        query = "SELECT count(*), total(leg NOT BETWEEN 0 AND ?) FROM orders"
+        ((orders, odd),) = self._execute(query, [self._legs - 1])
         if (bars, last or 0, orders, odd) != (account.bars, account.last, account.orders, 0):
             raise state_file.damaged(self.path, "bars or orders are missing")
         self._committed = encoding.encode(account)
@@ -103,13 +106,18 @@ class Journal:
         after = -(2**62)
         query = f"SELECT * FROM bars WHERE seconds > ? ORDER BY seconds LIMIT {_CHUNK}"
         while rows := self._execute(query, [after]):
-            yield from map(encoding.row_to_bar, rows)
+            yield from map(self._to_bar, rows)
             after = rows[-1][0]
 
     def last_bars(self, count: int) -> list[BarRecord]:
         """Oldest first."""
         rows = self._execute("SELECT * FROM bars ORDER BY seconds DESC LIMIT ?", [count])
-        return [encoding.row_to_bar(row) for row in reversed(rows)]
+        return [self._to_bar(row) for row in reversed(rows)]
+
+    def last_pairs(self) -> bytes:
+        """The pairs that a portfolio's policy named last, packed; empty if it never has."""
+        query = "SELECT pairs FROM bars WHERE length(pairs) ORDER BY seconds DESC LIMIT 1"
+        return next((pairs for (pairs,) in self._execute(query)), b"")
 
     def orders(self) -> list[OrderRecord]:
         """Oldest first."""
@@ -133,11 +141,12 @@ class Journal:
         return [EventRecord(*row) for row in reversed(rows)]
 
     def put_settings(self, settings: dict[str, Any]) -> None:
-        """Write the settings of a new run."""
+        """Write the settings of a new run, or of one whose symbols have changed."""
+        self._legs = len(settings["symbols"])
         self._write(_PUT_HEAD, (1, "settings", *encoding.encode(settings)))
 
     def add_bar(self, bar: BarRecord) -> None:
-        """Write a bar."""
+        """Write a bar, in place of any with the same time."""
         self._put("bars", encoding.bar_to_row(bar))
 
     def put_order(self, order: OrderRecord) -> None:
@@ -193,6 +202,14 @@ class Journal:
                 used = db.execute("SELECT count(*) FROM head").fetchone()[0]
             if not used:
                 self.path.resolve().unlink()
+
+    def _to_bar(self, row: Sequence[Any]) -> BarRecord:
+        if not self._legs:
+            self.head()
+        try:
+            return encoding.row_to_bar(row, self._legs)
+        except ValueError as error:
+            raise state_file.damaged(self.path, error) from None
 
     def _put(self, table: str, row: Sequence[Any]) -> None:
         self._write(f"REPLACE INTO {table} VALUES (?{', ?' * (len(row) - 1)})", row)

@@ -1,17 +1,20 @@
 """What a run must remember: the account, the trade under way, and each bar and order."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cointel_bt.paper._legs import FLAT, PerLeg, with_leg
+from cointel_bt.paper._legs import PerLeg, with_leg
 
 #: Why ``flatten`` stops a run.
 FLATTENED = "flattened by hand"
+#: How long a symbol that could not be traded is left alone before the broker is asked again.
+STAND_DOWN_BARS = 5
 
 
 class Prices(NamedTuple):
-    """A finished bar of both legs, as the vendor quotes it today."""
+    """A finished bar, as the vendor quotes it today. NaN marks a leg without a price."""
 
     seconds: int
     open: PerLeg
@@ -24,7 +27,9 @@ class BarRecord(NamedTuple):
     Prices times ``scale`` are in the units of the run's first bar, whatever splits and dividends
     came between. Those are the prices that the policy sees. ``held`` and ``asked`` are the weights
     that it was shown and that it answered; ``trade``, ``price`` and ``fees`` sum up the fills
-    since the bar before; ``signals`` is JSON of those that changed.
+    since the bar before; ``signals`` is JSON of those that changed. ``members`` is 1 for a leg that
+    could be held, ``equity_seen`` is the equity before any fill at this close, and ``pairs`` holds
+    those behind a portfolio's decision, packed.
     """
 
     seconds: int
@@ -38,9 +43,12 @@ class BarRecord(NamedTuple):
     trade: PerLeg
     price: PerLeg
     fees: PerLeg
+    members: PerLeg
     borrow: float
     equity: float
+    equity_seen: float
     signals: str
+    pairs: bytes
 
 
 class OrderRecord(NamedTuple):
@@ -76,11 +84,12 @@ class EventRecord(NamedTuple):
 
 @dataclass
 class Plan:
-    """A move of both legs, from ``start`` to ``end``, that has begun.
+    """A move of the legs, from ``start`` to ``end``, that has begun.
 
     Attributes:
         goal: Where the orders are heading: ``end``, until a leg gets stuck.
-        repairs: How often a leg has got stuck, and the other was turned to match it.
+        repairs: How often a pair's leg has got stuck, and the other was turned to match it.
+        stuck: The legs of a portfolio whose moves were given up.
     """
 
     bar: int
@@ -90,6 +99,13 @@ class Plan:
     end: PerLeg
     goal: PerLeg
     repairs: int = 0
+    stuck: tuple[int, ...] = ()
+
+
+_ZERO_AT_FIRST = (
+    *("close", "shares", "entry", "external", "spent", "traded", "paid", "fees", "asked"),
+    *("target", "unpriced"),
+)
 
 
 @dataclass
@@ -103,7 +119,8 @@ class Account:
         account_id: The venue and account that the shares are in.
         guards: Those that the user set.
         bars: How many have been seen; ``last`` is the time of the latest.
-        close: The latest closes, in the vendor's present units, as all shares here are.
+        close: The latest closes, in the vendor's present units, as all shares here are. Zero until
+            a leg's first.
         entry: The average price of ``shares``.
         external: Shares of the same symbols in the account that are not ours.
         traded: Shares bought since the latest bar, for ``paid`` and ``fees``.
@@ -113,6 +130,9 @@ class Account:
         stopped: Why nothing is to be held, if so.
         halted: Why the last run could not go on, if so.
         orders: How many have been written.
+        unpriced: For how many bars in a row each leg has had no price.
+        standing_down: By symbol, the count of ``bars`` until which it is not to be held, and why.
+        joining: Symbols that were added to the run, and whose history has yet to be stored.
     """
 
     run: str
@@ -122,17 +142,17 @@ class Account:
     guards: dict[str, float] = field(default_factory=dict)
     bars: int = 0
     last: int = 0
-    close: PerLeg = FLAT
-    scale: PerLeg = (1.0, 1.0)
-    shares: PerLeg = FLAT
-    entry: PerLeg = FLAT
-    external: PerLeg = FLAT
-    spent: PerLeg = FLAT
-    traded: PerLeg = FLAT
-    paid: PerLeg = FLAT
-    fees: PerLeg = FLAT
-    asked: PerLeg = FLAT
-    target: PerLeg = FLAT
+    close: PerLeg = ()
+    scale: PerLeg = ()
+    shares: PerLeg = ()
+    entry: PerLeg = ()
+    external: PerLeg = ()
+    spent: PerLeg = ()
+    traded: PerLeg = ()
+    paid: PerLeg = ()
+    fees: PerLeg = ()
+    asked: PerLeg = ()
+    target: PerLeg = ()
     rebalance_due: bool = False
     wanted: PerLeg | None = None
     expires: float = math.inf
@@ -141,16 +161,35 @@ class Account:
     stopped: str = ""
     halted: str = ""
     orders: int = 0
+    unpriced: PerLeg = ()
+    standing_down: dict[str, tuple[int, str]] = field(default_factory=dict)
+    joining: tuple[str, ...] = ()
+
+    def widen(self, legs: int) -> None:
+        """Make room for so many legs. The new ones are not held."""
+        none = (0.0,) * (legs - len(self.shares))
+        self.scale += (1.0,) * len(none)
+        for name in _ZERO_AT_FIRST:
+            setattr(self, name, getattr(self, name) + none)
+        if self.wanted is not None:
+            self.wanted += none
+        if plan := self.plan:
+            plan.start, plan.end, plan.goal = plan.start + none, plan.end + none, plan.goal + none
+
+    @property
+    def flat(self) -> PerLeg:
+        """Zero for each leg."""
+        return (0.0,) * len(self.shares)
 
     @property
     def cash_now(self) -> float:
         """Cash after every fill so far."""
-        return self.cash - (self.spent[0] + self.spent[1])
+        return self.cash - sum(self.spent)
 
     @property
     def equity(self) -> float:
         """At the latest closes."""
-        return self.cash_now + (self.shares[0] * self.close[0] + self.shares[1] * self.close[1])
+        return self.cash_now + sum(map(operator.mul, self.shares, self.close))
 
     @property
     def closing(self) -> bool:
@@ -158,8 +197,8 @@ class Account:
         return self.ruined or bool(self.stopped)
 
     def gross(self, shares: PerLeg) -> float:
-        """The worth of both legs, long or short, at the latest closes."""
-        return abs(shares[0]) * self.close[0] + abs(shares[1]) * self.close[1]
+        """The worth of all legs, long or short, at the latest closes."""
+        return sum(map(operator.mul, map(abs, shares), self.close))
 
     def add_fill(self, leg: int, quantity: float, value: float, fees: float) -> None:
         """Take in shares bought for ``value``; both are negative for a sale."""
@@ -174,6 +213,10 @@ class Account:
         self.traded = with_leg(self.traded, leg, self.traded[leg] + quantity)
         self.paid = with_leg(self.paid, leg, self.paid[leg] + value)
         self.fees = with_leg(self.fees, leg, self.fees[leg] + fees)
+
+    def stand_down(self, symbol: str, reason: str) -> None:
+        """Hold none of a symbol for some bars."""
+        self.standing_down[symbol] = self.bars + STAND_DOWN_BARS, reason
 
     def drop_wanted(self) -> None:
         """Give up the shares that were waiting for the market. The next bar sizes them anew."""
