@@ -1,9 +1,11 @@
 """Kill `cointel paper run` at random moments, and compare its end with an unbroken run's.
 
     python benchmarks/paper_kills.py [--kills 100] [--broker local|alpaca|ib|binanceusdm|bybit]
+                                     [--portfolio]
 
 `local` replays a simulated file. The others trade bar by bar, with --once, against the tests' fake
 of that broker. Runners are forked with their imports done, so that the kills fall on the work.
+--portfolio trades eight symbols, with gaps in their prices, in place of a pair.
 """
 
 import argparse
@@ -15,7 +17,10 @@ import random
 import sys
 import tempfile
 import time
+from datetime import timedelta
 from pathlib import Path
+
+import numpy as np
 
 from cointel_bt import Cointelation
 from cointel_bt.brokers._alpaca.venue import AlpacaVenue
@@ -23,7 +28,7 @@ from cointel_bt.brokers._ccxt.venue import CcxtVenue
 from cointel_bt.brokers._ib.venue import IBVenue
 from cointel_bt.cli import main
 from cointel_bt.errors import StateError
-from cointel_bt.feeds import simulate_pair
+from cointel_bt.feeds import simulate_pair, simulate_universe
 from cointel_bt.paper._commands.status import read_status
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -31,7 +36,7 @@ from tests.brokers.fakes import running
 
 MODEL = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=12.0, rho=0.6, level=0.5)
 WINDOW = 60
-STRATEGY = ["--strategy", "bands-ls", "--window", str(WINDOW)]
+PAIR, PORTFOLIO = ["--strategy", "bands-ls"], ["--portfolio", "--set", "band=0.05"]
 KILLS_A_STATE = 10
 PROCESSES = multiprocessing.get_context("forkserver")
 
@@ -50,7 +55,7 @@ def runner(arguments, environment, started):
 def run(arguments, state, kill_after=None):
     """The seconds that it ran for, or None if it was killed."""
     waiting, started = PROCESSES.Pipe(duplex=False)
-    arguments = [*arguments, *STRATEGY, "--state", str(state)]
+    arguments = [*arguments, "--window", str(WINDOW), "--state", str(state)]
     process = PROCESSES.Process(target=runner, args=(arguments, dict(os.environ), started))
     process.start()
     waiting.recv()
@@ -80,9 +85,18 @@ def outcome(state):
     return {key: found[key] for key in ("equity", "positions", "orders", "last_bar")}
 
 
-def replay(folder, kills, moments):
-    simulate_pair(MODEL, 3_000, seed=1).to_frame().to_csv(folder / "prices.csv")
-    source = [str(folder / "prices.csv")]
+def prices(portfolio, bars):
+    if not portfolio:
+        return simulate_pair(MODEL, bars, seed=1).to_frame()
+    closes = simulate_universe(8, bars, seed=1, sectors=2).to_frame()
+    gaps = np.random.default_rng(1).random(closes.shape) < 0.03
+    gaps[: WINDOW + 1] = False
+    return closes.mask(gaps)
+
+
+def replay(folder, kills, moments, portfolio):
+    prices(portfolio, 500 if portfolio else 3_000).to_csv(folder / "prices.csv")
+    source = [str(folder / "prices.csv"), *(PORTFOLIO if portfolio else PAIR)]
     seconds = run(source, folder / "unbroken.db")
     while moments.total() < kills:
         state = folder / f"{moments.total()}.db"
@@ -94,25 +108,29 @@ def replay(folder, kills, moments):
         yield outcome(folder / "unbroken.db"), outcome(state)
 
 
-def at_broker(name, state, bars, kill):
+def at_broker(name, state, bars, portfolio, kill):
     """Trade so many bars, calling ``kill(arguments)`` before each run that is left to finish."""
-    pair = simulate_pair(MODEL, WINDOW + 1 + bars, seed=1)
-    closes, seconds = (100 * pair.close / pair.close[0, 0]).round(2), []
+    closes = prices(portfolio, WINDOW + 1 + bars).to_numpy()
+    closes, seconds = (100 * closes / closes[0, 0]).round(2), []
     with running(name) as fake:
+        if portfolio:
+            fake.list_symbols(closes.shape[1])
         fake.load(closes[: WINDOW + 1])
         arguments = [*fake.symbols, "--broker", fake.broker, "--once", "--cash", "20000"]
         arguments += ["--exchange", fake.exchange] if fake.exchange else []
+        arguments += PORTFOLIO if portfolio else PAIR
         for close in closes[WINDOW + 1 :]:
             kill(arguments)
             seconds.append(run(arguments, state))
             fake.add_bar(close)
+            fake.now += timedelta(minutes=6)  # Past the wait for a symbol's late price.
         theirs = {"broker_orders": len(fake.orders), "broker_positions": fake.positions}
         return outcome(state) | theirs, sorted(seconds)[bars // 2]
 
 
-def live(name, folder, kills, moments):
-    bars, state = max(2, kills // 3), folder / "killed.db"
-    unbroken, seconds = at_broker(name, folder / "unbroken.db", bars, lambda _: None)
+def live(name, folder, kills, moments, portfolio):
+    bars, state = max(2, kills // (4 if portfolio else 3)), folder / "killed.db"
+    unbroken, seconds = at_broker(name, folder / "unbroken.db", bars, portfolio, lambda _: None)
     dues = iter(round(kills * bar / bars) for bar in range(1, bars + 1))
 
     def kill(arguments):
@@ -123,13 +141,14 @@ def live(name, folder, kills, moments):
             else:
                 moments[caught(state)] += 1
 
-    yield unbroken, at_broker(name, state, bars, kill)[0]
+    yield unbroken, at_broker(name, state, bars, portfolio, kill)[0]
 
 
 def compare():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--broker", default="local")
+    parser.add_argument("--portfolio", action="store_true")
     given = parser.parse_args()
     libraries = {"local": [], "alpaca": ["alpaca.trading", "alpaca.data"], "ib": ["ib_async"]}
     ours = [
@@ -141,7 +160,7 @@ def compare():
     PROCESSES.set_forkserver_preload([*ours, *libraries.get(given.broker, ["ccxt"])])
     moments = collections.Counter()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        arguments = Path(folder), given.kills, moments
+        arguments = Path(folder), given.kills, moments, given.portfolio
         local = given.broker == "local"
         ends = list(replay(*arguments) if local else live(given.broker, *arguments))
     print(f"{moments.total()} kills at the {given.broker} broker:")

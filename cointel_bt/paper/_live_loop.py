@@ -71,7 +71,9 @@ class LiveLoop:
             self._held = held.pop_all()
         self.manager, self.log, limits = manager, manager.log, manager.limits
         fill = manager.fill_locally if options.local else None
-        self.ledger = LiveLedger(self.rules, options, self.account, limits, self.log, fill)
+        self.ledger = LiveLedger(
+            self.rules, options, self.account, limits, self.log, fill, manager.roster.hedged
+        )
         self._validator = validation.BarValidator(
             options, self.account, self.log, self.rules.window, limits.max_jump
         )

@@ -12,6 +12,7 @@ import pytest
 
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper import _alerts, _live_loop
+from tests.paper.portfolios import PortfolioTrader
 from tests.paper.support import LONG, SHORT, between_polls, die_sending
 from tests.support import Scripted, pair_of
 
@@ -54,6 +55,16 @@ def test_a_sound_run_is_silent_and_a_stop_is_not(receiver, fake, trader):
     fake.add_bar((80, 50))
     trader.run()
     assert (receiver.titles, "fell 6.0%" in receiver.text) == (["stopped"], True)
+
+
+def test_a_portfolio_tells_of_a_symbol_that_stands_down(receiver, fake, tmp_path):
+    trader = PortfolioTrader(fake, tmp_path / "s.db")
+    fake.unshortable.add("S003")
+    trader.run(notify_daily=True)
+    assert receiver.titles == [
+        f"cointel 6 symbols: {one}" for one in ("symbol stood down", "daily summary")
+    ]
+    assert "Holding 4 S000, -8 S001, 32 S004 and -20 S005." in receiver.text
 
 
 def test_unhedged_legs_and_the_halt_are_sent(receiver, fake, trader, monkeypatch):

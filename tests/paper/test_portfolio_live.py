@@ -146,6 +146,12 @@ class TestOneSymbolInTrouble:
         trader.next_bar(gap)
         assert trader.held == (4, -8, 0, 0, 32, -20)
 
+    def test_without_a_bar_its_peer_does_not_open_alone(self, trader):
+        trader.policy = Scripted((None, (0.04, -0.04, 0.06, -0.06, 0, 0)))
+        trader.run()
+        trader.next_bar((*PRICES[:3], NAN, *PRICES[4:]))
+        assert trader.held == (4, -8, 0, 0, 0, 0)
+
     @pytest.mark.parametrize("fake", ["bybit"], indirect=True)
     def test_a_bar_waits_a_little_for_a_late_price(self, trader):
         trader.run()

@@ -199,6 +199,18 @@ class TestInACerebro:
         assert (bought.getstatusname(), sold.getstatusname()) == ("Completed", "Rejected")
         assert read_status(tmp_path / "s")["equity"] == 1030
 
+    def test_a_plain_order_that_finds_no_price_is_cancelled_for_good(self, tmp_path):
+        class Plain(bt.Strategy):
+            def next(self):
+                if len(self) == 1:
+                    self.order = self.buy(self.data1, 2)
+
+        universe = universe_of({"A": [10] * 4, "B": [20, NAN, 20, 20], "C": [50] * 4})
+        order = self.run(universe, tmp_path / "s", Plain, rules=PortfolioRules(window=0)).order
+        assert (order.getstatusname(), read_status(tmp_path / "s")["orders"]) == ("Canceled", 0)
+        with pytest.raises(SettingError, match="max_net"):
+            self.run(universe, tmp_path / "t", Plain, rules=PortfolioRules(window=0, max_net=0.1))
+
     def test_a_pair_strategy_is_refused(self, tmp_path):
         with pytest.raises(SettingError, match="use PortfolioStrategy"):
             self.run(ragged(bars=170), tmp_path / "s", ZScoreStrategy)
@@ -209,8 +221,8 @@ class TestCommands:
 
     @pytest.fixture(autouse=True)
     def prices(self, cointel):
-        names = ["000001", "7203", "=SUM(A1)", "D", "E", "F"]
-        simulate_universe(6, 130, 3, sectors=1).to_frame().set_axis(names, axis=1).to_csv(
+        names = ["000001", "7203", "=SUM(A1)", *"DEGHIJKLF"]
+        simulate_universe(12, 130, 3, sectors=3).to_frame().set_axis(names, axis=1).to_csv(
             "prices.csv"
         )
         Path("groups.csv").write_text("symbol,group\nF,alone\n")
@@ -220,7 +232,6 @@ class TestCommands:
 
     def test_run_and_report_agree_with_the_portfolio_command(self, cointel):
         given = ("--members", "members.csv", "--groups", "groups.csv", "--pairs", "3", "--json")
-        given += ("--set", "band=0.1")
         backtest = cointel("portfolio", "prices.csv", "--window", "60", *given, "--out", "theirs")
         expected = backtest.json["strategies"]["peers"]
         assert expected["orders"] > 5
@@ -231,7 +242,7 @@ class TestCommands:
         assert json.loads(Path("ours/summary.json").read_text())["baselines"].keys() >= {"distance"}
         ours, theirs = (pd.read_csv(f"{out}/symbols.csv") for out in ("ours", "theirs"))
         pd.testing.assert_frame_equal(ours, theirs[theirs.strategy == "peers"])
-        assert "6 symbols: peers" in cointel("paper", "status", "--state", "s.db").out
+        assert "12 symbols: peers" in cointel("paper", "status", "--state", "s.db").out
 
     def test_a_dry_run_lists_the_orders_that_the_next_bar_fills(self, cointel):
         prices = pd.read_csv("prices.csv", index_col=0, parse_dates=True)

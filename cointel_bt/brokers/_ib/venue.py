@@ -41,6 +41,8 @@ _TICK_SECONDS = 3.0
 _CLOCK_RETRY_SECONDS = 1.1
 # An account may stream 100 symbols at once, those on its screens in TWS among them.
 _STREAMS = 40
+# A symbol takes three messages, and a burst of them could arrive as more than IB's 50 a second.
+_STREAM_SPACING = 0.08
 
 
 class IBVenue(Venue):
@@ -193,7 +195,12 @@ class IBVenue(Venue):
         return Instrument(symbol, "USD", 1.0, 1.0, min_quantity=1.0, shortable=shortable)
 
     async def _instruments(self, symbols: Sequence[str]) -> list[Any]:
-        answers = await asyncio.gather(*map(self._instrument, symbols), return_exceptions=True)
+        async def in_turn(turn: int, symbol: str) -> Instrument:
+            await asyncio.sleep(turn * _STREAM_SPACING)
+            return await self._instrument(symbol)
+
+        asking = (in_turn(*numbered) for numbered in enumerate(symbols))
+        answers = await asyncio.gather(*asking, return_exceptions=True)
         for answer in answers:
             if isinstance(answer, BaseException) and not isinstance(answer, RefusedError):
                 raise answer

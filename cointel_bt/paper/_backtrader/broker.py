@@ -266,6 +266,7 @@ class LiveBroker(PairBroker):
         if self._loop is None and running and not isinstance(running[0], PolicyStrategy):
             if self._options.portfolio:
                 self._as_portfolio(None, {})
+                _refuse_limits_on_weights(self._rules)
             self._open(running[0], type(running[0]).__name__, running[0].p._getkwargs())
         return self._loop
 
@@ -372,6 +373,15 @@ class LiveBroker(PairBroker):
 
 _NOT_INFO = (*bt.Order.params._getkeys(), "plimit")
 _STOCK = bt.CommInfoBase(stocklike=True)
+
+
+def _refuse_limits_on_weights(rules: Rules) -> None:
+    for name in ("max_weight", "max_net", "min_order"):
+        if getattr(rules, name) != getattr(PortfolioRules, name):
+            raise SettingError(
+                f"{name} limits a policy's weights, not a plain strategy's orders. Leave it out, "
+                "or use PortfolioStrategy."
+            )
 
 
 def _symbols(source: Any, broker: str) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.model._calendar import DAY
-from cointel_bt.paper._execution.hedging import offset
 from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._legs import PerLeg, from_column, multiply, per_leg, subtract
 from cointel_bt.paper._options import Options
@@ -27,6 +26,7 @@ class LiveLedger(Ledger):
 
     ``fill_locally(prices, seconds)`` trades to ``account.wanted`` at once. It is None at a broker,
     where those shares wait for the market and fills reach the account between bars.
+    ``hedged(asked, held)`` gives the weights to trade to, where some cannot be had.
 
     Attributes:
         first_divergence: The first stored bar on which the policy now answers differently.
@@ -40,11 +40,12 @@ class LiveLedger(Ledger):
         limits: Limits,
         log: EventLog,
         fill_locally: Callable[[PerLeg, int], None] | None,
+        hedged: Callable[[PerLeg, PerLeg], PerLeg],
     ) -> None:
         super().__init__(rules, 1, self._report, options.symbols)
         self._portfolio, self._all_legs = options.portfolio, options.all_legs
         self._account, self._limits, self._log = account, limits, log
-        self._fill_locally = fill_locally
+        self._fill_locally, self._hedged = fill_locally, hedged
         self._restored: BarRecord | None = None
         self._flat, self._no_change = account.flat, (math.nan,) * len(options.symbols)
         self._bar, self._members = Prices(0, self._flat, self._flat), self._flat
@@ -137,7 +138,7 @@ class LiveLedger(Ledger):
         if account.closing:
             self._close_out()
             return
-        owed = self._hedged(account.asked) if account.rebalance_due else None
+        owed = self._hedged(account.asked, self._held_weights) if account.rebalance_due else None
         account.rebalance_due = False
         if self._has_drifted():
             owed = _filled_in(owed or self._no_change, self._held_weights)
@@ -154,6 +155,7 @@ class LiveLedger(Ledger):
     def order_shares(self, goal: PerLeg) -> None:
         """Trade to the shares that a plain Backtrader strategy wants, within the same limits."""
         account = self._account
+        account.wanted = self.pending = None  # An order that found no price has been cancelled.
         if not self._may_trade:
             return
         goal = per_leg(n * member + 0.0 for n, member in zip(goal, self._members, strict=True))
@@ -188,13 +190,6 @@ class LiveLedger(Ledger):
     def _has_drifted(self) -> bool:
         cap = self._limits.max_exposure
         return cap < math.inf and self._account.gross(self._account.shares) > _DRIFT * cap
-
-    def _hedged(self, weights: PerLeg) -> PerLeg:
-        """A policy may go on asking for a symbol that stands down. Its hedge is left out too."""
-        legs = [self.symbols.index(symbol) for symbol in self._account.standing_down]
-        if not (lost := sum(weights[leg] for leg in legs if not math.isnan(weights[leg]))):
-            return weights
-        return offset(self._flat, self._flat, weights, (1.0,) * len(weights), lost, fixed=legs)
 
     def _apply_limits(self, weights: Floats, frozen: Bools | None) -> Floats:
         weights = super()._apply_limits(weights, frozen)

@@ -124,7 +124,8 @@ class Reconciler:
         found = self._venue.positions()
         account = self.account
         for symbol in self._options.removed:  # Once closed, it is free for the user to trade.
-            if not account.shares[leg := self.symbols.index(symbol)]:
+            leg, plan = self.symbols.index(symbol), account.plan
+            if not (account.shares[leg] or (plan and plan.start[leg] != plan.end[leg])):
                 found[symbol] = account.external[leg]
         return per_leg(found.get(symbol, 0.0) for symbol in self.symbols)
 

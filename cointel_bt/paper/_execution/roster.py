@@ -1,5 +1,6 @@
 """Which of a portfolio's symbols may be held, and standing down those that cannot be traded."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -72,6 +73,23 @@ class Roster:
                 account.stand_down(symbol, reason)
             else:
                 self._log.event("stood_up", f"{symbol} may be held again.")
+
+    def hedged(self, asked: PerLeg, held: PerLeg) -> PerLeg:
+        """The weights that a policy ``asked`` for, less the hedges of those that cannot be had.
+
+        It may go on asking for a symbol that stands down, or for a move in one without a price.
+        The local broker leaves that move's hedge alone, as a backtest does.
+        """
+        account, options = self._account, self._options
+        down = [self._symbols.index(symbol) for symbol in account.standing_down]
+        unpriced = [] if options.local else [leg for leg, n in enumerate(account.unpriced) if n]
+        fixed = {*down, *unpriced}
+        for leg in sorted(fixed):
+            start = account.flat if leg in down else held
+            if asked[leg] and not math.isnan(lost := asked[leg] - start[leg]):
+                worth = (1.0,) * len(asked)
+                asked = offset(start, start, asked, worth, lost, self._peers(leg), fixed)
+        return asked
 
     def screen(self, plan: Plan, instruments: Sequence[Instrument]) -> None:
         """Before any order goes out, give up the moves that the broker says it would refuse."""
