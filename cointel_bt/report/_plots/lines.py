@@ -12,7 +12,7 @@ from cointel_bt._checks import Floats
 from cointel_bt.report._plots.style import MUTED, TEMPLATE, plain
 
 #: The points of a line whose shape matters most, and of the others.
-FINE, COARSE = 5200, 2400
+FINE, COARSE = 5200, 2200
 _TITLE_HEIGHT = 30
 
 
