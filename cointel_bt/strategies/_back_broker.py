@@ -49,7 +49,7 @@ class BackBrokerLedger(BrokerLedger):
         strategy, held = self._strategy, self._broker.positions
         quick, itemised = strategy.cerebro.p.quicknotify, self._slips or bool(self.fills)
         columns = (one[legs, 0].tolist() for one in (self.shares, price, fees, self.close))
-        spent = 0.0
+        spent, times = 0.0, {}
         for leg, wanted, paid, fee, close in zip(legs.tolist(), *columns, strict=True):
             feed, position = self._feeds[leg], self.positions[leg]
             size, slipped = wanted - position.size, 0.0
@@ -64,7 +64,10 @@ class BackBrokerLedger(BrokerLedger):
             if itemised:
                 self.fills += (Fill(leg, size, paid, fee, slipped),)
             carry = self._take_carry(leg) if size * position.size < 0 else 0.0
-            now = feed.datetime.datetime()
+            # Converting a stamp is slow, and most feeds have the same one.
+            if (stamp := (feed.lines.datetime[0], feed._tz)) not in times:
+                times[stamp] = feed.datetime.datetime()
+            now = times[stamp]
             order = self._orders.market_order(strategy, feed, size, now)
             book_fill(order, position, self._schemes[leg], size, paid, fee, now, carry)
             held[feed].update(size, paid, now)

@@ -16,13 +16,13 @@ from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
 from cointel_bt.strategies._back_broker import BackBrokerLedger
-from cointel_bt.strategies._broker_ledger import THE_LANE, BrokerLedger
+from cointel_bt.strategies._broker_ledger import BrokerLedger
 from cointel_bt.strategies._broker_terms import account_share, rules_set_on, sends_orders
 from cointel_bt.strategies._common_bars import CommonBars
+from cointel_bt.strategies._delisting import DelistingWatch
 from cointel_bt.strategies._native_orders import NativeLedger
 from cointel_bt.strategies._params import rule_params, stated_params
 from cointel_bt.trading._events import Event, Notify
-from cointel_bt.trading._ledger import DELISTED_AFTER
 from cointel_bt.trading._loop import Decider, TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
 
@@ -73,6 +73,7 @@ class PolicyStrategy(bt.Strategy):
     _rules_class: ClassVar[type[Rules]] = Rules
     #: The strategy's own books, unless its broker brings a ledger.
     _books: BrokerLedger | None = None
+    _delisting: DelistingWatch | None = None
 
     def __init__(self, **unknown: Any) -> None:
         for name in unknown:
@@ -93,8 +94,10 @@ class PolicyStrategy(bt.Strategy):
         self._options = stated_params(self, _PLACEMENT)
         given = stated_params(self, names)
         self._check_company()
-        self._feeds, self._closing_out = self._choose_feeds(), False
+        self._feeds = self._choose_feeds()
         self._loop, self._common = self._open_loop(given)
+        if self._books and isinstance(self._common, CommonBars):
+            self._delisting = DelistingWatch(self._common, self._books, self._loop)
         super()._start()
 
     def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, ClosedBars]:
@@ -213,43 +216,19 @@ class PolicyStrategy(bt.Strategy):
             self._books.catch_up()
         bar = self._common.take()
         if bar is None:
-            if isinstance(self._common, CommonBars):
-                self._close_lone_leg(self._common)
+            self._close_if_delisted()
             self._loop.ledger.idle()
             return
-        self._closing_out = False
         trading = self._loop.step(*bar)
         for listener in self._bar_listeners:
             listener(*bar[:3], trading)
 
-    def _close_lone_leg(self, common: CommonBars, *, ended: bool = False) -> bool:
-        """Close the pair if one leg's prices have stopped. True if that made a bar."""
-        lone, books, notify = common.lone_leg(ended=ended), self._books, self._loop.notify
-        if lone is None or books is None:
-            return False
-        alive, stopped = common.symbols[lone.alive], common.symbols[1 - lone.alive]
-        if not (books.shares[lone.alive] if self._closing_out else books.shares).any():
-            return False
-        notify.seconds = lone.seconds
-        if ended and (lone.missed < DELISTED_AFTER or isinstance(books, NativeLedger)):
-            reason = (
-                f"The prices of {stopped} end before those of {alive}, with the position open. "
-                "The result stops where they do, and the broker's value counts the later bars."
-            )
-            notify("prices_ended", reason, THE_LANE)
-            return False
-        if not self._closing_out:
-            reason = (
-                f"{stopped} had no price for {lone.missed} bars, so the pair is closed: {alive} at "
-                f"the market, and {stopped} at its last price."
-            )
-            notify("delisted", reason, THE_LANE)
-        self._closing_out = True
-        common.mark_closed_out(lone.seconds)
-        books.close_out(lone.seconds, lone.close)
-        for listener in self._bar_listeners:
-            listener(lone.seconds, lone.close, lone.close, True)
-        return True
+    def _close_if_delisted(self, *, ended: bool = False) -> bool:
+        lone = self._delisting.close_pair(ended=ended) if self._delisting else None
+        if lone is not None:
+            for listener in self._bar_listeners:
+                listener(lone.seconds, lone.close, lone.close, True)
+        return lone is not None
 
     def _on_event(self, event: Event, lanes: Bools) -> None:
         self.events.append(event)
@@ -263,7 +242,7 @@ class PolicyStrategy(bt.Strategy):
         self._notes: tuple[str, ...] = ()
         if isinstance(self._common, CommonBars):
             self._notes = self._common.concerns()
-            if not self.cerebro._event_stop and self._close_lone_leg(self._common, ended=True):
+            if not self.cerebro._event_stop and self._close_if_delisted(ended=True):
                 self._loop.ledger.idle()
                 super()._notify()
         self._dropped = self._common.dropped()

@@ -37,6 +37,8 @@ class OrderFactory:
 
     def __init__(self) -> None:
         self._templates: dict[tuple[int, bool], Any] = {}
+        self._session: tuple[Any, ...] = ()
+        self._session_end = 0.0
 
     def market_order(self, strategy: Any, feed: Any, size: float, now: datetime.datetime) -> Any:
         """An order on the feed's present bar, whose time is ``now``. A negative size sells."""
@@ -53,8 +55,12 @@ class OrderFactory:
         created.dt, created.size, created.exbits = feed.lines.datetime[0], size, deque()
         created.price = created.pricelimit = created.pclose = feed.lines.close[0]
         order.executed = bt.OrderData(remsize=size)
-        end = datetime.datetime.combine(now.date(), feed.p.sessionend, now.tzinfo)
-        order.dteos = feed.date2num(end + datetime.timedelta(days=end < now))
+        # The orders of one bar nearly always share their session.
+        if (session := (now, feed.p.sessionend, feed._tz)) != self._session:
+            end = datetime.datetime.combine(now.date(), feed.p.sessionend, now.tzinfo)
+            self._session = session
+            self._session_end = feed.date2num(end + datetime.timedelta(days=end < now))
+        order.dteos = self._session_end
         return order
 
 

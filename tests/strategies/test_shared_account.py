@@ -143,6 +143,14 @@ def test_a_delisting_closes_both_legs_and_result_and_broker_agree(later):
     assert result.round_trips.ended_by.tolist() == ["delisted"] and sum(done.closed) == -20_000
 
 
+def test_with_native_orders_the_leg_that_is_left_is_closed():
+    feeds = [ohlc([50] * 3 + [70] * 30), ohlc([25] * 3)]
+    plan = {"policy": Scripted([(-0.5, 0.5)]), "window": 0, "execution": "native", **FREE}
+    (done,) = in_cerebro(feeds, (strategies.PolicyStrategy, plan))
+    assert done.position.size == 0 and [event.kind for event in done.events] == ["delisted"]
+    assert done.analyzers[0].run.bars.equity.iloc[-1] == done.broker.getvalue() == 80_000
+
+
 def test_a_holiday_closes_nothing_and_a_short_tail_is_named():
     a, b = feed([50] * 12), feed([25] * 4, days=[1, 2, 10, 11])
     (done,) = in_cerebro([a, b], (Watched, {"policy": Scripted([(-0.5, 0.5)]), **FREE}))
