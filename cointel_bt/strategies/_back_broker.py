@@ -45,18 +45,17 @@ class BackBrokerLedger(BrokerLedger):
         return self._broker._slip_down(min(low, price) if low > 0 else 0.0, price)
 
     def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
-        legs = trade.nonzero()[0]
         strategy, held = self._strategy, self._broker.positions
         quick, itemised = strategy.cerebro.p.quicknotify, self._slips or bool(self.fills)
-        columns = (one[legs, 0].tolist() for one in (self.shares, price, fees, self.close))
         spent, times = 0.0, {}
-        for leg, wanted, paid, fee, close in zip(legs.tolist(), *columns, strict=True):
+        for leg in trade.nonzero()[0].tolist():
+            paid, fee = price.item(leg), fees.item(leg)
             feed, position = self._feeds[leg], self.positions[leg]
-            size, slipped = wanted - position.size, 0.0
+            size, slipped = self.shares.item(leg) - position.size, 0.0
             if not size:
                 continue
             spent += size * paid + fee
-            self._bought += size * close
+            self._bought += size * self.close.item(leg)
             if self._slips:
                 quoted, paid = paid, self._slipped(leg, size, paid)
                 slipped = size * (paid - quoted)
@@ -77,7 +76,7 @@ class BackBrokerLedger(BrokerLedger):
 
     def _take_carry(self, leg: int) -> float:
         """The cost of holding a leg so far, which goes to the trade that is being closed."""
-        carry, self._carry[leg] = self._carry.item(leg), 0.0
+        carry, self._carry[leg, 0] = self._carry.item(leg), 0.0
         if leg in self._credit and self._broker.p.int2pnl:
             credit, self._credit[leg] = self._credit[leg], 0.0
             self._broker.d_credit[self._feeds[leg]] -= credit

@@ -61,7 +61,7 @@ class BrokerLedger(Ledger):
             if self._simulated and terms.charges_interest(scheme)
         }
         #: Each leg's borrow fees since then. Backtrader's trades learn of both as they close.
-        self._carry = np.zeros(len(symbols))
+        self._carry = np.zeros((len(symbols), 1))
         #: Of each live order, by ref: the size, value and commission seen so far.
         self._seen: dict[int, tuple[float, float, float]] = {}
         self._notified: list[tuple[Fill, bool]] = []
@@ -158,13 +158,14 @@ class BrokerLedger(Ledger):
 
     def _accrue(self, day: int) -> None:
         """Also book all that has happened at the broker since the last bar."""
-        cash, self.fills, self.deposit = self.cash, (), self._deposit_due
+        cash, before = self.cash, day if self._day is None else self._day
+        self.fills, self.deposit = (), self._deposit_due
         super()._accrue(day)
         if self.cash is not cash:
             self._pay(self.cash.item() - cash.item())
-            if fee := self.borrow.item():
-                short = np.minimum(self.values[:, 0], 0.0)
-                self._carry += short * (fee / short.sum())
+            if self._borrows:
+                rate = self._daily_borrow.item() * (day - before)
+                self._carry -= np.minimum(self.values, self._zero_by_asset) * rate
         if self._credit_due or self._deposit_due:
             self.borrow = self.borrow + self._credit_due
             self.cash = self.cash + (self._deposit_due - self._credit_due)

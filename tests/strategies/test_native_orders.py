@@ -177,6 +177,16 @@ def test_a_leg_without_volume_is_matched_and_then_followed():
     assert held(done) == [400, -800]
 
 
+def test_cheat_on_close_fills_native_orders_at_the_deciding_close():
+    pair, options = gappy_pair(8), {"set_up": lambda broker: broker.set_coc(True)}
+    done = ours(
+        to_feeds(pair), [LONG, None, SHORT], {"execution": "native", "cost_bps": 0}, **options
+    )
+    (plain,) = in_cerebro(to_feeds(pair), (Plain, {"targets": [LONG, None, SHORT]}), **options)
+    assert done.broker.getvalue() == pytest.approx(plain.broker.getvalue())
+    assert sorted(done.analyzers[0].run.orders.price[:2]) == sorted(pair.close[0])
+
+
 def test_a_margin_refusal_leaves_no_naked_leg():
     def set_up(broker):
         broker.setcommission(margin=1_000, mult=10)

@@ -132,6 +132,16 @@ def test_round_trips_add_up_to_the_profit(seed, fill):
     assert (trips["worst"] <= trips["profit"]).all()
 
 
+def test_a_stop_does_not_weaken_the_baseline():
+    free, stopped = (
+        cointel_bt.backtest(gappy_pair(), "zscore", engine="batch", window=60, **rules).to_dict()
+        for rules in ({}, {"max_holding": 2})
+    )
+    assert (
+        stopped["baselines"]["hold without stops"]["sharpe"] == free["baselines"]["hold"]["sharpe"]
+    )
+
+
 def test_a_reversal_splits_its_bar_at_the_fill():
     closes, opens = ([[x, 50] for x in one] for one in ((100, 100, 90), (100, 100, 104)))
     done = run(pair_of(closes, opens), Scripted([LONG, (-0.5, 0.5)]), **FREE)

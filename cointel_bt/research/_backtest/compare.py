@@ -11,7 +11,7 @@ from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._arguments import call_text, parts_of, take_rules
 from cointel_bt.research._backtest.result import Result, result_of
-from cointel_bt.trading._rules import MAX_COST_BPS, STOPS, Rules
+from cointel_bt.trading._rules import MAX_COST_BPS, STOPS, Rules, changed
 
 
 def compare(
@@ -77,12 +77,24 @@ def run_policies(
 
 
 def missing_baselines(runs: Mapping[str, Run]) -> dict[str, Run]:
-    """Runs of the baselines that were not asked for, since the verdict needs them all the same."""
+    """Runs of the baselines that were not asked for, since the verdict needs them all the same.
+
+    A stop puts ``hold`` out for good, which is too easy to beat, so it is also run without any.
+    """
     missing = [name for name in BASELINES if name not in runs]
     run = next(iter(runs.values()))
-    if not missing or len(run.bars) < 2:
+    if len(run.bars) < 2:
         return {}
-    return run_pair(run.pair, make_policies(missing, {}), rules_as_charged(run), "batch")
+    rules = rules_as_charged(run)
+    found = run_pair(run.pair, make_policies(missing, {}), rules, "batch") if missing else {}
+    if changed(rules, STOPS):
+        unstopped = make_policies({"hold without stops": "hold"}, {})
+        found |= run_pair(run.pair, unstopped, _without(rules, STOPS), "batch")
+    return found
+
+
+def _without(rules: Rules, names: Sequence[str]) -> Rules:
+    return dataclasses.replace(rules, **{name: getattr(Rules, name) for name in names})
 
 
 def rules_as_charged(run: AnyRun) -> Rules:
@@ -90,11 +102,7 @@ def rules_as_charged(run: AnyRun) -> Rules:
 
     A portfolio's baseline has its own hedge and exits, and takes none from the rules.
     """
-    rules = run.rules
-    if not isinstance(run, Run):
-        rules = dataclasses.replace(
-            rules, **{name: getattr(Rules, name) for name in ("hedge", *STOPS)}
-        )
+    rules = run.rules if isinstance(run, Run) else _without(run.rules, ("hedge", *STOPS))
     traded, paid = run.bars[["traded", "trading_costs"]].sum()
     cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
     if cost_bps > 1.001 * rules.cost_bps:

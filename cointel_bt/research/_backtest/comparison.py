@@ -185,7 +185,8 @@ class Comparison(Reported, Generic[RunType]):
     @cached_property
     def _baseline_metrics(self) -> dict[str, Baseline]:
         if self._baselines:
-            return measure_baselines({**self._baselines, **self._runs}, self._baseline_names)
+            names = [*self._baseline_names, *self._baselines]
+            return measure_baselines({**self._baselines, **self._runs}, names)
         listed = {name: self._metrics[name] for name in self._baseline_names if name in self._runs}
         return {name: Baseline(one.sharpe, one.in_confidence_set) for name, one in listed.items()}
 
