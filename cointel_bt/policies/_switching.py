@@ -25,7 +25,7 @@ class DynamicSwitching(StochasticControl, MeanVariance):
         super().start(setup)
         self._shadows = Ledger(setup.rules, setup.lanes), Ledger(setup.rules, setup.lanes)
         for shadow in self._shadows:
-            shadow.earning = True
+            shadow.started = True
 
     def _weights(self, bar: Bar, z: Floats) -> Floats:
         parts = StochasticControl._weights(self, bar, z), MeanVariance._weights(self, bar, z)

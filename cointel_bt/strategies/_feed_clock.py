@@ -16,7 +16,11 @@ from cointel_bt.model._calendar import DAY
 
 # So many of a feed's first dates show the size of its bars, and fewer than the least do not.
 _SAMPLE, _LEAST = 100, 4
-_SIZES = {bt.TimeFrame.Weeks: "1 week", bt.TimeFrame.Months: "1 month"}
+STATED_SIZES = {
+    bt.TimeFrame.Days: "1 day",
+    bt.TimeFrame.Weeks: "1 week",
+    bt.TimeFrame.Months: "1 month",
+}
 
 
 class FeedClock:
@@ -39,7 +43,8 @@ class FeedClock:
         if index is not None and self._session_end > DAY - 1:
             # A table's midnight can round to the default end of the day before.
             self._session_end = math.nan
-        stated = _SIZES.get(feed._timeframe) if feed._compression == 1 else None
+        coarse = feed._timeframe > bt.TimeFrame.Days and feed._compression == 1
+        stated = STATED_SIZES.get(feed._timeframe) if coarse else None
         self.size = None if ours else _size_of(index, self._line) or stated
         # A feed's timeframe is days unless the user says otherwise, so its dates count first.
         intraday = self.size is not None and self.size.rstrip("s").endswith(

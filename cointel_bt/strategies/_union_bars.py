@@ -4,14 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import backtrader as bt
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._alignment.pairing import require_one_size
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.feeds._universe import Membership
 from cointel_bt.strategies._common_bars import as_dropped, runs_backwards
-from cointel_bt.strategies._feed_clock import FeedClock
+from cointel_bt.strategies._feed_clock import STATED_SIZES, FeedClock
 
 _NEVER = np.iinfo(np.int64).min
 
@@ -26,6 +28,14 @@ class UnionBars:
                 raise SettingError(f"{count} feeds are named {symbol!r}. Give each its own name=.")
         self._members = members
         self._clocks = [FeedClock(*one) for one in zip(feeds, self.symbols, strict=True)]
+        coarse = [at for at, feed in enumerate(feeds) if feed._timeframe >= bt.TimeFrame.Weeks]
+        # A symbol that seldom trades can look weekly, so this goes by a stated timeframe.
+        for at in range(len(feeds)) if coarse else ():
+            both = at, coarse[0]
+            sizes = [
+                self._clocks[one].size or STATED_SIZES.get(feeds[one]._timeframe) for one in both
+            ]
+            require_one_size([self.symbols[one] for one in both], *sizes)
         self._times = [feed.lines.datetime for feed in feeds]
         self._lines = [(one.lines.datetime, one.lines.open, one.lines.close) for one in feeds]
         self._alike = len({clock.convention for clock in self._clocks}) == 1

@@ -12,10 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats, PerLane
+from cointel_bt._formatting import listed
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import DAY
 from cointel_bt.trading._events import Notify, ignore
-from cointel_bt.trading._rules import PortfolioRules, Rules, cost_rate, interest_of
+from cointel_bt.trading._rules import (
+    EVERYDAY_NAMES,
+    PortfolioRules,
+    Rules,
+    changed,
+    cost_rate,
+    interest_of,
+)
 from cointel_bt.trading._sizing import affordable_share, cap_gross, cap_net, round_lots, total
 
 #: The names of a pair's assets, where its symbols do not matter.
@@ -55,12 +63,13 @@ class Ledger:
         tradable: The assets that have a price on this bar. ``None`` means all.
         fills: This bar's, one by one, where ``trade`` and ``price`` cannot tell them all.
         deposit: Money paid in on this bar.
-        earning: Whether interest accrues yet. Its owner turns that on at the first decision.
+        started: Whether its policy has made a first decision, from which on interest accrues.
+            ``None`` where no policy trades it.
     """
 
     fills: tuple[Fill, ...] = ()
     deposit = 0.0
-    earning: bool | None = None
+    started: bool | None = None
 
     def __init__(
         self, rules: Rules, lanes: int, notify: Notify = ignore, symbols: Sequence[str] = LEGS
@@ -269,13 +278,13 @@ class Ledger:
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
         self.borrow = self._zero
-        if days and self._interest:
-            if self.earning is None:
-                raise SettingError(
-                    "Interest is paid only to a strategy that runs a policy. Leave it out here."
-                )
-            if self.earning:
-                self.cash = self.cash + self._interest.earned(self.cash, day - days, day)
+        if self.started is None and (unused := changed(self.rules, EVERYDAY_NAMES)):
+            raise SettingError(
+                f"Only a strategy that runs a policy can take {listed(unused)}. "
+                "Leave that out of the rules, or use a class from cointel_bt.strategies."
+            )
+        if days and self._interest and self.started:
+            self.cash = self.cash + self._interest.earned(self.cash, day - days, day)
         if days and self._borrows:
             short = total(np.minimum(self.values, self._zero_by_asset))
             self.borrow = self._zero - short * (self._daily_borrow * days)

@@ -80,7 +80,7 @@ class TradingLoop:
         self.decider, self.rules = decider, rules
         self.notify = _Notifier(on_event)
         self.ledger = open_ledger(rules, decider.lanes, self.notify, decider.symbols)
-        self.ledger.earning = False
+        self.ledger.started = False
         self.history = History(decider.history_needed(rules), len(decider.symbols), decider.lanes)
         self.signals: dict[str, Any] = {}
         self.seen, self.index = 0, -1
@@ -124,7 +124,7 @@ class TradingLoop:
         times = np.array(self._warm_up, "datetime64[s]")
         bars_per_year = self.rules.bars_per_year or infer_bars_per_year(times)
         self.rules = replace(self.rules, bars_per_year=bars_per_year)
-        self.ledger.earning = True
+        self.ledger.started = True
         self.decider.start(self.ledger.with_charges(self.rules, self.close), bars_per_year)
 
 

@@ -10,7 +10,7 @@ import pytz
 
 from cointel_bt.errors import DataError, DataWarning
 from cointel_bt.feeds import load_pair
-from cointel_bt.strategies import BuyAndHoldStrategy
+from cointel_bt.strategies import BuyAndHoldStrategy, PortfolioStrategy
 from tests.strategies.plain import in_cerebro, ohlc
 
 HOLD = BuyAndHoldStrategy, {"window": 0}
@@ -22,11 +22,12 @@ def dates_traded(feeds, **options):
     return list(in_cerebro(feeds, HOLD, **options)[0].analyzers[0].run.bars.index)
 
 
-def test_a_daily_leg_is_refused_against_a_weekly_one():
+@pytest.mark.parametrize("strategy", [BuyAndHoldStrategy, PortfolioStrategy])
+def test_a_daily_leg_is_refused_against_a_weekly_one(strategy):
     cerebro = bt.Cerebro(stdstats=False)
     cerebro.adddata(ohlc(np.linspace(100, 110, 60)), name="A")
     cerebro.resampledata(ohlc(np.linspace(100, 110, 60)), name="B", timeframe=bt.TimeFrame.Weeks)
-    cerebro.addstrategy(BuyAndHoldStrategy, window=0)
+    cerebro.addstrategy(strategy, window=30)
     with pytest.raises(DataError, match="1 day for A and 1 week for B"):
         cerebro.run()
 
