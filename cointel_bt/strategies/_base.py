@@ -239,6 +239,8 @@ class PolicyStrategy(bt.Strategy):
             warnings.warn(f"{event} See strategy.events for more.", RuntimeWarning, stacklevel=2)
 
     def _stop(self) -> None:
+        if self._books:
+            self._books.end_run()
         self._notes: tuple[str, ...] = ()
         if isinstance(self._common, CommonBars):
             self._notes = self._common.concerns()

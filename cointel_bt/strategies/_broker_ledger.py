@@ -143,6 +143,9 @@ class BrokerLedger(Ledger):
     def end_bar(self) -> None:
         """The strategy's ``next`` has run."""
 
+    def end_run(self) -> None:
+        """The last bar has been traded."""
+
     def close_out(self, seconds: int, close: Floats) -> None:
         """Close everything on a bar that the policy does not see."""
         self.pending = self.target = self._zero_by_asset

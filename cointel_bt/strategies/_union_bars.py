@@ -83,6 +83,13 @@ class UnionBars:
         table = np.array(found).reshape(-1, 3)
         prices, seconds = table[:, 1:], self._seconds_of(chosen, table[:, 0])
         last = self._last[rows]
+        newest = seconds.item(0)
+        if newest > self._seconds and not np.count_nonzero(
+            (seconds != newest) | (prices[:, 1] <= 0)
+        ):
+            # As on nearly every bar, nothing below can find a fault.
+            self._last[rows], self._seconds, self._bar[rows] = newest, newest, prices
+            return
         for at in np.flatnonzero(seconds < last):
             raise runs_backwards(self.symbols[rows[at]], int(seconds[at]), int(last[at]))
         self._last[rows] = seconds

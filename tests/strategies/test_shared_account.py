@@ -102,6 +102,7 @@ def test_another_holding_does_not_shrink_the_pair():
     ours, _ = in_cerebro(feeds, (strategies.StochasticControlStrategy, {"window": 60}), (Other, {}))
     alone = run(pair, "control", window=60).bars
     pd.testing.assert_frame_equal(ours.analyzers[0].run.bars, alone)
+    assert "next" not in vars(ours.broker)
     gain = 5_000 * (20 - feeds[2].open.array[1])
     assert ours.broker.getvalue() == pytest.approx(alone.equity.iloc[-1] + gain)
 
