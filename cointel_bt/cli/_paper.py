@@ -83,7 +83,7 @@ def run(
     shows_orders = running.dry_run and (portfolio or orders is not None)
     running = replace(running, once=running.once or shows_orders)
     checked = {"rules": limits, "guards": guards.guards(), **vars(venue), **vars(running)}
-    symbols = live_source(source, venue.broker, portfolio)
+    symbols = live_source(source, venue.broker, portfolio, any(tables.values()))
     prices = symbols or (source.load_universe(members, groups) if portfolio else source.load())
     universe = _read_tables(source, members, groups) if symbols else {}
     broker = LiveBroker(prices, state, interval=source.interval, **checked)

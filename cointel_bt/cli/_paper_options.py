@@ -170,8 +170,10 @@ class GuardOptions:
             ) from None
 
 
-def live_source(options: PaperSource, broker: str, portfolio: bool) -> list[str] | None:
-    """The symbols, or None if the source is files to replay."""
+def live_source(
+    options: PaperSource, broker: str, portfolio: bool, has_tables: bool
+) -> list[str] | None:
+    """The symbols, or None if the source is files to replay. ``has_tables``: members or groups."""
     from cointel_bt.feeds._yahoo.source import is_symbol
 
     names = options.source
@@ -187,10 +189,11 @@ def live_source(options: PaperSource, broker: str, portfolio: bool) -> list[str]
         raise SettingError(f"A pair has two symbols, not {len(names)}. Give two, or --portfolio.")
     if len(names) < 2 or not are_symbols:
         return None
+    reads_files = has_tables or names is not options.source
     for_files = {name: getattr(options, name) for name in ("symbols", "start", "end")}
     for name, value in {**for_files, **vars(options.reading)}.items():
         # These two may be meant for a list of symbols, the members or the groups.
-        if value and not (portfolio and name in ("date_order", "encoding")):
+        if value and not (reads_files and name in ("date_order", "encoding")):
             raise SettingError(
                 f"--{name.replace('_', '-')} does not apply to live prices, which start now. "
                 "Leave it out or, to replay history, give a file as SOURCE."

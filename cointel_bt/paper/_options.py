@@ -124,6 +124,10 @@ class Options:
             raise SettingError(
                 f"{self.broker} cannot fill at a close that has passed. Leave out --fill close."
             )
+        if isinstance(rules, PortfolioRules) and rules.delisting_loss:
+            raise SettingError(
+                f"At {self.broker}, no loss is assumed on a delisting. Leave out --delisting-loss."
+            )
         return connect(self.broker, real_money=self.real_money, exchange=self.exchange)
 
 
@@ -219,6 +223,11 @@ class Settings:
             self._require_same(stored, path)
             return self
         given = set(self.symbols)
+        if given.isdisjoint(before.symbols):
+            raise StateError(
+                f"{path} trades none of these symbols, so all that it holds would be closed. "
+                "Give its symbols, with any changes, or a new --state."
+            )
         kept = replace(self, symbols=before.symbols, removed=before.removed, groups=before.groups)
         kept._require_same(stored, path)
         for symbol in given.intersection(before.symbols):

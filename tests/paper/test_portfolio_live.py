@@ -4,16 +4,18 @@ from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cointel_bt.errors import BrokerError
-from cointel_bt.feeds import simulate_universe
+from cointel_bt.feeds import Universe, simulate_universe
 from cointel_bt.paper._commands.review import review
 from cointel_bt.policies import KEEP
 from cointel_bt.trading import PortfolioRules
+from tests.feeds.fake_yahoo import FakeYahoo
 from tests.paper.portfolios import HELD, PRICES, PortfolioTrader
 from tests.paper.support import between_polls, die_sending, every_broker, kinds, trade
-from tests.portfolio.universes import Scripted
+from tests.portfolio.universes import Scripted, ragged, run
 
 NAN = float("nan")
 
@@ -203,6 +205,36 @@ def test_a_split_at_the_broker_changes_no_weight(trader):
     trader.fake.readjust("S002", 0.5, split=True)
     found = trader.next_bar((100, 50, 10, 10, 25, 40))
     assert (found["equity"], len(trader.orders), trader.booked[2]) == (10_000, 10, 60)
+
+
+def test_a_dividend_overnight_gives_no_order_in_a_symbol_that_is_kept(trader):
+    trader.policy = Scripted(((0, 0, 0.04, -0.04, 0, 0), (0.04, -0.04, *[KEEP] * 4)))
+    trader.run()
+    trader.fake.add_bar(PRICES, stay_closed=True)
+    trader.run()
+    trader.fake.readjust("S003", 0.95)
+    trader.fake.open_market()
+    trader.run()
+    assert trader.held == (4, -8, 20, -40, 0, 0)
+
+
+def test_yahoo_bars_one_by_one_end_as_the_backtest(tmp_path, cointel):
+    whole = ragged(bars=145, symbols=8)
+    rows = slice(48, 116)  # A symbol is halted from the second bar after the warm-up.
+    whole = Universe(whole.symbols, whole.times[rows], whole.close[rows], whole.open[rows])
+    Path("symbols.txt").write_text("\n".join([*whole.symbols, "NOSUCH"]))
+    command = "paper", "run", "symbols.txt", "--portfolio", "--window", "60", "--set", "band=0.1"
+    with FakeYahoo(tmp_path) as yahoo:
+        for leg, symbol in enumerate(whole.symbols):
+            rows = whole.close[:, leg] > 0
+            yahoo.add(symbol, whole.times[rows], whole.close[rows, leg], whole.open[rows, leg])
+        for day in pd.DatetimeIndex(whole.times[60:], tz="UTC"):
+            yahoo.now = day + timedelta(hours=25)
+            found = cointel(*command, "--state", "s.db", "--once", "--json").json
+    backtest = run(whole, "peers", settings={"band": 0.1, "reselect": 42})
+    assert "delisted" in kinds(Path("s.db"))
+    assert found["orders"] == len(backtest.orders)
+    assert found["equity"] == pytest.approx(backtest.bars.equity.iloc[-1], rel=1e-9)
 
 
 def test_a_poll_that_finds_no_new_bar_asks_for_only_a_few_symbols(trader, monkeypatch):

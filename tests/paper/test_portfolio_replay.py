@@ -121,11 +121,15 @@ class TestChangingSymbols:
         assert found["positions"] == {"A": 20, "B": 0, "C": 0}
         assert replay(universe, state, policy, **free)["positions"]["C"] == 95 / 25
 
-    def test_other_groups_and_the_other_kind_of_run_are_refused(self, tmp_path, cointel):
+    def test_other_groups_other_symbols_and_the_other_kind_of_run_are_refused(
+        self, tmp_path, cointel
+    ):
         universe, state = simulate_universe(6, 70, 1), tmp_path / "s"
         replay(universe, state)
         with pytest.raises(StateError, match="other groups"):
             replay(replace(universe, groups=dict.fromkeys(universe.symbols, "new")), state)
+        with pytest.raises(StateError, match="none of these symbols"):
+            replay(replace(universe, symbols=tuple("UVWXYZ"), groups={}), state)
         universe.to_frame().iloc[:, :2].to_csv("two.csv")
         assert "Add --portfolio" in cointel("paper", "run", "two.csv", "--state", str(state)).err
 
@@ -271,6 +275,10 @@ class TestCommands:
             (("paper", "run", "A", "B", "A", *RUN[3:]), "A is given 2 times"),
             (("paper", "run", *(f"S{n}" for n in range(2001)), *RUN[3:]), "more than the 2,000"),
             (("paper", "run", "X", "Y", *RUN[3:], "--members", "members.csv"), "none of the"),
+            (
+                ("paper", "run", "X", "Y", *RUN[3:], "--broker=ib", "--delisting-loss=0.3"),
+                "no loss",
+            ),
             (("paper", "check", "A", "B", "C"), "or --portfolio"),
             ((*RUN, "--symbols", "D", "E"), "picks one pair"),
             ((*RUN, "--orders", "o.csv"), "Add --dry-run"),

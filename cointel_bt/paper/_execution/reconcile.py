@@ -89,6 +89,7 @@ class Reconciler:
         ratios = per_leg(self._split(leg, factors[leg], n) for leg, n in enumerate(held))
         before = account.equity
         unbooked = [_is_split(factors[leg]) and ratio == 1 for leg, ratio in enumerate(ratios)]
+        kept = self._kept_legs(unbooked)
         idle = account.wanted is None and not (account.plan or account.closing)
         if any(unbooked) and idle and self._venue and not self._venue.books_splits:
             # That leg is now worth a fraction or a multiple of its hedge, so it is traded back.
@@ -108,6 +109,9 @@ class Reconciler:
             )
         if self._venue is not None:
             account.shares = per_leg(round(shares, 9) for shares in account.shares)
+        if account.wanted is not None:
+            legs = enumerate(zip(account.shares, account.wanted, strict=True))
+            account.wanted = per_leg(now if leg in kept else goal for leg, (now, goal) in legs)
         # A dividend, or what a split leaves of a share, is paid in cash.
         account.cash += before - account.equity
         for symbol, factor, shares in zip(self.symbols, factors, account.shares, strict=True):
@@ -117,6 +121,14 @@ class Reconciler:
                     f"The history of {symbol} was re-adjusted by {factor:.6g}, as after a "
                     f"split or dividend. We hold {amount(shares)}; equity is unchanged.",
                 )
+
+    def _kept_legs(self, unbooked: list[bool]) -> set[int]:
+        """Those of a portfolio that await no order, and that an adjustment must not give one."""
+        account = self.account
+        if account.wanted is None or not self._options.portfolio:
+            return set()
+        legs = enumerate(zip(account.shares, account.wanted, unbooked, strict=True))
+        return {leg for leg, (held, wanted, lost) in legs if held == wanted and not lost}
 
     def _held(self) -> PerLeg:
         if self._venue is None:
