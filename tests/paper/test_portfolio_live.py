@@ -86,7 +86,7 @@ class TestOneSymbolInTrouble:
         assert trader.held == trader.booked == (4, -8, 0, 0, 32, -20)
         assert max(map(abs, trader.nets())) <= 500
         assert list(trader.status["standing_down"]) == [symbol]
-        assert "its pairs stand down" in caplog.text
+        assert "Its pairs stand down" in caplog.text
         sent = len(trader.fake.sends)
         assert (trader.next_bar()["refused"], len(trader.fake.sends)) == (None, sent)
 

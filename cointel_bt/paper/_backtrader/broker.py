@@ -12,11 +12,10 @@ import backtrader as bt
 from cointel_bt._checks import check_number
 from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import SettingError
-from cointel_bt.feeds._backtrader import timeframe_of, to_feeds
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.paper._alerts import Alerts, url_from
-from cointel_bt.paper._backtrader.feed import LiveFeed
+from cointel_bt.paper._backtrader.feed import LiveFeed, live_feeds
 from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
 from cointel_bt.paper._backtrader.policy_link import PolicyLink
 from cointel_bt.paper._guards import Guards
@@ -104,7 +103,7 @@ class LiveBroker(PairBroker):
         )
         self._rules = rules or Rules()
         self._groups: Mapping[str, str] = {}
-        self._feeds = self._make_feeds()
+        self._feeds = live_feeds(self, self._options)
         self._reset()
 
     def _reset(self) -> None:
@@ -357,18 +356,6 @@ class LiveBroker(PairBroker):
 
     def _leg(self, data: Any) -> int | None:
         return data.p.leg if isinstance(data, LiveFeed) and data.p.broker is self else None
-
-    def _make_feeds(self) -> Any:
-        pair = self._options.replay
-        if pair is None:
-            timeframe, compression = timeframe_of(self._options.bar_seconds)
-        else:
-            (like,) = to_feeds(Universe(pair.symbols[:1], pair.times, pair.close, pair.open))
-            timeframe, compression = like.p.timeframe, like.p.compression
-        return tuple(
-            LiveFeed(broker=self, leg=leg, name=name, timeframe=timeframe, compression=compression)
-            for leg, name in enumerate(self._options.symbols)
-        )
 
 
 _NOT_INFO = (*bt.Order.params._getkeys(), "plimit")

@@ -4,8 +4,10 @@ from typing import Any
 
 import backtrader as bt
 
-from cointel_bt.feeds._backtrader import EPOCH_DAY
+from cointel_bt.feeds._backtrader import EPOCH_DAY, timeframe_of, to_feeds
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import DAY
+from cointel_bt.paper._options import Options
 
 _PRICE_LINES = ("open", "high", "low", "close")
 
@@ -54,3 +56,16 @@ class LiveFeed(bt.feed.DataBase):
         lines.high[0], lines.low[0] = max(opened, closed), min(opened, closed)
         lines.volume[0] = lines.openinterest[0] = 0.0
         return True
+
+
+def live_feeds(broker: Any, options: Options) -> tuple[Any, ...]:
+    """A feed for each of the broker's symbols."""
+    if (prices := options.replay) is None:
+        timeframe, compression = timeframe_of(options.bar_seconds)
+    else:
+        (like,) = to_feeds(Universe(prices.symbols[:1], prices.times, prices.close, prices.open))
+        timeframe, compression = like.p.timeframe, like.p.compression
+    return tuple(
+        LiveFeed(broker=broker, leg=leg, name=name, timeframe=timeframe, compression=compression)
+        for leg, name in enumerate(options.symbols)
+    )

@@ -14,6 +14,11 @@ from cointel_bt.paper import _guards as guards
 from cointel_bt.paper._execution.buying_power import has_buying_power
 from cointel_bt.paper._execution.clock import read_clock
 from cointel_bt.paper._execution.executor import Executor
+from cointel_bt.paper._execution.instruments import (
+    moving_legs,
+    read_instruments,
+    sample_instruments,
+)
 from cointel_bt.paper._execution.order_tracker import OrderTracker
 from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
 from cointel_bt.paper._execution.roster import Roster
@@ -105,7 +110,7 @@ class AccountManager:
         self.log.info(f"Account: {name} ({'paper' if remote.paper else 'REAL MONEY'}).")
         if account.bars:
             return
-        known = self._sample_instruments()
+        known = sample_instruments(self.venue, self.options)
         currencies = {rules.currency for rules in known}
         if not self.options.dry_run:
             self.venue.check_permission(*(rules.symbol for rules in known))
@@ -271,7 +276,7 @@ class AccountManager:
     def _has_time(self, clock: Clock) -> bool:
         """Whether the market is open for long enough to trade every leg, and undo one."""
         left = (clock.next_close - clock.now).total_seconds() if clock.next_close else math.inf
-        orders = len(self._moving()) * self.options.portfolio
+        orders = len(moving_legs(self.account)) * self.options.portfolio
         if clock.is_open and left > 3 * self.options.patience + orders * _SECONDS_AN_ORDER:
             return True
         if self._wait_logged_for != self.account.last and self.account.wanted is not None:
@@ -299,41 +304,7 @@ class AccountManager:
         account.rebalance_due = True
 
     def _instruments(self) -> list[Instrument]:
-        """The rules for each leg. A portfolio's broker is asked only about those that move."""
-        symbols = self.options.symbols
-        if self.options.local or not self.options.portfolio:
-            return [self._instrument(symbol) for symbol in symbols]
-        found = self.venue.instruments([symbols[leg] for leg in self._moving()])
-        return [
-            rules
-            if isinstance(rules := found.get(symbol), Instrument)
-            else Instrument(symbol, "", tradable=False)
-            for symbol in symbols
-        ]
-
-    def _moving(self) -> list[int]:
-        account, plan = self.account, self.account.plan
-        ends = (plan.start, plan.goal) if plan else (account.wanted or account.shares,)
-        shares = enumerate(account.shares)
-        return [leg for leg, held in shares if any(end[leg] != held for end in ends)]
-
-    def _sample_instruments(self) -> list[Instrument]:
-        """Both legs of a pair, or the first symbol of a portfolio that the broker knows."""
-        if not self.options.portfolio:
-            return self._instruments()
-        *others, last = self.options.symbols
-        for symbol in others:
-            with contextlib.suppress(RefusedError):
-                return [self.venue.instrument(symbol)]
-        return [self.venue.instrument(last)]
-
-    def _instrument(self, symbol: str) -> Instrument:
-        try:
-            return self.venue.instrument(symbol)
-        except RefusedError:
-            if not self.account.closing:
-                raise
-            return Instrument(symbol, "", tradable=False)  # Delisted. The rest must still close.
+        return read_instruments(self.venue, self.options, self.account)
 
     def _save_for_broker(self) -> None:
         # A local fill is not real until its bar is stored, and must not be stored without it.

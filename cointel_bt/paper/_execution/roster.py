@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cointel_bt._formatting import listed
 from cointel_bt.brokers._venue import Instrument, RefusedError, Venue
 from cointel_bt.paper._execution.hedging import offset
 from cointel_bt.paper._legs import PerLeg, some, when, with_leg
@@ -118,10 +117,10 @@ class Roster:
         moves = zip(self._symbols, before, plan.goal, strict=True)
         cut = [symbol for symbol, old, new in moves if old != new]
         account.stand_down(self._symbols[leg], obstacle)
-        remedies = [f"its pairs stand down for at least {STAND_DOWN_BARS} bars"]
+        reason = f"{obstacle} Its pairs stand down for at least {STAND_DOWN_BARS} bars."
         if cut:
-            remedies.insert(0, f"the trade in {some(cut)} is cut back to keep the hedge")
-        self._log.event("stood_down", f"{obstacle} So {listed(remedies)}.")
+            reason += f" To keep the hedge, the trade in {some(cut)} is cut back."
+        self._log.event("stood_down", reason)
 
     def _peers(self, leg: int) -> set[int]:
         legs, _ = unpack_pairs(self._journal.last_pairs())
