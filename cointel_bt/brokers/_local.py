@@ -21,10 +21,6 @@ from cointel_bt.feeds._yahoo.source import WHOLE_UNITS
 from cointel_bt.trading._rules import Rules, cost_rate
 
 _ORDERS_KEPT = 1_000
-_NO_DIVIDENDS = (
-    "Yahoo's intraday prices are not adjusted for dividends: none is booked, and the drop on an "
-    "ex-dividend day looks like a price move."
-)
 
 
 class LocalVenue(Venue):
@@ -124,8 +120,6 @@ class LocalVenue(Venue):
                 f"The legs are in different currencies: {legs}. Nothing is converted, so use "
                 "listings in one currency."
             )
-        if interval != "1d":
-            self.data_note = _NO_DIVIDENDS
         bars = found.bars
         # As in a backtest, a bar without an open is still a bar.
         return bars.assign(open=bars["open"].where(bars["open"] > 0, bars["close"]))

@@ -103,12 +103,11 @@ def run_in_batch(
     rules: Rules,
     tick: Callable[[int], None],
     *,
-    replayed: bool = True,
+    replayed: bool = False,
 ) -> Run:
     """Run one lane and keep every bar, calling ``tick`` with the bars done.
 
     A ``replayed`` policy gives recorded orders, which are not hedged or stopped a second time.
-    ``run_pair`` runs any other.
     """
     recorder = RunRecorder()
     loop = TradingLoop(PairDecider(policy, replayed=replayed), rules, recorder.add_event)
@@ -126,7 +125,7 @@ def run_portfolio_in_batch(
     rules: Rules,
     tick: Callable[[int], None],
     *,
-    replayed: bool = True,
+    replayed: bool = False,
 ) -> PortfolioRun:
     """The same for a universe."""
     recorder = PortfolioRecorder()

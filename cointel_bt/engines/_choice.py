@@ -38,7 +38,7 @@ def run_pair(
             f"{len(pair):,} bars are more than the {MAX_BARS:,} that a backtest takes. "
             "Narrow the span with --start and --end, or use longer bars."
         )
-    run = functools.partial(run_in_batch, replayed=False) if engine == "batch" else run_in_cerebro
+    run = run_in_batch if engine == "batch" else run_in_cerebro
     return _run_each(run, pair, policies, rules, progress)
 
 
@@ -58,8 +58,7 @@ def run_universe(
             f"{MAX_PRICES_IN_BACKTRADER:,} prices that Backtrader is given. Use --engine batch, "
             "which gives the same results."
         )
-    in_batch = functools.partial(run_portfolio_in_batch, replayed=False)
-    run = in_batch if engine == "batch" else run_in_cerebro
+    run = run_portfolio_in_batch if engine == "batch" else run_in_cerebro
     return _run_each(run, universe, policies, rules, progress)
 
 

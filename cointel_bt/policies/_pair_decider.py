@@ -24,7 +24,6 @@ class PairDecider:
     """
 
     symbols: Sequence[str] = LEGS
-    allows_interest = True
 
     def __init__(self, policy: Policy, lanes: int = 1, *, replayed: bool = False) -> None:
         if not isinstance(policy, Policy):

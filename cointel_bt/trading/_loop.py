@@ -71,12 +71,6 @@ class TradingLoop:
         open_ledger: OpenLedger = Ledger,
     ) -> None:
         check_lanes(rules, decider.lanes)
-        # A sweep brings a decider of its own, and ranks its trials by their plain Sharpe ratios.
-        if rules.interest and not getattr(decider, "allows_interest", False):
-            raise SettingError(
-                "A sweep cannot take interest, which it would count as a gain. "
-                "Leave out --interest here, and give it to a backtest of the chosen settings."
-            )
         self.decider, self.rules = decider, rules
         self.notify = _Notifier(on_event)
         self.ledger = open_ledger(rules, decider.lanes, self.notify, decider.symbols)

@@ -369,3 +369,13 @@ def test_real_universes_of_survivors_are_told_from_one_with_leavers(shared_data)
         with pytest.warns(DataWarning):
             notes = load_universe(shared_data / name).notes
         assert any("survivorship" in note for note in notes) == are_survivors
+
+
+def test_months_stamped_on_different_days_share_their_bars():
+    ends, business = (pd.date_range("2023-01-01", periods=12, freq=one) for one in ("ME", "BME"))
+    prices = {"A": pd.Series(10.0, ends), "B": pd.Series(20.0, business), "C": pd.Series(5.0, ends)}
+    closes = load_universe(
+        {name: one + np.arange(12) / 10 for name, one in prices.items()}
+    ).to_frame()
+    assert list(closes.index) == list(ends)
+    assert closes.notna().all(axis=None)

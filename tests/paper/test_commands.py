@@ -270,16 +270,6 @@ class TestYahoo:
         assert (found["equity"], found["positions"]["KO"]) == pytest.approx((100_000, 500 / 0.98))
         assert (found["orders"], kinds(STATE)) == (2, ["adjustment"])
 
-    def test_intraday_bars_are_said_to_lack_dividends(self, cointel, yahoo):
-        starts = pd.date_range("2024-03-06 19:30Z", periods=3, freq="30min")
-        yahoo.listings.clear()
-        for symbol in ("KO", "PEP"):
-            yahoo.add(symbol, starts, [100] * 3)
-        for command in (("paper", "check", "KO", "PEP", "--window", "2"), self.RUN):
-            outcome = cointel(*command, "--interval", "30m")
-            assert outcome.status == 0
-            assert "not adjusted for dividends" in " ".join((outcome.out + outcome.err).split())
-
     def test_stale_prices_are_not_traded_on(self, cointel, yahoo):
         yahoo.now = "2024-03-20 23:00Z"
         assert cointel(*self.RUN).json["pending"] is None

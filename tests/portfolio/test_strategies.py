@@ -64,7 +64,7 @@ def peers_by_hand(closes, chosen_on, trend, crowding):
 @pytest.mark.parametrize(("trend", "crowding"), [(0, 0), (0.4, 0.5)])
 @pytest.mark.parametrize("later", [0, 7])
 def test_peers_holds_the_netted_gaps(trend, crowding, later):
-    universe = plain()
+    universe = plain(20)
     policy = Peers(trend=trend, crowding=crowding, band=0)
     found = run(
         universe, policy, window=100, fill="close", max_gross=np.inf, bars_per_year=252, **FREE
@@ -74,12 +74,12 @@ def test_peers_holds_the_netted_gaps(trend, crowding, later):
 
 
 def test_peers_trades_to_the_nearer_edge_of_its_region():
-    universe = plain()
+    universe = plain(20)
     terms = {"window": 100, "fill": "close", "max_gross": np.inf, "bars_per_year": 252}
     found = run(universe, "peers-basic", **terms, **FREE)
     target, usual = peers_by_hand(universe.to_frame().iloc[:101], 100, 0, 0)
     expected = np.sign(target) * (target.abs() - 0.6 * usual).clip(lower=0)
-    assert 0 < np.count_nonzero(expected) < 10
+    assert 0 < np.count_nonzero(expected) < 20
     np.testing.assert_allclose(found.weights.iloc[0], expected, atol=1e-12)
 
 
@@ -88,6 +88,11 @@ def test_balancing_keeps_longs_and_shorts_alike_for_few_more_trades():
     loose, balanced = (run(universe, Peers(balanced=flag), window=100) for flag in (False, True))
     assert balanced.bars["net"].abs().mean() < 0.6 * loose.bars["net"].abs().mean()
     assert balanced.bars["traded"].sum() < 1.25 * loose.bars["traded"].sum()
+
+
+def test_a_few_symbols_of_one_sector_are_all_paired():
+    pairs = run(simulate_universe(5, 70, sectors=1), "peers").pairs
+    assert len({*pairs["x"], *pairs["y"]}) == 5
 
 
 def test_peers_trades_less_as_trading_gets_dearer():

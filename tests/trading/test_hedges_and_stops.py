@@ -189,14 +189,22 @@ def test_interest_is_no_edge_and_no_part_of_a_sharpe_ratio():
         np.testing.assert_allclose(paid.statistics[column], without.statistics[column], atol=0.1)
 
 
-def test_a_study_measures_in_excess_of_interest_and_a_sweep_refuses_it():
+def test_a_study_measures_in_excess_of_interest_and_so_does_a_sweep():
     found = research.study(
         REVERTING, strategies={"idle": Scripted()}, paths=2, bars=30, window=0, interest=0.1
     )
     idle = found.to_dict()["strategies"]["idle"]
     assert idle["mean_return"] > 0.01 and idle["mean_sharpe"] == 0
-    with pytest.raises(SettingError, match="sweep"):
-        research.sweep(gappy_pair(), "zscore", {"entry": [1, 2]}, window=60, train=50, interest=0.1)
+    grid, terms = {"entry": [1, 50]}, {"window": 60, "train": 50}
+    paid, unpaid = (
+        research.sweep(gappy_pair(), "zscore", grid, interest=rate, **terms) for rate in (0.5, 0)
+    )
+    # The second trial never trades, and so earns the interest alone.
+    assert paid.trials["total_return"].iloc[1] > 0.2
+    assert paid.trials["sharpe"].iloc[1] == 0
+    for table, column in (("table", "sharpe"), ("choices", "training_sharpe")):
+        with_it, without = (getattr(one, table)[column] for one in (paid, unpaid))
+        np.testing.assert_allclose(with_it, without, atol=0.3)
 
 
 def test_a_sweep_hedges_and_stops_once():

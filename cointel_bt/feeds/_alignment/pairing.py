@@ -79,7 +79,7 @@ def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str])
     x, y = (_cut(leg, span) for leg in legs)
     check_bar_sizes(x, y)
     if (size := bar_size(x.times)) in PERIODS and min(len(x.times), len(y.times)) > 3:
-        stamps = stamped_alike(x.times, y.times, size)
+        stamps = stamped_alike([x.times, y.times], size)
         x, y = replace(x, times=stamps[0]), replace(y, times=stamps[1])
     times = union([x.times, y.times])
     index = pd.DatetimeIndex(times)

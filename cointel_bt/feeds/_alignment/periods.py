@@ -1,5 +1,7 @@
 """Weekly and monthly bars, which vendors stamp on different days of the same period."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cointel_bt._checks import Times
@@ -16,15 +18,14 @@ def period_numbers(times: Times, size: str) -> np.ndarray:
     return times.astype("datetime64[M]").astype(np.int64) // (3 if size == "3 months" else 1)
 
 
-def stamped_alike(x: Times, y: Times, size: str) -> tuple[Times, Times]:
-    """Both legs' times, with the later stamp for each period that they share.
+def stamped_alike(all_times: Sequence[Times], size: str) -> list[Times]:
+    """Each symbol's times, with the latest stamp that any of them has for each period.
 
-    They stay as they are if a leg has two bars in one period.
+    They stay as they are if a symbol has two bars in one period.
     """
-    periods = [period_numbers(times, size) for times in (x, y)]
+    periods = [period_numbers(times, size) for times in all_times]
     if not all(np.diff(numbers).all() for numbers in periods):
-        return x, y
-    _, in_x, in_y = np.intersect1d(periods[0], periods[1], assume_unique=True, return_indices=True)
-    x, y = x.copy(), y.copy()
-    x[in_x] = y[in_y] = np.maximum(x[in_x], y[in_y])
-    return x, y
+        return list(all_times)
+    stamps = np.unique(np.concatenate(all_times))
+    known = period_numbers(stamps, size)
+    return [stamps[known.searchsorted(numbers, side="right") - 1] for numbers in periods]

@@ -13,6 +13,7 @@ from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
 from cointel_bt.feeds._alignment.pairing import union
+from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_notes
 from cointel_bt.feeds._files.hints import listed, option
@@ -200,7 +201,10 @@ def _check_span(symbols: int, span: Span, first: np.datetime64, last: np.datetim
 
 
 def _of_one_size(histories: list[History], left_out: list[tuple[str, str]]) -> list[History]:
-    """The histories with the most usual bar size. A thinly traded symbol has that size too."""
+    """The histories with the most usual bar size. A thinly traded symbol has that size too.
+
+    Weekly and monthly bars are matched by their period.
+    """
     early = {one: one.times[one.close > 0][:_BARS_JUDGED] for one in histories}
     # Two or three bars with a gap among them do not show a size.
     sizes = {one: bar_size(times) for one, times in early.items() if len(times) > 3}
@@ -216,7 +220,10 @@ def _of_one_size(histories: list[History], left_out: list[tuple[str, str]]) -> l
             size = sizes.get(one) or "another size"
             reason = f"Its bars are of {size}, and most are of {usual}. Export it like the others."
             left_out.append((one.symbol, reason))
-    return kept
+    if usual not in PERIODS:
+        return kept
+    stamps = stamped_alike([one.times for one in kept], usual)
+    return [replace(one, times=times) for one, times in zip(kept, stamps, strict=True)]
 
 
 def _fits(times: Times, model: Times) -> bool:

@@ -109,10 +109,14 @@ def review(state: Path) -> Review:
     asked = np.array([bar.asked for bar in bars[window:]])
     backtest: Run | PortfolioRun
     if isinstance(prices, Pair):
-        backtest = run_in_batch("backtest", prices, _Recorded(asked), run.rules, lambda _: None)
+        backtest = run_in_batch(
+            "backtest", prices, _Recorded(asked), run.rules, lambda _: None, replayed=True
+        )
     else:
         policy = _RecordedPortfolio(asked)
-        backtest = run_portfolio_in_batch("backtest", prices, policy, run.rules, lambda _: None)
+        backtest = run_portfolio_in_batch(
+            "backtest", prices, policy, run.rules, lambda _: None, replayed=True
+        )
     if settings.broker != "local":
         note = (
             f"Fill prices and fees are the broker's. Only the backtest and the baselines pay "

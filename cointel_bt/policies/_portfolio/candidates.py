@@ -13,8 +13,8 @@ from cointel_bt._checks import Bools, Floats, Indices
 _RECENT, _SHARE_PRICED = 252, 240 / 252
 # In deviations. One wild day should not decide who is a peer.
 _OUTLIER = 4.0
-# With fewer symbols, their mean is no market but the very link that is looked for.
-_FEWEST_FOR_A_MARKET = 4
+# With fewer symbols, taking out their mean would make even close peers look unlike each other.
+_FEWEST_FOR_A_MARKET = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,10 @@ class Candidates:
 
     @cached_property
     def correlation(self) -> Floats:
-        """Of shape (symbols, symbols): between returns, with the market's move regressed out."""
+        """Of shape (symbols, symbols): between returns, with the market's move regressed out.
+
+        The market is the candidates' mean. With fewer than 20 of them, nothing is taken out.
+        """
         enough = len(self.symbols) >= _FEWEST_FOR_A_MARKET
         residuals = self._without_market() if enough else self._standardised.copy()
         length = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))

@@ -32,7 +32,6 @@ class PortfolioDecider:
     """
 
     lanes = 1
-    allows_interest = True
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from cointel_bt.policies._names import PORTFOLIO_BASELINES
 from cointel_bt.research._backtest.comparison import Comparison, by_strategy
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import RULE_KEYS
-from cointel_bt.research._portfolio.verdict import judge_portfolio
+from cointel_bt.research._portfolio.verdict import judge_portfolio, with_recent_years
 
 #: The group of a symbol that has none.
 UNGROUPED = "(no group)"
@@ -46,7 +46,8 @@ class PortfolioResult(Comparison[PortfolioRun]):
     def verdict(self) -> Verdict:
         """What made or lost money, and whether a gain can be told from luck."""
         returns = len(self._times) - 1
-        return judge_portfolio(self._metrics, self._baseline_metrics, returns, self.rules)
+        verdict = judge_portfolio(self._metrics, self._baseline_metrics, returns, self.rules)
+        return with_recent_years(verdict, self._runs)
 
     @property
     def weights(self) -> dict[str, pd.DataFrame]:

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from cointel_bt._formatting import listed, number, percent
-from cointel_bt.research._backtest.metrics import Baseline, Metrics
+from cointel_bt.engines._run import AnyRun
+from cointel_bt.research._backtest.metrics import Baseline, Metrics, bars_per_year, returns_of
 from cointel_bt.research._backtest.verdict import Verdict, judge
+from cointel_bt.research._statistics.performance import sharpe
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 from cointel_bt.trading._rules import Rules
 
 _MOST_NAMED = 4
+_RECENT_YEARS = 5
 
 
 def judge_portfolio(
@@ -26,6 +29,21 @@ def judge_portfolio(
     return replace(verdict, headline=f"No edge. {who} lost money")
 
 
+def with_recent_years(verdict: Verdict, runs: Mapping[str, AnyRun]) -> Verdict:
+    """An edge over a long span may be gone by now, so say what is left of the best one."""
+    if not verdict.edges:
+        return verdict
+    run = runs[verdict.edges[0]]
+    returns, bars = returns_of(run), round(_RECENT_YEARS * bars_per_year(run))
+    if len(returns) < 2 * bars:
+        return verdict
+    recent = number(float(sharpe(returns[-bars:], bars_per_year(run))))
+    sentence = (
+        f"In the last {_RECENT_YEARS} years alone, {run.name} had a Sharpe ratio of {recent}."
+    )
+    return replace(verdict, sentences=(*verdict.sentences, sentence))
+
+
 def _outcome(metrics: Metrics, returns: int) -> str:
     if not metrics.orders:
         return "never traded"
@@ -33,5 +51,5 @@ def _outcome(metrics: Metrics, returns: int) -> str:
         return f"lost {percent(-metrics.total_return)}"
     if returns < MIN_RETURNS:
         return f"made {percent(metrics.total_return)}"
-    growth, sharpe = percent(metrics.annual_growth), number(metrics.sharpe)
-    return f"made {growth} a year at a Sharpe ratio of {sharpe}"
+    growth, ratio = percent(metrics.annual_growth), number(metrics.sharpe)
+    return f"made {growth} a year at a Sharpe ratio of {ratio}"

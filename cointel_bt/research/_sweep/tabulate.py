@@ -60,7 +60,8 @@ def sweep_of(
 
 def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[str, Any]:
     equity, cash, per_year = run.bars["equity"].to_numpy(), run.rules.cash, walk.bars_per_year
-    returns, best = performance.bar_returns(equity, cash), leaders.hindsight
+    best, riskless = leaders.hindsight, walk.riskless[walk.train :]
+    returns = performance.bar_returns(equity, cash) - riskless
     changes = walk.changes(leaders)[1:]
     fills = changes * walk.step + (run.rules.fill == "next")
     return {
@@ -77,7 +78,7 @@ def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[st
         "hindsight_return": float(best.growth[-1] - 1),
         "hindsight_sharpe": best.sharpe,
         "hindsight_deflated_sharpe": float(
-            performance.deflated_sharpe(performance.bar_returns(best.growth), trials)
+            performance.deflated_sharpe(performance.bar_returns(best.growth) - riskless, trials)
         ),
     }
 

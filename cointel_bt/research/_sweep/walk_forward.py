@@ -22,6 +22,7 @@ from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy
 from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import Batch
 from cointel_bt.research._sweep.shadows import Shadows
+from cointel_bt.trading._interest import cash_returns
 from cointel_bt.trading._rules import Rules
 
 # Sharpe ratios that agree to this many decimals tie, and the earlier trial is taken.
@@ -117,6 +118,11 @@ class Walk:
         """The bars of the choices, from the shadows' first decision on. The last bar has none."""
         return np.arange(self.train, len(self.prices) - self.window - 1, self.step)
 
+    @property
+    def riskless(self) -> Floats:
+        """What cash earns on each bar after the shadows' first, which Sharpe ratios leave out."""
+        return cash_returns(self.scenarios[0].interest, self.prices.times[self.window :])
+
     def by_bar(self, values: np.ndarray) -> np.ndarray:
         """From a value for each choice, one for each bar of the walk."""
         rows = np.arange(len(self.prices) - self.first)
@@ -150,7 +156,7 @@ class Walk:
         sharpes, walked = self._training_sharpes(equity), equity[:, self.train :]
         # A shadow that was ruined before the walk has lost all.
         growth = walked / np.where(walked[:, :1] > 0, walked[:, :1], np.inf)
-        metrics = performance.headline(growth, 1.0, self.bars_per_year)
+        metrics = performance.headline(growth, 1.0, self.bars_per_year, self.riskless[self.train :])
         metrics["sharpe"] = metrics["sharpe"].round(_DECIMALS)
         best, highest = sharpes.argmax(axis=0), metrics["sharpe"].argmax()
         rows, lanes = np.arange(len(shadows.orders)), self.by_bar(best + first_lane)
@@ -181,7 +187,9 @@ class Walk:
         """Each lane's Sharpe ratio at each choice, from the returns up to that close."""
         rules, ends = self.scenarios[0], self.choices
         starts = np.zeros_like(ends) if self.expanding else ends - self.train
-        returns = np.pad(performance.bar_returns(equity, rules.cash), ((0, 0), (1, 0)))
+        returns = np.pad(
+            performance.bar_returns(equity, rules.cash) - self.riskless, ((0, 0), (1, 0))
+        )
         total, squares = (
             sums[:, ends] - sums[:, starts]
             for sums in (np.cumsum(returns, axis=1), np.cumsum(returns**2, axis=1))
@@ -204,8 +212,8 @@ class Walk:
         orders[self.by_bar(leaders.sharpes == RUINED)] = 0.0
         rest = _Copied(orders), replace(rules, window=self.first), lambda bars: None
         if isinstance(self.prices, Universe):
-            return run_portfolio_in_batch("walk-forward", self.prices, *rest)
-        return run_in_batch("walk-forward", self.prices, *rest)
+            return run_portfolio_in_batch("walk-forward", self.prices, *rest, replayed=True)
+        return run_in_batch("walk-forward", self.prices, *rest, replayed=True)
 
 
 class _Copied(Policy, PortfolioPolicy):
