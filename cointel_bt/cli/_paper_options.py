@@ -203,7 +203,7 @@ def live_source(
 
 def _listed_symbols(path: str, broker: str, encoding: str | None) -> list[str] | None:
     """A broker's symbols, such as ``BRK B`` and ``ETH/USDT:USDT``, are listed one a line."""
-    from cointel_bt.feeds._files.folders import read_list
+    from cointel_bt.feeds._files.formats.folders import read_list
 
     if broker != "local":
         with contextlib.suppress(OSError, UnicodeError, LookupError):

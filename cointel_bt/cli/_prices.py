@@ -14,7 +14,7 @@ from cointel_bt.errors import DataError, SettingError
 
 if TYPE_CHECKING:
     from cointel_bt.feeds import Pair
-    from cointel_bt.feeds._alignment.history import History
+    from cointel_bt.feeds._files.history import History
     from cointel_bt.feeds._files.reader import Reading
     from cointel_bt.feeds._pair import Dropped
 
@@ -76,7 +76,7 @@ def _file(reading: "Reading") -> dict[str, Any]:
 
 
 def _symbol(history: "History") -> dict[str, Any]:
-    from cointel_bt.feeds._alignment.history import bar_size
+    from cointel_bt.feeds._files.history import bar_size
     from cointel_bt.feeds._pair import Dropped
 
     times, close = history.times[history.usable], history.close[history.usable]

@@ -13,7 +13,7 @@ from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, reindex, union
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
-from cointel_bt.feeds._files.containers import missing_file
+from cointel_bt.feeds._files.formats.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
 from cointel_bt.feeds._files.reader import Reading
 from cointel_bt.feeds._pair import Pair

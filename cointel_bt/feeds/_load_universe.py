@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt.errors import DataError, SettingError
-from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._alignment.merging import nothing_read, read_entries, without_period
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe import (
@@ -20,9 +19,10 @@ from cointel_bt.feeds._alignment.universe import (
     with_groups,
     with_members,
 )
-from cointel_bt.feeds._files.containers import Archives, missing_file
-from cointel_bt.feeds._files.folders import Entry, entries_in, is_pattern, read_list
+from cointel_bt.feeds._files.formats.containers import Archives, missing_file
+from cointel_bt.feeds._files.formats.folders import Entry, entries_in, is_pattern, read_list
 from cointel_bt.feeds._files.hints import Hints, listed
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._files.reader import file_symbol
 from cointel_bt.feeds._files.symbol_tables import groups_from, members_from
 from cointel_bt.feeds._universe import Membership, Universe

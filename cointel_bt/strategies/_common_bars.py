@@ -11,11 +11,11 @@ import numpy as np
 from cointel_bt._checks import Floats
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._alignment.pairing import check_bar_sizes, require_one_size
 from cointel_bt.feeds._alignment.periods import PERIODS, period_numbers
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._backtrader import LegFeed
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import LONGEST_HOLIDAY
 from cointel_bt.strategies._feed_clock import FeedClock

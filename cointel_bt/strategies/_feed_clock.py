@@ -10,8 +10,8 @@ import pandas as pd
 
 from cointel_bt._checks import Times
 from cointel_bt.errors import SettingError
-from cointel_bt.feeds._alignment.history import bar_size
 from cointel_bt.feeds._backtrader import EPOCH_DAY, LegFeed
+from cointel_bt.feeds._files.history import bar_size
 from cointel_bt.model._calendar import DAY
 
 # So many of a feed's first dates show the size of its bars, and fewer than the least do not.

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 
 from cointel_bt.errors import DataError, DataWarning, MissingFileError, SettingError
 from cointel_bt.feeds import load_pair, read_prices
-from cointel_bt.feeds._files import delimited, hints
+from cointel_bt.feeds._files import hints
+from cointel_bt.feeds._files.formats import delimited
 
 pytestmark = pytest.mark.filterwarnings("error")
 

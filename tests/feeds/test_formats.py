@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 
 from cointel_bt.errors import DataError, DataWarning
 from cointel_bt.feeds import load_pair, load_universe, read_prices
-from cointel_bt.feeds._files import hints, json_tables
+from cointel_bt.feeds._files import hints
+from cointel_bt.feeds._files.formats import json_tables
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
-from cointel_bt.feeds._files.adjustment import ADJUSTED_BY
 from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.containers import Archives, missing_file
-from cointel_bt.feeds._files.folders import Entry, entries_in, is_collection
+from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY
+from cointel_bt.feeds._files.formats.containers import Archives, missing_file
+from cointel_bt.feeds._files.formats.folders import Entry, entries_in, is_collection
 from cointel_bt.feeds._files.hints import MAX_PRICES, Hints, listed
+from cointel_bt.feeds._files.history import History, bar_size, is_intraday
 from cointel_bt.feeds._files.reader import (
     Reading,
     Table,

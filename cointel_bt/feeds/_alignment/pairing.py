@@ -10,11 +10,11 @@ import pandas as pd
 from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp, suggest
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.hints import option
+from cointel_bt.feeds._files.history import History, bar_size, is_intraday
 from cointel_bt.feeds._files.reader import UNNAMED, Reading
 from cointel_bt.feeds._pair import Dropped, Pair, align
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp
-from cointel_bt.feeds._alignment.history import History, is_intraday
+from cointel_bt.feeds._files.history import History, is_intraday
 
 _STALE_BARS = 15
 _STALE_TIME = np.timedelta64(6, "h")

@@ -11,7 +11,7 @@ import pandas as pd
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import SettingError
-from cointel_bt.feeds._alignment.history import History
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Dropped
 
 _PERIOD = re.compile(r"\d{4}(-\d\d?){0,2}")

@@ -11,12 +11,12 @@ import numpy as np
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import History, bar_size, is_intraday
 from cointel_bt.feeds._alignment.pairing import union
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_notes
 from cointel_bt.feeds._files.hints import listed, option
+from cointel_bt.feeds._files.history import History, bar_size, is_intraday
 from cointel_bt.feeds._universe import Membership, Universe
 
 MAX_SYMBOLS = 5_000

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cointel_bt._text import stamp
-from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._alignment.quality import quality_warnings_by_kind
 from cointel_bt.feeds._files.hints import listed, option
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.feeds._universe import Universe
 

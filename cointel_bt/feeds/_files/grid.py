@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cointel_bt.feeds._files.cells.numbers import EXACT, MISSING
 from cointel_bt.feeds._files.hints import check_shape
-from cointel_bt.feeds._files.numbers import EXACT, MISSING
 
 Row: TypeAlias = list[str]
 Columns: TypeAlias = dict[int, pa.ChunkedArray]

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from cointel_bt._checks import Times
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import last_in_succession
 from cointel_bt.feeds._files.hints import listed, option
+from cointel_bt.feeds._files.history import last_in_succession
 from cointel_bt.feeds._files.vendors import SHARE_SERIES
 
 Positions: TypeAlias = NDArray[np.intp]

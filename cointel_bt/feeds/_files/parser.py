@@ -11,17 +11,23 @@ import pyarrow.compute as pc
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.adjustment import ADJUSTED_BY, Adjustment, in_units
+from cointel_bt.feeds._files.cells.dates import Timestamps, parse_timestamps
+from cointel_bt.feeds._files.cells.numbers import (
+    MISSING,
+    Numbers,
+    Style,
+    marks_shown,
+    parse_numbers,
+)
 from cointel_bt.feeds._files.column_names import is_foreign
-from cointel_bt.feeds._files.dates import Timestamps, parse_timestamps
+from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY, Adjustment, in_units
+from cointel_bt.feeds._files.columns.header import Column, Header, read_header
+from cointel_bt.feeds._files.columns.layout import Layout, TimeColumns, choose_layout
+from cointel_bt.feeds._files.columns.lookalikes import seems_to_hold
+from cointel_bt.feeds._files.columns.price_columns import Leg, rival_closes
+from cointel_bt.feeds._files.columns.reshape import dates_down, fields_across
 from cointel_bt.feeds._files.grid import Columns, Grid
-from cointel_bt.feeds._files.header import Column, Header, read_header
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, listed, option
-from cointel_bt.feeds._files.layout import Layout, TimeColumns, choose_layout
-from cointel_bt.feeds._files.lookalikes import seems_to_hold
-from cointel_bt.feeds._files.numbers import MISSING, Numbers, Style, marks_shown, parse_numbers
-from cointel_bt.feeds._files.price_columns import Leg, rival_closes
-from cointel_bt.feeds._files.reshape import dates_down, fields_across
 from cointel_bt.feeds._files.rows import Rows
 
 # A formula keeps a code's zeros from a spreadsheet, and pandas writes ids with gaps as floats.

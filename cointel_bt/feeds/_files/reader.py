@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from cointel_bt.errors import DataError, SettingError
-from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._files.column_names import fold
-from cointel_bt.feeds._files.containers import missing_file, open_grids
+from cointel_bt.feeds._files.formats.containers import missing_file, open_grids
 from cointel_bt.feeds._files.grid import Grid, frame_grid
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, encoding_doubt, listed, option
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._files.parser import Parser
 from cointel_bt.feeds._files.rows import Rows, histories_in
 

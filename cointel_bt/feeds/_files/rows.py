@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.history import OUT_OF_ORDER, History, build_history
-from cointel_bt.feeds._files.dates import Timestamps
+from cointel_bt.feeds._files.cells.dates import Timestamps
+from cointel_bt.feeds._files.history import OUT_OF_ORDER, History, build_history
 from cointel_bt.feeds._files.identity import split_by_security
 
 

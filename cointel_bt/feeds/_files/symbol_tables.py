@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError, SettingError
+from cointel_bt.feeds._files.cells.date_spellings import is_written_date
+from cointel_bt.feeds._files.cells.dates import parse_timestamps
+from cointel_bt.feeds._files.cells.numbers import MISSING
 from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.containers import missing_file, open_grids
-from cointel_bt.feeds._files.date_spellings import is_written_date
-from cointel_bt.feeds._files.dates import parse_timestamps
+from cointel_bt.feeds._files.formats.containers import missing_file, open_grids
 from cointel_bt.feeds._files.grid import Grid, Row, cell_text, values_grid
 from cointel_bt.feeds._files.hints import Hints, encoding_doubt
-from cointel_bt.feeds._files.numbers import MISSING
 from cointel_bt.feeds._universe import Membership
 from cointel_bt.feeds._warnings import warn_caller
 from cointel_bt.model._calendar import DAY

@@ -14,9 +14,9 @@ import pandas as pd
 from cointel_bt._checks import check_choice
 from cointel_bt._text import stamp
 from cointel_bt.errors import DownloadError, OutputError, SettingError
-from cointel_bt.feeds._alignment.history import History
 from cointel_bt.feeds._alignment.pairing import join
 from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._yahoo import cache, download
 from cointel_bt.feeds._yahoo.download import INTERVALS, Download, OutageError

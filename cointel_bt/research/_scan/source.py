@@ -10,7 +10,7 @@ from cointel_bt._checks import Floats, Times
 from cointel_bt.errors import DataError
 from cointel_bt.feeds import Universe, load_universe, read_prices
 from cointel_bt.feeds._alignment.span import Span
-from cointel_bt.feeds._files.folders import is_collection, read_list
+from cointel_bt.feeds._files.formats.folders import is_collection, read_list
 from cointel_bt.research._arguments import parts_of
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

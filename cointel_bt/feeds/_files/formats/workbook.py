@@ -9,9 +9,9 @@ from typing import IO, Any
 
 from cointel_bt._text import suggest
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.numbers import is_number
+from cointel_bt.feeds._files.columns.header import find_body
 from cointel_bt.feeds._files.grid import Grid, cell_text, values_grid
-from cointel_bt.feeds._files.header import find_body
-from cointel_bt.feeds._files.numbers import is_number
 
 MAX_SHEET_CELLS = 40_000_000
 _BLOCK = 2**24

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import IO, Any, TypeAlias
 
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.date_spellings import is_counted_date, is_written_date
 from cointel_bt.feeds._files.column_names import CLOSES, Role, role_of
-from cointel_bt.feeds._files.date_spellings import is_counted_date, is_written_date
-from cointel_bt.feeds._files.delimited import find_encoding
+from cointel_bt.feeds._files.formats.delimited import find_encoding
 from cointel_bt.feeds._files.grid import Grid, values_grid
 from cointel_bt.feeds._files.hints import NoPricesError, check_bytes, check_shape, listed
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.date_spellings import is_written_date
+from cointel_bt.feeds._files.cells.numbers import is_number
 from cointel_bt.feeds._files.column_names import CLOSES, Role, could_be_ticker, key, role_of
-from cointel_bt.feeds._files.date_spellings import is_written_date
+from cointel_bt.feeds._files.columns.header import Column, Header
+from cointel_bt.feeds._files.columns.layout import choose_layout, find_columns
 from cointel_bt.feeds._files.grid import Columns, Grid, Row, cell_text, column_of, columns_grid
-from cointel_bt.feeds._files.header import Column, Header
 from cointel_bt.feeds._files.hints import Hints, check_shape
-from cointel_bt.feeds._files.layout import choose_layout, find_columns
-from cointel_bt.feeds._files.numbers import is_number
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 # R puts an X before a name that starts with a digit.

@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.date_spellings import is_written_date
+from cointel_bt.feeds._files.cells.numbers import is_number
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of
-from cointel_bt.feeds._files.containers import (
+from cointel_bt.feeds._files.formats.containers import (
     Archives,
     Member,
     check_archive,
     is_workbook,
     table_names,
 )
-from cointel_bt.feeds._files.date_spellings import is_written_date
-from cointel_bt.feeds._files.delimited import find_encoding
+from cointel_bt.feeds._files.formats.delimited import find_encoding
 from cointel_bt.feeds._files.grid import column_of
-from cointel_bt.feeds._files.numbers import is_number
 
 MAX_FILES = 50_000
 _MAX_LIST_BYTES = 2**20

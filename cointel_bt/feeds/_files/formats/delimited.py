@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.date_spellings import is_counted_date, is_written_date
 from cointel_bt.feeds._files.column_names import role_of
-from cointel_bt.feeds._files.date_spellings import is_counted_date, is_written_date
 from cointel_bt.feeds._files.grid import SAMPLE_ROWS, Columns, Grid, Row, column_of, sample_size
 from cointel_bt.feeds._files.hints import check_shape, option
 

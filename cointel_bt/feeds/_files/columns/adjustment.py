@@ -7,7 +7,7 @@ import numpy as np
 
 from cointel_bt._checks import Floats, Times
 from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.header import Column
+from cointel_bt.feeds._files.columns.header import Column
 from cointel_bt.feeds._files.vendors import VENDORS, Vendor
 
 #: Stands between the name of a close and those of the columns that adjust it.

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._files.cells.numbers import Style, marks_shown, parse_numbers
 from cointel_bt.feeds._files.column_names import (
     CLOSES,
     Role,
@@ -19,10 +20,9 @@ from cointel_bt.feeds._files.column_names import (
     role_of,
     split_name,
 )
-from cointel_bt.feeds._files.header import Column
+from cointel_bt.feeds._files.columns.header import Column
+from cointel_bt.feeds._files.columns.lookalikes import high_and_low
 from cointel_bt.feeds._files.hints import NoPricesError, option
-from cointel_bt.feeds._files.lookalikes import high_and_low
-from cointel_bt.feeds._files.numbers import Style, marks_shown, parse_numbers
 from cointel_bt.feeds._files.vendors import VENDORS, names_for
 
 Fields: TypeAlias = dict[Role | None, list[Column]]

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
+from cointel_bt.feeds._files.cells.date_spellings import is_calendar_word
 from cointel_bt.feeds._files.column_names import Role, key, role_of
-from cointel_bt.feeds._files.date_spellings import is_calendar_word
-from cointel_bt.feeds._files.header import Column
+from cointel_bt.feeds._files.columns.header import Column
 from cointel_bt.feeds._files.vendors import SHARE_SERIES, names_for
 
 _NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument|index|commodity|brand")

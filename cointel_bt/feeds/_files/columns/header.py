@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
+from cointel_bt.feeds._files.cells.date_spellings import is_counted_date, is_written_date
+from cointel_bt.feeds._files.cells.numbers import MISSING, is_number
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
-from cointel_bt.feeds._files.date_spellings import is_counted_date, is_written_date
 from cointel_bt.feeds._files.grid import Grid, Row, column_of
 from cointel_bt.feeds._files.hints import NoPricesError
-from cointel_bt.feeds._files.numbers import MISSING, is_number
 
 DATE_PARTS = ("year", "month", "day")
 _TIMES = (Role.DATE, Role.TIME)

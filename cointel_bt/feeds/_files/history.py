@@ -10,8 +10,8 @@ import pandas as pd
 from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.adjustment import adjust
-from cointel_bt.feeds._files.dates import Timestamps
+from cointel_bt.feeds._files.cells.dates import Timestamps
+from cointel_bt.feeds._files.columns.adjustment import adjust
 from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import DAY

@@ -19,11 +19,11 @@ from typing import IO, Any
 import pyarrow as pa
 
 from cointel_bt.errors import CointelError, DataError, MissingFileError
-from cointel_bt.feeds._files.delimited import text_grid
+from cointel_bt.feeds._files.formats.delimited import text_grid
+from cointel_bt.feeds._files.formats.json_tables import is_json, json_grid
+from cointel_bt.feeds._files.formats.workbook import check_extents, sheet_grids
 from cointel_bt.feeds._files.grid import Grid, frame_grid
 from cointel_bt.feeds._files.hints import MAX_WORKBOOK_BYTES, Hints, check_bytes, check_shape
-from cointel_bt.feeds._files.json_tables import is_json, json_grid
-from cointel_bt.feeds._files.workbook import check_extents, sheet_grids
 
 _START = 2**16
 _UNPACKERS: dict[bytes, Any] = {

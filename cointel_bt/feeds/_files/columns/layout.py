@@ -9,18 +9,18 @@ import numpy as np
 
 from cointel_bt._text import suggest
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.adjustment import Adjustment, find_adjustment
+from cointel_bt.feeds._files.cells.date_spellings import clock_reading, is_counted_date
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
-from cointel_bt.feeds._files.date_spellings import clock_reading, is_counted_date
-from cointel_bt.feeds._files.header import DATE_PARTS, Column
-from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
-from cointel_bt.feeds._files.price_columns import Leg, find_legs
-from cointel_bt.feeds._files.symbol_columns import (
+from cointel_bt.feeds._files.columns.adjustment import Adjustment, find_adjustment
+from cointel_bt.feeds._files.columns.header import DATE_PARTS, Column
+from cointel_bt.feeds._files.columns.price_columns import Leg, find_legs
+from cointel_bt.feeds._files.columns.symbol_columns import (
     code_column,
     describes_securities,
     series_column,
     symbol_columns,
 )
+from cointel_bt.feeds._files.hints import Hints, NoPricesError, option
 
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)(?![:\d])")
 _BARE_TIME = re.compile(r"\d{1,9}|0[.,]\d+(e\+0)?|[012]?\d(\.[0-5]\d){1,2}")

@@ -17,9 +17,14 @@ from numpy.typing import NDArray
 
 from cointel_bt._checks import Floats, Times
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.date_spellings import CERTAIN, REWRITES, clock_reading, day_readings
+from cointel_bt.feeds._files.cells.date_spellings import (
+    CERTAIN,
+    REWRITES,
+    clock_reading,
+    day_readings,
+)
+from cointel_bt.feeds._files.cells.numbers import Style, parse_numbers
 from cointel_bt.feeds._files.hints import option
-from cointel_bt.feeds._files.numbers import Style, parse_numbers
 from cointel_bt.model._calendar import DAY
 
 Offsets: TypeAlias = NDArray[np.int32]

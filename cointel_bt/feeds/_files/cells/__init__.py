@@ -1,0 +1,1 @@
+"""Reading dates and numbers, however they are spelled."""

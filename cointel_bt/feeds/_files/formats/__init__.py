@@ -1,0 +1,1 @@
+"""Opening folders, archives, text, JSON and workbooks as tables."""
