@@ -109,7 +109,9 @@ def test_reversion_is_an_edge_and_its_market_beta_is_near_zero():
 
 
 def test_an_edge_over_many_years_comes_with_what_the_last_five_gave():
-    result = portfolio(simulate_universe(12, 1300, reverting=1), window=60, bars_per_year=100)
+    result = portfolio(
+        simulate_universe(12, 1300, reverting=1), "peers", window=60, bars_per_year=100
+    )
     returns = result.equity["peers"].pct_change().tail(500)
     sharpe = 10 * returns.mean() / returns.std()
     expected = f"last 5 years alone, peers had a Sharpe ratio of {sharpe:.2f}."
