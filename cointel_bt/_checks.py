@@ -17,6 +17,25 @@ Times: TypeAlias = NDArray[np.datetime64]
 #: One number for all lanes, or an array with one for each.
 PerLane: TypeAlias = float | Floats
 
+#: The settings that take a value for each lane, and the coordinates of a PDE.
+_MAY_BE_MANY = frozenset(
+    (
+        "cost_bps",
+        "borrow_bps",
+        "gamma",
+        "tau",
+        "threshold",
+        "entry",
+        "exit",
+        "low",
+        "high",
+        "t",
+        "x",
+    )
+)
+#: Products and quotients of a few numbers within these still fit in a float.
+SMALLEST, LARGEST = 1e-30, 1e30
+
 
 def check_number(
     name: str,
@@ -28,8 +47,13 @@ def check_number(
     at_most: float | None = None,
     infinite: bool = False,
 ) -> None:
-    """Refuse a number, or an array of them, that is not within the bounds."""
-    numbers = np.asarray(value)
+    """Refuse a number out of bounds or too extreme to use, and several where one is meant."""
+    try:
+        numbers = np.asarray(value)
+    except ValueError:
+        numbers = np.asarray(None)
+    if numbers.ndim and (name not in _MAY_BE_MANY or not numbers.size):
+        raise SettingError(f"{name} is {repr(value)[:60]}. Give one number.")
     bounds = {
         "above": (above, np.greater),
         "at least": (at_least, np.greater_equal),
@@ -42,6 +66,15 @@ def check_number(
         and (np.isfinite(numbers) | (infinite & (numbers == math.inf))).all()
         and all(test(numbers, bound).all() for bound, test in given.values())
     ):
+        sizes = np.abs(numbers, dtype=float)
+        if not infinite and (sizes > LARGEST).any():
+            raise SettingError(
+                f"{name} is {value!r}, too large to compute with. Give one within ±{LARGEST:g}."
+            )
+        if above == 0 and (sizes < SMALLEST).any():
+            raise SettingError(
+                f"{name} is {value!r}, too small to compute with. Give at least {SMALLEST:g}."
+            )
         return
     wanted = " and ".join(f"{word} {bound:g}" for word, (bound, _) in given.items())
     kind = "a number" if infinite else "a finite number"
@@ -58,7 +91,7 @@ def check_count(name: str, value: Any, at_least: int, at_most: int | None = None
 
 def check_flag(name: str, value: Any) -> None:
     """Refuse anything but true or false."""
-    if np.ndim(value) or value not in (True, False):
+    if isinstance(value, list | tuple) or np.ndim(value) or value not in (True, False):
         raise SettingError(f"{name} is {value!r}. Give true or false.")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cointel_bt._checks import PerLane, check_choice, check_count, check_number
+from cointel_bt._checks import SMALLEST, PerLane, check_choice, check_count, check_number
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.model._hedge import HEDGES
 from cointel_bt.trading._interest import Interest, Rate, as_rate
@@ -16,6 +16,7 @@ MAX_WINDOW = 1_000_000
 MAX_COST_BPS = 1_000
 MAX_BORROW_BPS = 100_000
 _MOST_BARS = 10**9
+_MOST_GROSS = 1e100
 #: The rules that stop a trade.
 STOPS = ("stop_loss", "max_holding", "cooldown")
 #: A user's policy may have a setting of its own by one of these names, which then goes to it.
@@ -77,16 +78,22 @@ class Rules:
         check_number("cost_bps", self.cost_bps, at_least=0, at_most=MAX_COST_BPS)
         check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=MAX_BORROW_BPS)
         check_number("max_gross", self.max_gross, above=0, infinite=True)
+        if _MOST_GROSS < self.max_gross < math.inf:
+            raise SettingError(
+                f"max_gross is {self.max_gross!r}, too large to compute with. Give inf for no cap."
+            )
         check_choice("fill", self.fill, FILLS)
         check_number("lot", self.lot, at_least=0)
+        if 0 < self.lot < SMALLEST:
+            raise SettingError(
+                f"lot is {self.lot!r}, too small to compute with. Give 0 to allow any fraction."
+            )
         check_number("margin", self.margin, at_least=0)
         check_count("window", self.window, 0, MAX_WINDOW)
         if self.bars_per_year is not None:
             check_number("bars_per_year", self.bars_per_year, above=0)
         check_choice("hedge", self.hedge, HEDGES)
         if self.stop_loss is not None:
-            if np.ndim(self.stop_loss):
-                raise SettingError(f"stop_loss is {self.stop_loss!r}. Give one number.")
             check_number("stop_loss", self.stop_loss, above=0, below=1)
         if self.max_holding is not None:
             check_count("max_holding", self.max_holding, 1, _MOST_BARS)
