@@ -1,7 +1,6 @@
 """The table of commands, and what happens to errors and warnings on the way out."""
 
 import os
-import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,24 +10,17 @@ import typer
 
 from cointel_bt import __version__
 from cointel_bt.cli import _terminal
+from cointel_bt.cli._help import Command, Group
 from cointel_bt.errors import CointelError
 
-#: Each lives in ``_<name>.py`` as a function, or a Typer group, of that name.
-COMMANDS = (
-    "demo",
-    "compare",
-    "backtest",
-    "portfolio",
-    "fit",
-    "prices",
-    "simulate",
-    "study",
-    "sweep",
-    "scan",
-    "solve",
-    "train",
-    "paper",
-)
+#: By purpose. Each lives in ``_<name>.py`` as a function, or a Typer group, of that name.
+COMMANDS = {
+    "Backtest": ("demo", "compare", "backtest", "portfolio"),
+    "Look at prices": ("prices", "fit", "scan", "simulate"),
+    "Test further": ("study", "sweep"),
+    "Solve the control problem": ("solve", "train"),
+    "Trade": ("paper",),
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -50,21 +42,28 @@ def _root(
 
 
 def _build(arguments: Sequence[str]) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Group,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
     app.callback()(_root)
-    named = [name for name in COMMANDS if name in arguments[:1]]
-    for name in named or COMMANDS:
+    purposes = {name: purpose for purpose, names in COMMANDS.items() for name in names}
+    for name in [name for name in purposes if name in arguments[:1]] or purposes:
         command = getattr(import_module(f"cointel_bt.cli._{name}"), name)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            for inner in command.registered_commands:
+                inner.cls = Command
+            app.add_typer(command, name=name, cls=Group, rich_help_panel=purposes[name])
         else:
-            app.command(name)(command)
+            app.command(name, cls=Command, rich_help_panel=purposes[name])(command)
     return app
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``cointel`` and return its exit status."""
-    arguments = list(sys.argv[1:] if argv is None else argv)
+def run(arguments: list[str]) -> int:
+    """Run one command and return its exit status."""
     # Our matrices are tiny: waking threads for them takes a hundred times as long as the sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _terminal.allow_any_encoding()

@@ -23,7 +23,8 @@ def fit(
         ),
     ] = "auto",
     bars_per_year: Annotated[
-        float | None, typer.Option(help="Bars in a year.", show_default="from the dates")
+        float | None,
+        typer.Option(help="Bars in a year.", metavar="BARS", show_default="from the dates"),
     ] = None,
     hedge: Annotated[
         str,
@@ -34,7 +35,10 @@ def fit(
     ] = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Test whether a pair reverts, and calibrate the model on it."""
+    """Test whether a pair reverts, and calibrate the model on it.
+
+    Example: cointel fit prices.csv --plot fit.html
+    """
     from cointel_bt import research
 
     if plot and plot.suffix.lower() != ".html":

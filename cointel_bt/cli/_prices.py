@@ -31,7 +31,10 @@ def prices(
     options: ReadOptions,
     json: JsonFlag = False,
 ) -> None:
-    """Show how a file is read: its columns, span, bar size and dropped rows."""
+    """Show how a file is read: its columns, span, bar size and dropped rows.
+
+    Example: cointel prices ko.csv pep.csv
+    """
     from cointel_bt.feeds._alignment.merging import read_source
     from cointel_bt.feeds._alignment.pairing import join, pick_legs
     from cointel_bt.feeds._alignment.span import Span

@@ -58,8 +58,12 @@ def scan(
             metavar="YYYY-MM-DD",
         ),
     ] = None,
-    fdr: Annotated[float, typer.Option(help="The false discovery rate to accept.")] = 0.05,
-    top: Annotated[int, typer.Option(help="Pairs in the table. JSON and CSV hold all.")] = 20,
+    fdr: Annotated[
+        float, typer.Option(help="The false discovery rate to accept.", metavar="SHARE")
+    ] = 0.05,
+    top: Annotated[
+        int, typer.Option(help="Pairs in the table. JSON and CSV hold all.", metavar="N")
+    ] = 20,
     out: Annotated[
         Path | None, typer.Option(help="Also write every pair to this file.", metavar="FILE.csv")
     ] = None,
@@ -68,7 +72,10 @@ def scan(
     refresh: Refresh = False,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Test every pair of a universe for reversion, and rank them."""
+    """Test every pair of a universe for reversion, and rank them.
+
+    Example: cointel scan universe.csv --out pairs.csv
+    """
     from cointel_bt import research
     from cointel_bt._checks import check_count
     from cointel_bt.research._outputs import write_csv

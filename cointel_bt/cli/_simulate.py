@@ -21,10 +21,14 @@ if TYPE_CHECKING:
 def simulate(
     context: typer.Context,
     parameters: ModelOptions,
-    out: Annotated[Path, typer.Option(help="A .csv or .parquet file.")] = Path("simulated.csv"),
-    bars: Annotated[int, typer.Option(help="How many bars.")] = 2520,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same prices.")] = 0,
-    bars_per_year: Annotated[float, typer.Option(help="Bars in a year.")] = 252,
+    out: Annotated[Path, typer.Option(help="A .csv or .parquet file.", metavar="FILE")] = Path(
+        "simulated.csv"
+    ),
+    bars: Annotated[int, typer.Option(help="How many bars.", metavar="N")] = 2520,
+    seed: Annotated[
+        int, typer.Option(help="The same seed gives the same prices.", metavar="N")
+    ] = 0,
+    bars_per_year: Annotated[float, typer.Option(help="Bars in a year.", metavar="BARS")] = 252,
     universe: Annotated[
         int | None,
         typer.Option(help="Simulate so many shares in five sectors, not a pair.", metavar="N"),
@@ -34,7 +38,10 @@ def simulate(
     ] = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Write the prices of a simulated pair or universe, which reverts by construction."""
+    """Write the prices of a simulated pair or universe, which reverts by construction.
+
+    Example: cointel simulate --universe 40 --out universe.csv
+    """
     from cointel_bt._checks import check_count
     from cointel_bt.feeds import simulate_pair, simulate_universe
 

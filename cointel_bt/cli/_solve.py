@@ -23,7 +23,7 @@ def solve(
     context: typer.Context,
     parameters: ModelOptions,
     gamma: Annotated[float, typer.Option(help="Below 1; lower is more cautious.")] = _GAMMA,
-    horizon: Annotated[float, typer.Option(help="The most years left.")] = 1.0,
+    horizon: Annotated[float, typer.Option(help="The most years left.", metavar="YEARS")] = 1.0,
     z_range: Annotated[
         tuple[float, float] | None,
         typer.Option(help="Spreads to cover.", metavar="LOW HIGH", show_default="3 deviations"),
@@ -31,9 +31,12 @@ def solve(
     paper: Annotated[
         bool, typer.Option("--paper", help="Solve the paper's four cases of mu and rho.")
     ] = False,
-    method: Annotated[str, typer.Option(help="Draw dgm, or fd (finite differences).")] = "dgm",
+    method: Annotated[
+        str, typer.Option(help="Draw dgm, or fd (finite differences).", metavar="dgm|fd")
+    ] = "dgm",
     weights_file: Annotated[
-        Path | None, typer.Option(help="From cointel train.", show_default="shipped")
+        Path | None,
+        typer.Option(help="From cointel train.", metavar="FILE", show_default="shipped"),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="Write surfaces.html and surfaces.csv here.", metavar="DIR")

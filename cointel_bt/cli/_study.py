@@ -64,10 +64,13 @@ def study(
         str | None, typer.Option(help="Take defaults from the paper's experiment.", metavar="paper")
     ] = None,
     paths: Annotated[
-        int | None, typer.Option(help="How many paths.", show_default="1000; 500 in the preset")
+        int | None,
+        typer.Option(help="How many paths.", metavar="N", show_default="1000; 500 in the preset"),
     ] = None,
-    bars: Annotated[int, typer.Option(help="Bars traded in each, after the window.")] = 1000,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same paths.")] = 0,
+    bars: Annotated[
+        int, typer.Option(help="Bars traded in each, after the window.", metavar="N")
+    ] = 1000,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same paths.", metavar="N")] = 0,
     parameters: Annotated[
         str | None,
         typer.Option(

@@ -90,8 +90,12 @@ def sweep(
             metavar="NAME=A,B",
         ),
     ] = None,
-    train: Annotated[int, typer.Option(help="Bars on which each choice is made.")] = 252,
-    step: Annotated[int, typer.Option(help="Bars from one choice to the next.")] = 63,
+    train: Annotated[
+        int, typer.Option(help="Bars on which each choice is made.", metavar="BARS")
+    ] = 252,
+    step: Annotated[
+        int, typer.Option(help="Bars from one choice to the next.", metavar="BARS")
+    ] = 63,
     expanding: Annotated[
         bool, typer.Option("--expanding", help="Choose on all bars so far.")
     ] = False,

@@ -27,42 +27,62 @@ PORTFOLIO_NAMES = (
 _MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
 
 
-def _rule(text: str, default: str) -> Any:
-    return typer.Option(help=text, show_default=default, rich_help_panel="Trading rules")
+def _rule(text: str, default: str, metavar: str) -> Any:
+    panel = "Trading rules"
+    return typer.Option(help=text, show_default=default, metavar=metavar, rich_help_panel=panel)
 
 
-def _setting(text: str, default: str | bool, *names: str, **more: Any) -> Any:
+def _setting(text: str, default: str | bool, metavar: str, *names: str) -> Any:
     panel = "Strategy settings"
-    return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **more)
+    return typer.Option(
+        *names, help=text, show_default=default, metavar=metavar, rich_help_panel=panel
+    )
 
 
 @dataclass(frozen=True)
 class RuleOptions:
     """The fields of ``Rules``. ``None`` is an option that the user left out."""
 
-    cash: Annotated[float | None, _rule("Starting equity.", "100000")] = None
-    cost_bps: Annotated[float | None, _rule("Basis points of traded value.", "5")] = None
-    borrow_bps: Annotated[float | None, _rule("Basis points a year on the short leg.", "50")] = None
-    max_gross: Annotated[float | None, _rule("Largest gross target, times equity.", "1")] = None
-    fill: Annotated[str | None, _rule("next (bar), or close (the deciding one).", "next")] = None
-    lot: Annotated[float | None, _rule("Round shares down to lots of this size.", "none")] = None
-    window: Annotated[int | None, _rule("Bars to fit on, and to wait for first.", "504")] = None
-    bars_per_year: Annotated[float | None, _rule("Bars in a year.", "inferred")] = None
+    cash: Annotated[float | None, _rule("Starting equity.", "100000", "MONEY")] = None
+    cost_bps: Annotated[
+        float | None, _rule("Cost of trading, in basis points of traded value.", "5", "BPS")
+    ] = None
+    borrow_bps: Annotated[
+        float | None, _rule("Basis points a year on the short leg.", "50", "BPS")
+    ] = None
+    max_gross: Annotated[
+        float | None, _rule("Largest gross target, times equity.", "1", "TIMES")
+    ] = None
+    fill: Annotated[
+        str | None, _rule("Fill on the next bar, or at the deciding close.", "next", "next|close")
+    ] = None
+    lot: Annotated[
+        float | None, _rule("Round shares down to lots of this size.", "none", "SHARES")
+    ] = None
+    window: Annotated[
+        int | None, _rule("Bars to fit on, and to wait for first.", "504", "BARS")
+    ] = None
+    bars_per_year: Annotated[float | None, _rule("Bars in a year.", "inferred", "BARS")] = None
     hedge: Annotated[
-        str | None, _rule("dollar, or a fitted ratio: volatility, beta or kalman.", "dollar")
+        str | None,
+        _rule("dollar, or a fitted ratio: volatility, beta or kalman.", "dollar", "NAME"),
     ] = None
     stop_loss: Annotated[
-        float | None, _rule("Close a trade that loses this share of equity; 0.05 is 5%.", "none")
+        float | None,
+        _rule("Close a trade that loses this share of equity; 0.05 is 5%.", "none", "SHARE"),
     ] = None
-    max_holding: Annotated[int | None, _rule("Close a trade after this many bars.", "none")] = None
+    max_holding: Annotated[
+        int | None, _rule("Close a trade after this many bars.", "none", "BARS")
+    ] = None
     cooldown: Annotated[
-        int | None, _rule("Bars to wait after an exit before entering again.", "0")
+        int | None, _rule("Bars to wait after an exit before entering again.", "0", "BARS")
     ] = None
     interest: Annotated[
-        str | None, _rule("Yearly rate on cash (0.04 is 4%), or a CSV file of date,rate.", "0")
+        str | None,
+        _rule("Yearly rate on cash (0.04 is 4%), or a CSV file of date,rate.", "0", "RATE|FILE"),
     ] = None
     loan_interest: Annotated[
-        str | None, _rule("The same for borrowed cash.", "the rate on cash")
+        str | None, _rule("The same for borrowed cash.", "the rate on cash", "RATE|FILE")
     ] = None
 
     def given(self) -> dict[str, Any]:
@@ -128,23 +148,32 @@ class PortfolioOptions:
 class PolicyOptions:
     """Settings for whichever of the chosen strategies take them."""
 
-    gamma: Annotated[float | None, _setting("Below 1; lower is more cautious.", "-4")] = None
-    horizon: Annotated[str | None, _setting("Rolling years, an end date, or inf.", "1")] = None
-    tau: Annotated[float | None, _setting("Mean-variance risk tolerance.", "0.5")] = None
-    refit: Annotated[int | None, _setting("Bars between fits.", "21")] = None
-    leader: Annotated[str | None, _setting("x (the first symbol), y, or auto.", "auto")] = None
+    gamma: Annotated[
+        float | None,
+        _setting("Appetite for risk: below 1, and lower is more cautious.", "-4", "NUMBER"),
+    ] = None
+    horizon: Annotated[
+        str | None, _setting("Rolling years, an end date, or inf.", "1", "YEARS|DATE")
+    ] = None
+    tau: Annotated[float | None, _setting("Mean-variance risk tolerance.", "0.5", "NUMBER")] = None
+    refit: Annotated[int | None, _setting("Bars between fits.", "21", "BARS")] = None
+    leader: Annotated[
+        str | None, _setting("The leg that the other follows; x is the first.", "auto", "auto|x|y")
+    ] = None
     threshold: Annotated[
-        float | None, _setting("Skip rebalancing below this share of equity.", "0")
+        float | None, _setting("Skip rebalancing below this share of equity.", "0", "SHARE")
     ] = None
     model: Annotated[
         str | None,
-        _setting("Known parameters: mu=0.05,sigma=0.2,eta=0.2,kappa=4,rho=0.7", "fitted"),
+        _setting(
+            "Known parameters: mu=0.05,sigma=0.2,eta=0.2,kappa=4,rho=0.7",
+            "fitted",
+            "NAME=VALUE,...",
+        ),
     ] = None
     others: Annotated[
         list[str] | None,
-        _setting(
-            "Any other setting, such as bands=7. Repeatable.", False, "--set", metavar="NAME=VALUE"
-        ),
+        _setting("Any other setting, such as bands=7. Repeatable.", False, "NAME=VALUE", "--set"),
     ] = None
 
     def settings(self) -> dict[str, Any]:

@@ -12,18 +12,24 @@ from cointel_bt.cli import _terminal
 _MODELS = 50
 
 
-def _setting(text: str) -> Any:
-    return typer.Option(help=text, show_default="as shipped")
+def _setting(text: str, default: str, metavar: str = "N") -> Any:
+    return typer.Option(help=text, show_default=default, metavar=metavar)
 
 
 def train(
-    out: Annotated[Path, typer.Option(help="The weights file to write.")] = Path("dgm.npz"),
-    steps: Annotated[int | None, _setting("Descent steps.")] = None,
-    batch: Annotated[int | None, _setting("Random points a step.")] = None,
-    width: Annotated[int | None, _setting("Units in each gate.")] = None,
-    layers: Annotated[int | None, _setting("Gated layers.")] = None,
-    rate: Annotated[float | None, _setting("Peak learning rate.")] = None,
-    seed: Annotated[int | None, _setting("Fixes the starting weights and every batch.")] = None,
+    out: Annotated[Path, typer.Option(help="The weights file to write.", metavar="FILE")] = Path(
+        "dgm.npz"
+    ),
+    steps: Annotated[int | None, _setting("Descent steps.", "45000")] = None,
+    batch: Annotated[int | None, _setting("Random points a step.", "512")] = None,
+    width: Annotated[int | None, _setting("Units in each gate, up to 256.", "32")] = None,
+    layers: Annotated[int | None, _setting("Gated layers, up to 8.", "2")] = None,
+    rate: Annotated[
+        float | None, _setting("Peak learning rate, which decays to zero.", "0.007", "NUMBER")
+    ] = None,
+    seed: Annotated[
+        int | None, _setting("Fixes the starting weights and every batch.", "0")
+    ] = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Train the control network afresh. Trading needs no training: weights are shipped.
@@ -47,7 +53,7 @@ def train(
         metrics = {"median_weight_error": median, "largest_weight_error": largest}
         _terminal.print_json({"file": str(out), **asdict(settings), **metrics})
         return
-    _terminal.say(f"Wrote {out} after {settings.steps:,} steps.")
+    _terminal.say(f"Wrote {out} after {settings.steps:,} steps.", "45000")
     _terminal.say(
         f"Weight error on {_MODELS} random models: median {median:.3%}, largest {largest:.3%}."
     )
