@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.engines._run import AnyRun, Run
@@ -222,6 +221,8 @@ def _break_even_bps(run: AnyRun) -> float:
     free, traded = (1 + net + _over_equity(run, "trading_costs")) / riskless, traded / riskless
     if run.ruined or not traded.any() or free.min() <= 0 or np.log(free).sum() <= 0:
         return 0.0
+
+    from scipy.optimize import brentq  # Slow to import.
 
     def log_growth(rate: float) -> float:
         return float(np.log(free - rate * traded).sum())

@@ -1,7 +1,5 @@
 """Calibrate one pair on all its bars, and test whether it reverts."""
 
-import math
-import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -21,6 +19,7 @@ from cointel_bt.model._reversion import MIN_BARS, SIGNIFICANCE, reversion_test
 from cointel_bt.model._uncertainty import corrected_kappa, standard_errors
 from cointel_bt.research._arguments import parts_of
 from cointel_bt.research._fit.result import PairFit
+from cointel_bt.research._statistics.engle_granger import engle_granger
 
 _HORIZONS = (1, 2, 3, 5, 10, 22, 44, 66, 126, 252, 504, 1008, 2016)
 # A correlation needs this many returns that do not overlap.
@@ -138,15 +137,5 @@ def _zone_table(model: Cointelation, zones: _diagnostics.Zones) -> pd.DataFrame:
 
 def _engle_granger(leader: Floats, follower: Floats) -> dict[str, float]:
     """The classic test, of ln(follower) on ln(leader) and a constant."""
-    from arch.unitroot.cointegration import engle_granger
-    from arch.utility.exceptions import InfeasibleTestException
-
     lags = min(_MOST_LAGS, len(leader) // 20)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            test = engle_granger(np.log(follower), np.log(leader)[:, None], max_lags=lags)
-            found = (test.stat, test.pvalue, -test.cointegrating_vector.iloc[1], test.lags)
-    except (InfeasibleTestException, np.linalg.LinAlgError):
-        found = (math.nan,) * 4
-    return dict(zip(("statistic", "p_value", "slope", "lags"), map(float, found), strict=True))
+    return engle_granger(np.log(follower), np.log(leader), lags)._asdict()

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
+from cointel_bt.research._statistics.bootstrap import model_confidence_set, stationary_counts
 from cointel_bt.research._statistics.performance import ratio
 
 #: The chance of a false claim that tests and intervals allow.
@@ -13,6 +14,7 @@ SIZE = 0.05
 #: With fewer returns than this, a bootstrap is too rough to claim anything.
 MIN_RETURNS = 60
 _RESAMPLES = 1999
+_RESAMPLES_FOR_SET = 500
 _SEED = 0
 # Longer runs are resampled as this many groups of neighbouring bars, so work and memory stay flat.
 _MOST_GROUPS = 2000
@@ -94,14 +96,12 @@ def resample(returns: Floats, from_pair: Floats) -> Bootstrap:
 
 def confidence_set(returns: Floats) -> Bools:
     """Hansen, Lunde and Nason's set of the rows whose Sharpe ratio cannot be told from the best."""
-    from arch.bootstrap import MCS
-
     count, bars = returns.shape
     if bars < MIN_RETURNS:
         return np.ones(count, bool)
     starts, block = _groups(bars)
     losses = -np.add.reduceat(ratio(returns, returns.std(axis=1, keepdims=True)), starts, axis=1)
-    # arch divides by the variance of each difference, so rows that are alike go in once.
+    # The test divides by the variance of each difference, so rows that are alike go in once.
     twin = [
         next(first for first, other in enumerate(losses) if np.abs(row - other).max() < 1e-6)
         for row in losses
@@ -109,9 +109,8 @@ def confidence_set(returns: Floats) -> Bools:
     distinct = np.unique(twin)
     if len(distinct) < 2:
         return np.ones(count, bool)
-    found = MCS(losses[distinct].T, SIZE, reps=500, block_size=round(block), seed=_SEED)
-    found.compute()
-    return np.isin(twin, distinct[found.included])
+    counts = stationary_counts(len(starts), round(block), _RESAMPLES_FOR_SET, _SEED)
+    return np.isin(twin, distinct[model_confidence_set(losses[distinct], counts, SIZE)])
 
 
 def _beaten(found: Floats, drawn: Floats) -> Floats:
@@ -128,11 +127,7 @@ def _groups(bars: int) -> tuple[np.ndarray, float]:
 @lru_cache(maxsize=2)
 def _draws(groups: int, block: float) -> np.ndarray:
     """How often each resample draws each group, of shape (resamples, groups)."""
-    from arch.bootstrap import StationaryBootstrap
-
-    resamples = StationaryBootstrap(block, np.arange(groups), seed=_SEED).bootstrap(_RESAMPLES)
-    counts = [np.bincount(drawn, minlength=groups) for (drawn,), _ in resamples]
-    return np.array(counts, np.uint16)
+    return stationary_counts(groups, block, _RESAMPLES, _SEED)
 
 
 def _resampled_moments(series: Floats, block: float) -> tuple[Floats, Floats]:
