@@ -94,10 +94,14 @@ class UniverseRecorder(Recorder):
 
 
 class _Ticker(bt.Analyzer):
+    """Reports progress, then leaves the list of analyzers, each of which hears of every order."""
+
     params = (("tick", None),)
 
-    def next(self) -> None:
-        self.p.tick(self.strategy._loop.seen)
+    def start(self) -> None:
+        tick, loop = self.p.tick, self.strategy._loop
+        self.strategy._bar_listeners.append(lambda *_: tick(loop.seen))
+        self.strategy.analyzers._items.remove(self)
 
 
 def run_in_cerebro(

@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, interest_of
 
 _BY_ASSET = ("close", "target", "shares", "trade", "price", "fees")
+_row_of = attrgetter(*_BY_ASSET, "borrow", "equity")
 
 
 class AccountHistory(NamedTuple):
@@ -120,8 +122,8 @@ class RunRecorder:
 
     def add_bar(self, seconds: int, loop: TradingLoop) -> None:
         """Note the account as it stands, and take the signals recorded on this bar."""
-        for name in (*_BY_ASSET, "borrow", "equity"):
-            self._rows += getattr(loop.ledger, name).tobytes()
+        for values in _row_of(loop.ledger):
+            self._rows += values.tobytes()
         # A stand-in for a ledger, as from a stored run, need not have these two.
         if fills := getattr(loop.ledger, "fills", ()):
             self._fills[len(self._seconds)] = fills

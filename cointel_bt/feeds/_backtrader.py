@@ -1,5 +1,6 @@
 """Backtrader feeds for a Pair or a Universe, and Backtrader's way of writing time."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,11 @@ EPOCH_DAY = 719_163
 
 
 class LegFeed(bt.feed.DataBase):
-    """One symbol of a Pair or a Universe. High and low span open and close; volume is zero."""
+    """One symbol of a Pair or a Universe. High and low span open and close; volume is zero.
+
+    Backtrader's general ways of loading a feed and stepping through it take longer than most
+    policies do to decide. These methods do the same directly, where no option stands in the way.
+    """
 
     params = (("pair", None), ("leg", 0))
 
@@ -27,6 +32,50 @@ class LegFeed(bt.feed.DataBase):
         self._bars = np.column_stack([days, pair.open[:, leg], pair.close[:, leg]])
         self._bars = self._bars[self._bars[:, 2] > 0]
         self._cursor = 0
+        # Otherwise each use of these two goes through a failed look-up first.
+        self.close, self.datetime = self.lines.close, self.lines.datetime
+
+    def __len__(self) -> int:
+        return self.lines.lines[0].lencount
+
+    def preload(self) -> None:
+        lines, bounded = self.lines, (self.fromdate, self.todate) != (-math.inf, math.inf)
+        if not (self._filters or self._tzinput or bounded or lines.close.mode or lines.close.array):
+            day, opened, closed = self._bars.T
+            for line, values in (
+                (lines.datetime, day),
+                (lines.open, opened),
+                (lines.close, closed),
+                (lines.high, np.where(closed > opened, closed, opened)),
+                (lines.low, np.where(closed < opened, closed, opened)),
+                (lines.volume, np.zeros_like(day)),
+                (lines.openinterest, np.zeros_like(day)),
+            ):
+                line.array.frombytes(np.asarray(values).tobytes())
+            self._cursor = len(day)
+            self.home()
+        else:
+            super().preload()
+
+    def advance_peek(self) -> float:
+        line = self.datetime
+        more = line.lencount < len(line.array) - line.extension
+        return line.array[line._idx + 1] if more else math.inf
+
+    def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
+        close, low, high, opened, volume, interest, _ = lines = self.lines.lines
+        before_last = close.lencount + size < len(close.array) - close.extension
+        if datamaster is not None or close.mode or not (ticks and before_last):
+            super().advance(size, datamaster, ticks)
+            return
+        for line in lines:
+            line._idx += size
+            line.lencount += size
+        at = close._idx
+        self.tick_last = self.tick_close = close.array[at]
+        self.tick_low, self.tick_high = low.array[at], high.array[at]
+        self.tick_open, self.tick_volume = opened.array[at], volume.array[at]
+        self.tick_openinterest = interest.array[at]
 
     def _load(self) -> bool:
         if self._cursor == len(self._bars):

@@ -45,14 +45,16 @@ class LogReturns:
     """Means and covariances of one step's log returns, matched to the exact moments."""
 
     def __init__(self, models: ModelLanes, years: float) -> None:
-        self._carry = np.ascontiguousarray(_propagator(models, years).transpose(1, 2, 0))
+        carry = np.ascontiguousarray(_propagator(models, years).transpose(1, 2, 0))
+        self._carry = carry[0, 0], *carry[1, :2], *carry[3, 2:4], *carry[4, 2:]
         self.variance_x = models.sigma**2 * years
         self.mean_x = models.mu * years - self.variance_x / 2
 
     def of_follower(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """Y's mean, its variance, and its covariance with X, at spread ``z``."""
-        carry = self._carry
-        y = carry[1, 0] * z + carry[1, 1]
-        variance = np.log(((carry[4, 2] * z + carry[4, 3]) * z + carry[4, 4]) / (y * y))
-        covariance = np.log((carry[3, 2] * z + carry[3, 3]) / (carry[0, 0] * y))
+        # Each name is a moment after the step, then the moment before it that it draws on.
+        x_x, y_x, y_y, xy_xx, xy_xy, yy_xx, yy_xy, yy_yy = self._carry
+        y = y_x * z + y_y
+        variance = np.log(((yy_xx * z + yy_xy) * z + yy_yy) / (y * y))
+        covariance = np.log((xy_xx * z + xy_xy) / (x_x * y))
         return np.log(y) - variance / 2, variance, covariance

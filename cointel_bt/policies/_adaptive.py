@@ -58,12 +58,12 @@ class Adaptive(Policy):
         low, high = no_trade_region(forecast, 1 - self.gamma, self._cost, self._borrow)
         bar.record(forecast=forecast.mean * self._setup.bars_per_year, lowest=low, highest=high)
 
-        held_x, held_y = bar.held
-        held, cap = (held_x - held_y) / 2, self._setup.rules.max_gross / 2
+        weights = bar.held
+        held, cap = (weights[0] - weights[1]) / 2, self._setup.rules.max_gross / 2
         near_cap, past_cap = cap * (1 - _DRIFT_AT_CAP), cap * (1 + _DRIFT_AT_CAP)
         outside = (held < np.minimum(low, near_cap)) | (held > np.maximum(high, -near_cap))
         trade = outside | (np.abs(held) > past_cap)
-        if not trade.any():
+        if not np.count_nonzero(trade):
             return None
         weight = np.where(trade, np.minimum(np.maximum(held, low), high), KEEP)
         return weight, -weight

@@ -62,7 +62,7 @@ class ZScore(Policy):
         staying = np.where(self._side * score < -self.exit, self._side, 0.0)
         side = np.where(np.abs(score) > self.entry, -np.sign(score), staying)
         changed, self._side = side != self._side, side
-        if not changed.any():
+        if not np.count_nonzero(changed):
             return None
         weight = np.where(changed, side * self._size, KEEP)
         return weight, 0.0 - weight

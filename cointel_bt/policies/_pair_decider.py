@@ -96,7 +96,10 @@ def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:
         return None
     weights = np.empty((2, lanes))
     try:
-        weights[0], weights[1] = target
+        if type(target) is np.ndarray and target.shape == weights.shape:
+            weights[:] = target  # Unpacking an array takes several times as long.
+        else:
+            weights[0], weights[1] = target
         if np.count_nonzero(np.isfinite(weights)) == weights.size:
             return weights
         usable = not np.count_nonzero(np.isinf(weights))

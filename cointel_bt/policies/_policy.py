@@ -82,7 +82,7 @@ class Bar:
     def report(self, kind: str, reason: str, where: Bools | bool = True) -> None:
         """Show an event in the result of the lanes marked by ``where``."""
         lanes = np.asarray(where)
-        if lanes.any():
+        if np.count_nonzero(lanes):
             self._notify(kind, reason, np.broadcast_to(lanes, self.x.shape))
 
 

@@ -51,6 +51,7 @@ class BrokerLedger(Ledger):
         self._broker_charges = not self._simulated or terms.charges_itself(
             self._broker, self._schemes
         )
+        self._lone_pair &= not self._broker_charges
         self._slips = terms.slips(self._broker) and self._broker.p.slip_open
         self._deposits = terms.Deposits(self._broker) if self._simulated else None
         self.positions = [bt.Position() for _ in symbols]

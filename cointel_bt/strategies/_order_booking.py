@@ -45,7 +45,9 @@ class OrderFactory:
         key = id(feed), size > 0
         if key not in self._templates:
             kind = bt.BuyOrder if size > 0 else bt.SellOrder
-            self._templates[key] = kind(owner=strategy, data=feed, size=abs(size))
+            self._templates[key] = first = kind(owner=strategy, data=feed, size=abs(size))
+            # An order finds its params only after a failed look-up, and these are read often.
+            first.data, first.tradeid = feed, first.tradeid
         order = _copied(self._templates[key])
         order.p = order.params = _copied(order.p)
         order.p.size, order.ref, order.info = abs(size), next(order.refbasis), type(order.info)()

@@ -24,7 +24,14 @@ from cointel_bt.trading._rules import (
     cost_rate,
     interest_of,
 )
-from cointel_bt.trading._sizing import affordable_share, cap_gross, cap_net, round_lots, total
+from cointel_bt.trading._sizing import (
+    affordable_share,
+    affordable_share_of_pair,
+    cap_gross,
+    cap_net,
+    round_lots,
+    total,
+)
 
 #: The names of a pair's assets, where its symbols do not matter.
 LEGS = ("x", "y")
@@ -79,6 +86,9 @@ class Ledger:
         self._notify = notify
         self._portfolio_rules = rules if isinstance(rules, PortfolioRules) else PortfolioRules()
         self._rate = np.asarray(cost_rate(rules))
+        #: One pair at a flat rate, for which plain floats are several times as quick as arrays.
+        #: A subclass whose ``_charge`` adds anything to that rate turns this off.
+        self._lone_pair = lanes == 1 and len(symbols) == 2 and self._rate.size == 1
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
         self._interest = interest_of(rules)
@@ -237,8 +247,14 @@ class Ledger:
         limit = self._long_limit + self.rules.margin
         if limit == math.inf:
             return wanted
-        equity = self.cash + total(self.shares * price)
-        share = self._affordable(wanted, wanted * price, price, equity, limit)
+        if self._lone_pair:
+            x, y, held = price.item(0), price.item(1), self.shares.item
+            worth = self.cash.item() + (held(0) * x + held(1) * y)
+            x, y = wanted.item(0) * x, wanted.item(1) * y
+            share = self._pair_affordable(wanted, price, worth, limit, x, y)
+        else:
+            equity = self.cash + total(self.shares * price)
+            share = self._affordable(wanted, wanted * price, price, equity, limit)
         if share is None:
             return wanted
         scaled = (share < 1) & (wanted != self.shares).any(axis=0) & wanted.any(axis=0)
@@ -258,12 +274,24 @@ class Ledger:
     ) -> Floats | None:
         if limit == math.inf:
             return None
+        if self._lone_pair:
+            return self._pair_affordable(
+                wanted, price, equity.item(), limit, values.item(0), values.item(1)
+            )
         # Longs that shorts pay for are far from the limit, whatever the fees on so many assets.
         if len(values) > 2 and not np.count_nonzero(total(values) > limit / 2 * equity):
             return None
         trade = wanted - self.shares
         fees = self._charge(trade, price, trade * price)
         return affordable_share(values, equity, limit, fees, self._rate)
+
+    def _pair_affordable(
+        self, wanted: Floats, price: Floats, equity: float, limit: float, x: float, y: float
+    ) -> Floats | None:
+        rate, held = self._rate.item(), self.shares.item
+        fees = abs((wanted.item(0) - held(0)) * price.item(0)) * rate
+        fees += abs((wanted.item(1) - held(1)) * price.item(1)) * rate
+        return affordable_share_of_pair(x, y, equity, limit, fees, rate)
 
     def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         """The cost of each asset's trade, whose ``worth`` is ``trade × price``."""
@@ -285,7 +313,7 @@ class Ledger:
             )
         if days and self._interest and self.started:
             self.cash = self.cash + self._interest.earned(self.cash, day - days, day)
-        if days and self._borrows:
+        if days and self._borrows and not self.values.item(self.values.argmin()) >= 0:
             short = total(np.minimum(self.values, self._zero_by_asset))
             self.borrow = self._zero - short * (self._daily_borrow * days)
             self.cash = self.cash - self.borrow

@@ -64,6 +64,17 @@ def affordable_share(
     return np.divide(room, net - reserve, out=np.where(over, 0.0, 1.0), where=over & (room > 0))
 
 
+def affordable_share_of_pair(
+    x: float, y: float, equity: float, limit: float, fees: float, rate: float
+) -> Floats | None:
+    """:func:`affordable_share` to the last digit, for one lane that holds ``x`` and ``y``."""
+    room = limit * (equity - fees)
+    if not x + y > room:
+        return None
+    reserve = limit * rate * (abs(x) + abs(y))
+    return np.array([(room - reserve) / (x + y - reserve) if room > reserve else 0.0])
+
+
 def round_lots(shares: Floats, lot: PerLane) -> tuple[Floats, Bools]:
     """Whole lots, and the lanes left flat because one side of a hedge came to less than a lot.
 

@@ -10,7 +10,12 @@ from tests.support import Scripted
 
 def as_created(order):
     """Every attribute that a fill leaves alone."""
-    state = {**vars(order), "params": vars(order.p), "created": vars(order.created)}
+    state = {
+        **vars(order.p),
+        **vars(order),
+        "params": vars(order.p),
+        "created": vars(order.created),
+    }
     changing = ("p", "ref", "status", "executed", "comminfo")
     return {name: repr(value) for name, value in state.items() if name not in changing}
 
