@@ -80,7 +80,8 @@ def _trade_pair(
     from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.trading import Rules
 
-    return run_policies(load(), make_policies(None, {}), Rules(), "backtrader", command, progress)
+    pair, policies = load(), make_policies(None, {})
+    return run_policies(pair, policies, Rules(), "backtrader", command, progress, spare_cores=True)
 
 
 def _trade_universe(command: str, progress: "Callable[[int, int], None]") -> "Comparison":

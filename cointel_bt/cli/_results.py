@@ -1,7 +1,10 @@
 """What the commands that run strategies share: running, and showing a result."""
 
+import contextlib
+import gc
 import os
 import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -36,6 +39,18 @@ class RunOptions:
     json: _terminal.JsonFlag = False
 
 
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Imports and runs make many lasting objects, which Python would search again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@collecting_seldom()
 def run_and_show(options: RunOptions, strategies: str | None, arguments: list[str]) -> None:
     """Check all that can be checked first, then run, write and print."""
     from cointel_bt._checks import check_choice
@@ -51,7 +66,9 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     pair = options.source.load()
     command = repeating(arguments, options.source, pair)
     with _terminal.progress(f"Trading {' / '.join(pair.symbols)}") as progress:
-        result = run_policies(pair, policies, rules, options.engine, command, progress)
+        result = run_policies(
+            pair, policies, rules, options.engine, command, progress, spare_cores=True
+        )
     finish(result, options.out, options.json)
 
 

@@ -1,5 +1,6 @@
 """Running strategies on a pair or a universe, in the engine of the user's choice."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,6 +9,7 @@ from cointel_bt._checks import check_choice
 from cointel_bt.engines._batch import run_in_batch, run_portfolio_in_batch
 from cointel_bt.engines._cerebro import run_in_cerebro
 from cointel_bt.engines._run import PortfolioRun, Run
+from cointel_bt.engines._spare_cores import share_out
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
@@ -20,6 +22,8 @@ MAX_BARS = 5_000_000
 #: Backtrader keeps seven lines for each bar of each feed, and takes some 30 microseconds over it.
 MAX_PRICES_IN_BACKTRADER = 10_000_000
 _BARS_A_TICK = 50
+# Fewer bars than this, over all strategies but one, are done before another process has started.
+_BARS_WORTH_SHARING = 20_000
 
 
 def run_pair(
@@ -28,8 +32,14 @@ def run_pair(
     rules: Rules,
     engine: str = "backtrader",
     progress: Callable[[int, int], None] | None = None,
+    *,
+    spare_cores: bool = False,
 ) -> dict[str, Run]:
-    """A run for each labelled policy. ``progress`` is called with the bars done and in all."""
+    """A run for each labelled policy. ``progress`` is called with the bars done and in all.
+
+    With ``spare_cores``, long runs are shared with other processes, unless a policy is a user's
+    own: that may print, or keep state outside itself. ``progress`` must then be thread-safe.
+    """
     check_choice("engine", engine, ENGINES)
     require_pair_rules(rules)
     require_history(len(pair), rules)
@@ -39,6 +49,11 @@ def run_pair(
             "Narrow the span with --start and --end, or use longer bars."
         )
     run = run_in_batch if engine == "batch" else run_in_cerebro
+    ours = all(type(one).__module__.startswith("cointel_bt.") for one in policies.values())
+    if spare_cores and ours and len(pair) * (len(policies) - 1) >= _BARS_WORTH_SHARING:
+        runs = _run_each(run, pair, policies, rules, progress, shared=True)
+        # A run from another process comes with a copy of the prices.
+        return {name: dataclasses.replace(one, pair=pair) for name, one in runs.items()}
     return _run_each(run, pair, policies, rules, progress)
 
 
@@ -68,12 +83,26 @@ def _run_each(
     policies: Mapping[str, Any],
     rules: Rules,
     progress: Callable[[int, int], None] | None,
+    *,
+    shared: bool = False,
 ) -> dict[str, Any]:
-    def tick(finished: int, bars: int) -> None:
-        if progress and bars % _BARS_A_TICK == 0:
-            progress(finished * len(prices) + bars, len(policies) * len(prices))
+    jobs = [functools.partial(run, name, prices, one, rules) for name, one in policies.items()]
+    bars_done = [0] * len(jobs)
 
-    return {
-        name: run(name, prices, policy, rules, functools.partial(tick, finished))
-        for finished, (name, policy) in enumerate(policies.items())
-    }
+    def tick(number: int, bars: int = len(prices)) -> None:
+        bars_done[number] = bars
+        if progress and (bars % _BARS_A_TICK == 0 or bars == len(prices)):
+            progress(sum(bars_done), len(jobs) * len(prices))
+
+    def run_here(number: int) -> Any:
+        return jobs[number](functools.partial(tick, number))
+
+    if shared:
+        runs = share_out([functools.partial(job, _no_tick) for job in jobs], run_here, tick)
+    else:
+        runs = [run_here(number) for number in range(len(jobs))]
+    return dict(zip(policies, runs, strict=True))
+
+
+def _no_tick(bars: int) -> None:
+    """Another process has no progress bar to move."""

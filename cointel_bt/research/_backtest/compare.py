@@ -70,9 +70,11 @@ def run_policies(
     engine: str,
     command: str,
     progress: Callable[[int, int], None] | None = None,
+    *,
+    spare_cores: bool = False,
 ) -> Result:
     """The result of labelled policies, which ``command`` repeats."""
-    runs = run_pair(pair, policies, rules, engine, progress)
+    runs = run_pair(pair, policies, rules, engine, progress, spare_cores=spare_cores)
     return result_of(runs, baselines=missing_baselines(runs), engine=engine, command=command)
 
 
