@@ -338,7 +338,7 @@ SHAPES = {
     "melted by field": lambda: MELTED,
     "melted by date": lambda: MELTED.sort_values("Date", kind="stable"),
     "melted, as yfinance names it": lambda: MELTED.rename(columns={"Field": "Price", "value": "0"}),
-    "a row for each field and date": lambda: FIELDS.stack("Field").reset_index(),
+    "a row for each field and date": lambda: FIELDS.stack("Field", future_stack=True).reset_index(),
     "dates across": lambda: FIELDS.T.reset_index(),
 }
 

@@ -91,6 +91,26 @@ def test_a_subclass_with_an_init_of_its_own_still_has_its_settings():
     assert_as_batch(traded(universe_feeds(UNIVERSE), Forgetful, **SETTINGS))
 
 
+@pytest.mark.parametrize("policy", ["distance", "zscore"])
+@pytest.mark.parametrize("amount", [90_000, -5_000])
+def test_positions_follow_a_deposit_or_a_withdrawal(policy, amount):
+    class Saving(PortfolioStrategy):
+        def prenext(self):
+            if len(self) == WINDOW + 15:
+                self.broker.add_cash(amount)
+
+        next = prenext
+
+    def weights(strategy):
+        feeds, settings = universe_feeds(UNIVERSE), {"window": WINDOW, **QUICK[policy]}
+        result = traded(feeds, strategy, policy=policy, **settings).analyzers[0].result
+        return result.weights[policy].iloc[22:40]
+
+    expected = weights(PortfolioStrategy)
+    assert expected.abs().max(axis=None) > 0.05
+    np.testing.assert_allclose(weights(Saving), expected, atol=0.005)
+
+
 def test_a_repeated_date_and_a_zero_close_are_named_and_not_traded():
     def spoilt(frame):
         frame = frame.dropna()

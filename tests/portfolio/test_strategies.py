@@ -319,6 +319,18 @@ def test_a_move_in_one_leg_is_no_signal_while_the_other_has_no_price(strategy, s
     assert target_of_a2(0.8) == target_of_a2(1.0) == target_of_a2(1.25)
 
 
+def test_legs_that_move_together_meet_no_stop_though_one_lacks_that_bar():
+    class ShortOnce(ZScore):
+        def decide(self, bar):
+            return (-0.5, 0.5) if bar.index == 0 else None
+
+    level = np.where(np.arange(80) < 70, 100.0, 110.0) + np.sin(np.arange(80))
+    universe = universe_of({"A": level, "B": np.where(np.arange(80) == 70, np.nan, level / 2)})
+    found = run(universe, EachPair(policy=ShortOnce()), window=60, stop_loss=0.03, max_gross=2)
+    assert not found.events
+    assert len(found.orders) == 2
+
+
 def test_what_one_leg_did_before_the_other_was_listed_is_no_part_of_the_gap():
     def weights(scale):
         universe = plain(2, 302)

@@ -56,10 +56,12 @@ class Distance(SelectingPolicy):
         gross = setup.rules.max_gross
         self._book_share = (1.0 if gross == math.inf else gross) / self.books
         self._legs, self._began = np.zeros((2, 0), np.intp), np.zeros(0, np.intp)
-        self._base, self._shares = np.zeros((2, 2, 0))
+        self._base: Floats = np.zeros((2, 0))
+        self._shares: Floats = np.zeros((2, 0))
         self._trigger, self._leg_weight = np.zeros((2, 0))
 
     def decide(self, bar: PortfolioBar) -> Floats:
+        self._shares = self._shares * bar._growth_by_deposit
         if bar.index % self.reselect == 0:
             self._start_book(bar)
         legs = self._legs

@@ -42,22 +42,26 @@ class EachPair(SelectingPolicy):
     def start(self, setup: PortfolioSetup) -> None:
         super().start(setup)
         self._shares: Floats = np.zeros((2, 0))
+        self._scale = 1.0
         self._alive = np.zeros(0, bool)
 
     def decide(self, bar: PortfolioBar) -> Floats:
         if bar.index % self.reselect == 0:
             self._open_lanes(bar)
+        else:
+            self._scale *= bar._growth_by_deposit
         legs = self._legs
         closes = bar._last_close[legs]
         if self._lanes is not None:
-            opens = bar._loop.opened[:, 0][legs]
-            self._lanes.step(bar._loop.notify.seconds, np.where(opens > 0, opens, closes), closes)
-            self._pass_on_events(bar)
-            # A pair that loses a leg is over, and one that lacks a price today stands still.
+            # A pair that loses a leg is over. While either leg lacks a price, both stand still:
+            # a move of one against the other's old price would pass for a move of the spread.
             self._alive &= bar.active[legs].all(axis=0)
-            priced = bar.tradable[legs].all(axis=0)
+            priced, last = bar.tradable[legs].all(axis=0), self._lanes.close
+            opens = np.where(priced, bar._loop.opened[:, 0][legs], last)
+            self._lanes.step(bar._loop.notify.seconds, opens, np.where(priced, closes, last))
+            self._pass_on_events(bar)
             self._shares = np.where(priced, self._lanes.ledger.ordered, self._shares) * self._alive
-        return bar.net(legs, self._shares * closes / bar.equity)
+        return bar.net(legs, self._shares * closes * (self._scale / bar.equity))
 
     def _open_lanes(self, bar: PortfolioBar) -> None:
         rules = self._setup.rules
@@ -66,6 +70,8 @@ class EachPair(SelectingPolicy):
         self._legs = candidates._positions[rows]
         self._shares = np.zeros((2, count))
         self._alive = np.ones(count, bool)
+        # The real account's size against the shadows', which differs after a deposit.
+        self._scale = 1.0
         self._events: list[Event] = []
         self._lanes: TradingLoop | None = None
         if not count:
@@ -75,8 +81,11 @@ class EachPair(SelectingPolicy):
         own = replace(Rules(**shared), cash=bar.equity / count, lot=0.0)
         note = self._events.append
         self._lanes = TradingLoop(PairDecider(self.policy, count), own, lambda one, _: note(one))
-        for closes in np.ascontiguousarray(candidates.closes[rows].transpose(2, 0, 1)[:-1]):
-            self._lanes.step(0, closes, closes)
+        window = np.ascontiguousarray(bar.history(rules.window + 1)[self._legs].transpose(2, 0, 1))
+        common = window[0]
+        for closes in window[:-1]:
+            common = np.where((closes > 0).all(axis=0), closes, common)
+            self._lanes.step(0, common, common)
 
     def _pass_on_events(self, bar: PortfolioBar) -> None:
         for event in self._events:

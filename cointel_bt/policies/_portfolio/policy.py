@@ -83,6 +83,12 @@ class PortfolioBar:
         """Each symbol's last close since trading began, and 1 before its first."""
         return self._loop.ledger.close[:, 0]
 
+    @property
+    def _growth_by_deposit(self) -> float:
+        """The factor by which money paid in or out on this bar changed equity."""
+        deposit = self._loop.ledger.deposit
+        return self.equity / (self.equity - deposit) if deposit and self.equity > deposit else 1.0
+
     def history(self, bars: int) -> Floats:
         """The last closes, this bar's included, of shape (symbols, at most bars).
 

@@ -38,8 +38,10 @@ def page(result: PortfolioResult) -> str:
 
 def _profit(result: PortfolioResult) -> list[Block]:
     blocks: list[Block] = [_by_group(result)] if result.universe.groups else []
+    if result.rules.interest or result.rules.loan_interest:
+        blocks.insert(0, "These tables leave out interest, which belongs to no symbol.")
     for position, (name, run) in enumerate(result._runs.items()):
-        total = run.bars["equity"].iloc[-1] - result.rules.cash
+        total = run.symbols["profit"].sum()
         traded = run.symbols["profit"][run.symbols.index.isin(run.orders["symbol"].unique())]
         tables = [_extremes(f"{name}: profit by symbol", "Symbol", traded, total)]
         if len(run.pairs):
