@@ -1,4 +1,4 @@
-"""Measure the figures of the accuracy card, README.md in this folder."""
+"""Measure the figures of the accuracy card, docs/accuracy.md."""
 
 import argparse
 import time

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"^(?:<!-- (.*) -->\n)?```(\w+)\n((?s:.*?))^```", re.MULTILINE)
 
 
@@ -21,7 +22,11 @@ def examples(page):
     ]
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def named(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p != TUTORIAL], ids=named)
 def test_a_pages_examples_run_in_order(page, cointel, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
     names = {"__name__": "__main__"}
@@ -37,7 +42,29 @@ def test_a_pages_examples_run_in_order(page, cointel, monkeypatch, tmp_path):
                 assert (program, outcome.status) == ("cointel", 0), outcome.err
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "solvers/README.md"], ids=lambda page: page.name)
+def test_the_tutorial_shows_what_its_commands_print(cointel, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    transcript = runpy.run_path(ROOT / "docs/tools/transcript.py")
+    # The demo is slow, and has tests of its own.
+    text = TUTORIAL.read_text("utf-8").partition("<!-- run -->")[2]
+    shown = 0
+    for step in transcript["STEP"].finditer(text):
+        for line in (step["commands"] or "").splitlines():
+            outcome = cointel(*shlex.split(line)[1:])
+            assert outcome.status == 0, outcome.err
+        if step["mark"]:
+            shown += 1
+            now = transcript["with_excerpt"](step, outcome.out)
+            assert step[0] == now, "Run python docs/tools/refresh.py"
+    assert shown == text.count("```text") > 0
+
+
+def test_the_contents_list_every_page():
+    linked = set(re.findall(r"\]\(([\w-]+\.md)\)", (ROOT / "docs/index.md").read_text("utf-8")))
+    assert linked | {"index.md"} == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("[a-z]*/README.md"))], ids=named)
 def test_links_lead_to_files_and_headings(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page

@@ -1,0 +1,105 @@
+site_name: cointel_bt
+site_description: Pairs trading in Backtrader, and whether a result is more than luck
+copyright: GPL-3.0-or-later
+# So that the built pages also open from disk.
+use_directory_urls: false
+exclude_docs: tools/
+hooks: [docs/tools/hooks.py]
+extra_css: [site.css]
+watch: [cointel_bt]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  # Web fonts would be fetched from another host.
+  font: false
+  features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            # Backtrader's params are documented as arguments, and are in no signature.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            extensions: [docs/tools/docstrings.py]
+            filters: ["!^_"]
+            members_order: __all__
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - data.md
+      - testing-a-pair.md
+      - report.md
+      - portfolio.md
+      - hedges-and-stops.md
+      - backtrader.md
+      - own-policy.md
+      - studies.md
+      - sweeps.md
+      - clusters.md
+      - paper-trading.md
+      - paper-portfolio.md
+      - brokers.md
+      - solvers.md
+  - Explanations:
+      - cointelation.md
+      - why-a-portfolio.md
+      - verdict.md
+      - orders.md
+      - paper-safety.md
+      - reversion-test.md
+      - adaptive.md
+      - portfolio-strategies.md
+      - mathematics.md
+  - Reference:
+      - commands.md
+      - API:
+          - research: api/research.md
+          - strategies: api/strategies.md
+          - policies: api/policies.md
+          - feeds: api/feeds.md
+          - trading: api/trading.md
+          - paper: api/paper.md
+          - model: api/model.md
+          - solvers: api/solvers.md
+          - engines: api/engines.md
+          - errors: api/errors.md
+      - files.md
+      - strategies.md
+      - trading-rules.md
+      - price-formats.md
+      - models.md
+      - glossary.md
+      - figures.md
+      - speed.md
+      - accuracy.md
+      - architecture.md
