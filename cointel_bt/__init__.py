@@ -1,5 +1,8 @@
 """Pairs trading in Backtrader, after "Portfolio Optimization for Cointelated Pairs".
 
+Start with ``compare`` or ``backtest`` for a pair, ``portfolio`` for many symbols, or a class from
+``cointel_bt.strategies`` in a Cerebro of your own. ``help()`` on each gives an example.
+
 The public surface is what each package lists in ``__all__``. Modules whose names start with an
 underscore are private.
 """
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["Cointelation", "__version__", "backtest", "compare", "portfolio"]
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "Cointelation": "cointel_bt.model",

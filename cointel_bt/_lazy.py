@@ -8,15 +8,17 @@ from typing import Any
 from cointel_bt.errors import MissingExtraError
 
 
-def lazy_exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module ``__getattr__`` that imports each name from its home module on first use."""
+def lazy_exports(
+    package: str, homes: Mapping[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's ``__getattr__`` and ``__dir__``, for names that are imported on first use."""
 
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(import_module(homes[name]), name)
 
-    return find
+    return find, lambda: sorted({*vars(import_module(package)), *homes})
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -62,6 +62,16 @@ def run_batch(
         close: Positive closes, of shape (lanes, bars, 2).
         rules: ``None`` gives the defaults.
         opens: Like ``close``. Without them, fills are at closes.
+
+    Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.engines import run_batch
+        >>> from cointel_bt.model import Cointelation, simulate
+        >>> from cointel_bt.policies import ZScore
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> days = pd.bdate_range("2020-01-01", periods=600)
+        >>> run_batch(ZScore(), days, simulate(model, bars=600, paths=50)).equity.shape
+        (50, 96)
     """
     rules = rules or Rules()
     stamps = np.asarray(times, "datetime64[s]")

@@ -29,6 +29,7 @@ class Recorder(bt.Analyzer):
     _for_portfolio: ClassVar[bool] = False
 
     def start(self) -> None:
+        """Backtrader calls this before the first bar."""
         strategy = self.strategy
         is_portfolio = isinstance(strategy, PortfolioStrategy)
         self._following = self._can_follow(strategy)
@@ -58,6 +59,7 @@ class Recorder(bt.Analyzer):
             self._recorder.add_bar(seconds, self.strategy._loop)
 
     def stop(self) -> None:
+        """Backtrader calls this after the last bar."""
         if not self._following:
             return
         assets = len(self.strategy._common.symbols)

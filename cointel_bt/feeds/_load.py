@@ -64,6 +64,8 @@ def read_prices(
         DataWarning: Rows were left out, or the prices look wrong.
 
     Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import read_prices
         >>> table = pd.DataFrame({"Date": ["16.01.2024"], "Ticker": ["KO"], "Close": ["60,10"]})
         >>> read_prices(table)["KO"].tolist()
         [60.1]
@@ -107,18 +109,26 @@ def load_pair(
             symbols; or a :class:`Pair`.
         symbols: The legs x and y, where the source holds more than two. For two sources of one
             symbol each, what to call them.
-        start: The first date or time to keep.
+        start: The first date or time to keep. By default, the first there is.
         end: The last. A date includes its whole day.
         interval: Yahoo's bar size: 1d, 1wk, 1mo, 1h, 30m, 15m, 5m, 2m or 1m.
         offline: Use cached Yahoo prices, however old, and never the network.
         refresh: Download from Yahoo, whatever is cached.
-        reading: The options of :func:`read_prices`.
+        **reading: The options of :func:`read_prices`.
 
     Raises:
         DataError: The prices are missing, unreadable or ambiguous, or do not make a pair.
 
     Warns:
         DataWarning: Once for each of ``Pair.warnings``, unless the source was already a Pair.
+
+    Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import load_pair
+        >>> days = pd.bdate_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"KO": [60, 61, 62], "PEP": [170, 171, 169]}, days)
+        >>> load_pair(table, start="2024-01-02").close.tolist()
+        [[61.0, 171.0], [62.0, 169.0]]
     """
     span, hints = Span.parse(start, end), Hints(**reading)
     if symbols is not None:
@@ -143,7 +153,24 @@ def load_pair(
 
 
 def pair_feeds(*source: Any, **options: Any) -> tuple[Any, Any]:
-    """Two aligned Backtrader feeds, x then y. It takes the arguments of :func:`load_pair`."""
+    """Two aligned Backtrader feeds, x then y.
+
+    Args:
+        *source: One file or table with both legs, two of one each, or two Yahoo symbols.
+        **options: Those of :func:`load_pair`, such as ``symbols``, ``start`` and ``end``.
+
+    Example:
+        >>> import backtrader as bt
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import pair_feeds
+        >>> days = pd.bdate_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"KO": [60, 61, 62], "PEP": [170, 171, 169]}, days)
+        >>> cerebro = bt.Cerebro()
+        >>> for feed in pair_feeds(table):
+        ...     _ = cerebro.adddata(feed)
+        >>> list(cerebro.datasbyname)
+        ['KO', 'PEP']
+    """
     from cointel_bt.feeds._backtrader import to_feeds
 
     return to_feeds(load_pair(*source, **options))

@@ -76,6 +76,8 @@ def load_universe(
         DataWarning: Once for each of ``Universe.warnings``, but for those of a Universe given.
 
     Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import load_universe
         >>> days = pd.bdate_range("2024-01-01", periods=3)
         >>> prices = {"KO": pd.Series([60, 61, 62], days), "PEP": pd.Series([170, 171], days[1:])}
         >>> load_universe(prices).close.tolist()
@@ -112,9 +114,13 @@ def load_universe(
 
 
 def universe_feeds(*source: Any, **options: Any) -> tuple[Any, ...]:
-    """A Backtrader feed for each symbol. It takes the arguments of :func:`load_universe`.
+    """A Backtrader feed for each symbol.
 
     A ``PortfolioStrategy`` on these feeds knows their members and groups.
+
+    Args:
+        *source: Files, folders, Yahoo symbols, a table or a ``Universe``.
+        **options: Those of :func:`load_universe`, such as ``members`` and ``groups``.
     """
     from cointel_bt.feeds._backtrader import to_feeds
 
@@ -137,6 +143,8 @@ def read_members(
         DataError: A column is missing, a date is unreadable, or a spell ends before it starts.
 
     Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import read_members
         >>> table = pd.DataFrame({"symbol": ["KO"], "start": ["2015-01-02"], "end": [None]})
         >>> read_members(table).symbols
         ('KO',)
@@ -157,6 +165,8 @@ def read_groups(
         DataError: A column is missing, or a symbol is in two groups.
 
     Example:
+        >>> import pandas as pd
+        >>> from cointel_bt.feeds import read_groups
         >>> read_groups(pd.DataFrame({"symbol": [7203], "sector": ["Cars"]}))
         {'7203': 'Cars'}
     """

@@ -24,7 +24,12 @@ class Membership:
     end: Times
 
     def mask(self, times: Times, symbols: Sequence[str]) -> Bools:
-        """Who is a member at each of the sorted ``times``, of shape (times, symbols)."""
+        """Who is a member at each of the sorted ``times``, of shape (times, symbols).
+
+        Args:
+            times: ``datetime64[s]``, oldest first.
+            symbols: The columns wanted.
+        """
         columns = {symbol: column for column, symbol in enumerate(symbols)}
         member = np.zeros((len(times), len(symbols)), bool)
         first, after = np.searchsorted(times, self.start), np.searchsorted(times, self.end, "right")

@@ -47,7 +47,14 @@ class Basket:
     def simulate(
         self, bars: int, *, seed: int = 0, paths: int = 1, bars_per_year: float = TRADING_DAYS
     ) -> Floats:
-        """Prices of shape (paths, bars, assets), by the steps and arguments of ``simulate``."""
+        """Prices of shape (paths, bars, assets), by the steps and arguments of ``simulate``.
+
+        Args:
+            bars: Prices in each path, the starting one included.
+            seed: With a path's number, this fixes the path.
+            paths: How many paths, or a ``range`` of their numbers.
+            bars_per_year: Bars in a year: one over the step.
+        """
         check_paths(bars, seed, paths, bars_per_year, self.assets)
         substeps = count_substeps("kappa", self.link.kappa, bars_per_year)
         prices = np.empty((bars, self.assets, paths))

@@ -51,28 +51,55 @@ class GeneralisedSDE:
 
     @classmethod
     def lognormal(cls, sigma: float, *, drift: float = 0.0) -> Self:
-        """Proportional returns, as the leader of a pair has."""
+        """Proportional returns, as the leader of a pair has.
+
+        Args:
+            sigma: Volatility, per √year.
+            drift: Expected growth, per year.
+        """
         check_number("drift", drift)
         return cls(theta=-drift, sigma=sigma, alpha=1.0)
 
     @classmethod
     def normal(cls, sigma: float) -> Self:
-        """Absolute returns: Brownian motion."""
+        """Absolute returns: Brownian motion.
+
+        Args:
+            sigma: Deviation of the change, per √year.
+        """
         return cls(sigma=sigma)
 
     @classmethod
     def ou(cls, theta: float, mu: float, sigma: float) -> Self:
-        """Ornstein-Uhlenbeck: reverting, and of either sign."""
+        """Ornstein-Uhlenbeck: reverting, and of either sign.
+
+        Args:
+            theta: Speed of reversion, per year.
+            mu: The long-run mean.
+            sigma: Scale of the noise, per √year.
+        """
         return cls(theta=theta, mu=mu, sigma=sigma)
 
     @classmethod
     def cir(cls, theta: float, mu: float, sigma: float) -> Self:
-        """Cox-Ingersoll-Ross: reverting, and never negative."""
+        """Cox-Ingersoll-Ross: reverting, and never negative.
+
+        Args:
+            theta: Speed of reversion, per year.
+            mu: The long-run mean.
+            sigma: Scale of the noise, per √year.
+        """
         return cls(theta=theta, mu=mu, sigma=sigma, alpha=0.5)
 
     @classmethod
     def bounded(cls, theta: float, mu: float, sigma: float) -> Self:
-        """Reverting within [−1, 1], like a correlation: the Jacobi process."""
+        """Reverting within [−1, 1], like a correlation: the Jacobi process.
+
+        Args:
+            theta: Speed of reversion, per year.
+            mu: The long-run mean.
+            sigma: Scale of the noise, per √year.
+        """
         return cls(theta=theta, mu=mu, sigma=sigma, beta=0.5)
 
     @property
@@ -94,6 +121,13 @@ class GeneralisedSDE:
 
         Each step is drawn, with the right mean and variance, from a law that lives within the
         bounds, so nothing is clipped. The normal, OU and lognormal cases are exact.
+
+        Args:
+            start: The first value, within ``bounds``.
+            bars: Values in each path, the starting one included.
+            seed: With a path's number, this fixes the path.
+            paths: How many paths, or a ``range`` of their numbers.
+            bars_per_year: Bars in a year: one over the step.
         """
         lower, upper = (bound if math.isfinite(bound) else None for bound in self.bounds)
         check_number("start", start, at_least=lower, at_most=upper)

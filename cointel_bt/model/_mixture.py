@@ -50,6 +50,10 @@ class BandMixture:
         """Cut the values at their quantiles. Equal values share a band, so there may be fewer.
 
         The mixture has exactly the mean and the variance of the values.
+
+        Args:
+            values: A sample, such as returns.
+            bands: How many bands, at most.
         """
         check_count("bands", bands, 1, MAX_BANDS)
         ordered = _ordered(values)
@@ -69,11 +73,19 @@ class BandMixture:
         return cls(edges, *np.array(described).T)
 
     def band(self, values: ArrayLike) -> NDArray[np.intp]:
-        """The band of each value, from 0. An edge belongs to the band above it."""
+        """The band of each value, from 0. An edge belongs to the band above it.
+
+        Args:
+            values: In the units of those that were fitted.
+        """
         return np.searchsorted(self.edges, _numbers(values), side="right")
 
     def cdf(self, values: ArrayLike) -> Floats:
-        """The probability of each value or less."""
+        """The probability of each value or less.
+
+        Args:
+            values: In the units of those that were fitted.
+        """
         points = _numbers(values)
         total = np.zeros(points.shape)
         for weight, mean, deviation in zip(self.weights, self.means, self.deviations, strict=True):
@@ -81,7 +93,12 @@ class BandMixture:
         return total
 
     def sample(self, count: int, *, seed: int = 0) -> Floats:
-        """Independent draws. A normal's tails may reach beyond its band, and beyond the data."""
+        """Independent draws. A normal's tails may reach beyond its band, and beyond the data.
+
+        Args:
+            count: How many.
+            seed: The same seed gives the same draws.
+        """
         check_count("count", count, 1, MAX_PRICES)
         check_count("seed", seed, 0)
         bands = path_stream(seed, 0).choice(len(self.weights), count, p=self.weights)
@@ -89,7 +106,11 @@ class BandMixture:
         return self.means[bands] + self.deviations[bands] * noise
 
     def check(self, values: ArrayLike) -> MixtureCheck:
-        """Compare the mixture with values, best with some that it was not fitted to."""
+        """Compare the mixture with values, best with some that it was not fitted to.
+
+        Args:
+            values: A sample, in the units of those that were fitted.
+        """
         from scipy.stats import kstwo
 
         ordered = _ordered(values)

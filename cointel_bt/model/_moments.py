@@ -20,7 +20,14 @@ class Moments(NamedTuple):
 
 
 def moments(model: Cointelation, x: float, y: float, years: float) -> Moments:
-    """The exact moments of the prices after ``years``, given today's prices ``x`` and ``y``."""
+    """The exact moments of the prices after ``years``, given today's prices ``x`` and ``y``.
+
+    Args:
+        model: The parameters, per year.
+        x: The leader's price.
+        y: The follower's price.
+        years: How far ahead.
+    """
     check_number("x", x, above=0)
     check_number("y", y, above=0)
     check_number("years", years, at_least=0)

@@ -18,13 +18,19 @@ class Cointelation:
     noises have correlation ``rho``. The spread is ``z = level X / Y``.
 
     Attributes:
-        mu: Drift of the leader, per year.
+        mu: Drift of the leader, per year. 0.05 is 5%.
         sigma: Volatility of the leader, per √year.
         eta: Volatility of the follower, per √year.
         kappa: Speed of reversion, per year. The article's per-bar κ is this over bars per year.
             Zero gives two correlated random walks.
-        rho: Instantaneous correlation.
+        rho: Instantaneous correlation, from −1 to 1.
         level: Price of Y per unit price of X at which the pull is zero.
+
+    Example:
+        >>> from cointel_bt import Cointelation
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> round(252 * model.half_life)  # In trading days.
+        17
     """
 
     mu: float

@@ -37,6 +37,12 @@ def simulate(
         seed: With a path's number, this fixes the path.
         paths: How many paths, or which: ``range(100, 200)`` gives the second hundred.
         bars_per_year: One over the step.
+
+    Example:
+        >>> from cointel_bt.model import Cointelation, simulate
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> simulate(model, bars=252, paths=10).shape
+        (10, 252, 2)
     """
     check_count("bars", bars, 1, MAX_PRICES)
     check_count("seed", seed, 0)

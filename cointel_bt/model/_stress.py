@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from cointel_bt._checks import Floats, check_choice, check_number
+from cointel_bt._docstrings import lists_fields
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import TRADING_DAYS
 from cointel_bt.model._parameters import Cointelation
@@ -42,6 +43,7 @@ class Stress(ABC):
         """What to add to each log return of ``calm``, of shape (paths, bars − 1, 2)."""
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class LinkBreak(Stress):
     """The pull stops for good. Y keeps its volatility and correlation, and drifts as X does."""
@@ -57,6 +59,7 @@ class LinkBreak(Stress):
         return _in_follower(free - returns[..., 1])
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class LevelDrift(Stress):
     """The level wanders and carries Y with it, so that part of every gap never closes.
@@ -79,6 +82,7 @@ class LevelDrift(Stress):
         return _in_follower((self.trend - self.volatility**2 / 2) * step + noise)
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class Jumps(Stress):
     """Each leg jumps on its own, at Poisson times, by a lognormal factor whose mean is 1.
@@ -159,8 +163,13 @@ def simulate_stressed(
     """The paths of :func:`simulate` under a stress, of shape (paths, bars, 2).
 
     Args:
+        model: The parameters, per year.
         stress: An instance, or ``"break"``, ``"drift"`` or ``"jumps"``, with any settings after a
             colon: ``"jumps:rate=4,size=0.1"``.
+        bars: Prices in each path, the starting one included.
+        seed: With a path's number, this fixes the path.
+        paths: How many paths, or a ``range`` of their numbers.
+        bars_per_year: Bars in a year: one over the step.
     """
     stress = make_stress(stress)
     calm = simulate(model, bars, seed=seed, paths=paths, bars_per_year=bars_per_year)

@@ -28,8 +28,8 @@ class Adaptive(Policy):
     the level drifts, with no reversion at all among the candidates.
 
     Attributes:
-        gamma: Below 1. Lower is more cautious.
-        model: Known parameters, in place of that average.
+        gamma: The power of the utility, below 1. Zero is log utility, and lower is more cautious.
+        model: Known parameters, per year. ``None`` gives that average.
         leader: With a given ``model``, ``"y"`` says that the second leg leads.
     """
 

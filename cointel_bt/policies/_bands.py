@@ -31,8 +31,8 @@ class BandML(Policy):
         interpolate: Draw lines between the bands' centres, in place of steps.
         refit: Bars between trainings on the trailing window.
         threshold: Keep the shares unless rebalancing would trade at least this share of equity.
-        training: Closes to learn from once, in place of the window, of shape (bars, 2) or
-            (lanes, bars, 2). They must not come from the traded span.
+        training: Closes to learn from once, of shape (bars, 2) or (lanes, bars, 2). They must not
+            come from the traded span. ``None`` learns from the window.
     """
 
     bands: int = 5

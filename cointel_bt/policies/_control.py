@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cointel_bt._checks import Floats, PerLane, check_number
+from cointel_bt._docstrings import lists_fields
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import DAY, YEAR
 from cointel_bt.policies._fitted import FittedPolicy
@@ -15,6 +16,7 @@ from cointel_bt.policies._policy import Bar
 from cointel_bt.solvers import load_dgm
 
 
+@lists_fields
 @dataclass(kw_only=True, eq=False)
 class StochasticControl(FittedPolicy):
     """Long one leg and short the other, maximising the expected ``wealth^gamma / gamma``.
@@ -23,10 +25,10 @@ class StochasticControl(FittedPolicy):
     nothing is held.
 
     Attributes:
-        gamma: Below 1. Zero is log utility, and lower is more cautious.
+        gamma: The power of the utility, below 1. Zero is log utility, and lower is more cautious.
         horizon: Years, as a rolling horizon; ``math.inf``; or an end date, after which nothing
             is held.
-        weights_file: Weights made by ``cointel train``, in place of the shipped ones.
+        weights_file: Weights made by ``cointel train``. ``None`` gives the shipped ones.
     """
 
     gamma: PerLane = -4.0

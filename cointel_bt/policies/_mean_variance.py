@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cointel_bt._checks import Floats, PerLane, check_number
+from cointel_bt._docstrings import lists_fields
 from cointel_bt.model._moments import LogReturns
 from cointel_bt.policies._fitted import FittedPolicy
 from cointel_bt.policies._policy import Bar
 
 
+@lists_fields
 @dataclass(kw_only=True, eq=False)
 class MeanVariance(FittedPolicy):
     """Fully invested and long only, maximising ``2 tau E[r] − Var[r]`` over the next bar.
@@ -18,7 +20,7 @@ class MeanVariance(FittedPolicy):
     clipped to [0, 1]. Where a fit shows no reversion, it holds the mix of least variance.
 
     Attributes:
-        tau: Risk tolerance. Zero gives the mix of least variance.
+        tau: Risk tolerance, a pure number from 0. Zero gives the mix of least variance.
     """
 
     tau: PerLane = 0.5

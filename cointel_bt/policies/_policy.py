@@ -71,16 +71,29 @@ class Bar:
         """The last closes of x and y, this bar's included, each of shape (lanes, at most bars).
 
         They are valid during this decision only; copy what you keep.
+
+        Args:
+            bars: How many, up to what the policy's ``history_needed`` returns.
         """
         closes = self._history.last(bars)
         return closes[0], closes[1]
 
     def record(self, **signals: Any) -> None:
-        """Put numbers on the result's timeline. Each stands until it is recorded again."""
+        """Put numbers on the result's timeline. Each stands until it is recorded again.
+
+        Args:
+            **signals: By name, a number or an array with one for each lane.
+        """
         self._signals.update(signals)
 
     def report(self, kind: str, reason: str, where: Bools | bool = True) -> None:
-        """Show an event in the result of the lanes marked by ``where``."""
+        """Show an event in the result of the lanes marked by ``where``.
+
+        Args:
+            kind: A short name, by which events are counted.
+            reason: What happened and what was done about it, in a sentence.
+            where: A flag for each lane. By default, all.
+        """
         lanes = np.asarray(where)
         if np.count_nonzero(lanes):
             self._notify(kind, reason, np.broadcast_to(lanes, self.x.shape))
@@ -94,21 +107,50 @@ class Policy(ABC):
     its decisions must follow from those bars alone.
 
     Under a fitted hedge, it is shown the legs scaled so that equal dollars in them are hedged.
+
+    Example:
+        >>> from cointel_bt import Cointelation, backtest
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> from cointel_bt.policies import Policy
+        >>> class Contrarian(Policy):
+        ...     def decide(self, bar):
+        ...         x, y = bar.history(20)
+        ...         weight = -5 * (bar.x / x.mean(axis=1) - bar.y / y.mean(axis=1))
+        ...         return weight, -weight
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> backtest(simulate_pair(model, bars=600), Contrarian()).equity.shape
+        (96, 1)
     """
 
     #: A policy that only ever buys has no spread to hedge, and sees the real prices.
     _long_only: ClassVar[bool] = False
 
     def history_needed(self, rules: Rules) -> int:
-        """The most closes that :meth:`Bar.history` will be asked for."""
+        """The most closes that :meth:`Bar.history` will be asked for.
+
+        Args:
+            rules: The costs, limits and window of the run.
+        """
         return rules.window + 1
 
     def start(self, setup: Setup) -> None:  # noqa: B027
-        """Prepare state. Called once, after the warm-up window and before the first decision."""
+        """Prepare state. Called once, after the warm-up window and before the first decision.
+
+        Args:
+            setup: What stays the same throughout the run.
+        """
 
     @abstractmethod
     def decide(self, bar: Bar) -> Target:
-        """The weights of x and y, as shares of equity, before the cap on gross exposure."""
+        """The weights of x and y, as shares of equity, before the cap on gross exposure.
+
+        Args:
+            bar: The bar that has just closed.
+
+        Returns:
+            Two numbers, or arrays with one for each lane. ``KEEP`` keeps a lane's shares, and
+            ``None`` keeps all.
+        """
 
 
 def settings_of(policy: object) -> dict[str, Any]:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cointel_bt._checks import Floats
+from cointel_bt._docstrings import lists_fields
 from cointel_bt.policies._control import StochasticControl
 from cointel_bt.policies._mean_variance import MeanVariance
 from cointel_bt.policies._policy import Bar, Setup
 from cointel_bt.trading._ledger import Ledger
 
 
+@lists_fields
 @dataclass(kw_only=True, eq=False)
 class DynamicSwitching(StochasticControl, MeanVariance):
     """Control's weights while control alone would be worth at least as much as mean-variance.

@@ -58,14 +58,22 @@ class Reported(Plotted):
     """A result that also has a page and a folder of files."""
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report as one page that opens offline, which is also written to ``path`` if given."""
+        """The report as one page that opens offline.
+
+        Args:
+            path: A file to write it to as well. By default, none.
+        """
         page = load_view("_pages", self._topic).page(self)
         if path is not None:
             write_text(path, page)
         return page
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, summary.json and the rows as CSV, and return the report's path."""
+        """Write report.html, summary.json and the rows as CSV, and return the report's path.
+
+        Args:
+            folder: It is made if need be. Earlier files of those names are replaced.
+        """
         require_writable(folder)
         return write_folder(Path(folder), self.to_html(), self.to_dict(), self._csv_files())
 

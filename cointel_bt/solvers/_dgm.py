@@ -22,6 +22,10 @@ class DGM(FiniteDifferences):
     """The Deep Galerkin network, with finite differences outside the region it was trained on.
 
     Get one from :func:`load_dgm`.
+
+    Args:
+        network: The trained network.
+        path: The file that it was read from.
     """
 
     def __init__(self, network: Network, path: Path) -> None:
@@ -61,6 +65,14 @@ def load_dgm(path: str | os.PathLike[str] | None = None) -> DGM:
     Args:
         path: Weights from ``cointel train``, in place of the shipped ones. They are read again
             if the file has changed.
+
+    Example:
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.solvers import load_dgm
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> weights = load_dgm().weight(model, gamma=-4.0, time_left=1.0, z=[0.95, 1.05])
+        >>> (weights > 0).tolist()  # It buys X while X is cheap against Y.
+        [True, False]
     """
     if path is None:
         return _load(files.SHIPPED, None)

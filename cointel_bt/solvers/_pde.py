@@ -16,7 +16,13 @@ MOST_DIMENSIONS = 100
 class Derivatives:
     """A solution at n points in d dimensions: torch tensors in training, NumPy arrays after.
 
-    ``t``, ``u`` and ``u_t`` have shape (n,), ``x`` and ``u_x`` (n, d), and ``u_xx`` (n, d, d).
+    Attributes:
+        t: The times, of shape (n,).
+        x: The points, of shape (n, d).
+        u: The solution, of shape (n,).
+        u_t: Its derivative by time, of shape (n,).
+        u_x: Its gradient, of shape (n, d).
+        u_xx: Its second derivatives, of shape (n, d, d).
     """
 
     t: Any
@@ -38,6 +44,9 @@ class PDE:
     value for each point, or a list of them. Scale the problem so that u is of order one.
 
     Attributes:
+        horizon: The last time, in the equation's own units.
+        low: The least x in each dimension.
+        high: The greatest.
         interior: The equation itself.
         terminal: The condition at ``t = horizon``.
         boundary: The condition on the faces of the box, if there is one.

@@ -33,7 +33,12 @@ class PDESolution:
     _network: "Galerkin"
 
     def at(self, t: ArrayLike, x: ArrayLike) -> Derivatives:
-        """The solution at one time or n, and at x of shape (n, d), or (n,) in one dimension."""
+        """The solution and its derivatives at n points.
+
+        Args:
+            t: One time, or n.
+            x: Of shape (n, d), or (n,) in one dimension.
+        """
         check_number("t", t)
         check_number("x", x)
         low, high = self._network.low, self._network.high

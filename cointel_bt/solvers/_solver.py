@@ -55,7 +55,14 @@ class FiniteDifferences:
     def solve(
         self, model: Cointelation, gamma: float, time_left: float, z: ArrayLike
     ) -> ControlSolution:
-        """As :meth:`weight`, with the value and the source of each answer."""
+        """As :meth:`weight`, with the value and the source of each answer.
+
+        Args:
+            model: Needs ``kappa > 0`` and ``mu + kappa > 0``.
+            gamma: Utility is ``v^gamma / gamma``. Below 1; 0 is log utility.
+            time_left: Years to the horizon, from 0 to ``math.inf``.
+            z: The spread, ``level · X / Y``.
+        """
         points = checked_problem(model, gamma, time_left, z)
         flat = clip_spread(points.ravel())
         weight, gridded = self._weights(model, gamma, time_left, flat)

@@ -27,7 +27,16 @@ _TIMES, _SPREADS, _MOST_SPREADS = 41, 61, 10_000
 
 @dataclass(frozen=True, eq=False)
 class ControlSurfaces:
-    """Two solutions of one problem. Arrays run down ``time_left`` and across ``z``."""
+    """Two solutions of one problem. Arrays run down ``time_left`` and across ``z``.
+
+    Attributes:
+        model: The pair's parameters.
+        gamma: The power of the utility.
+        time_left: Years to the horizon, one for each row.
+        z: The spreads, one for each column.
+        dgm: The network's solution.
+        finite_differences: The grid's.
+    """
 
     model: Cointelation
     gamma: float

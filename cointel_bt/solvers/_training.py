@@ -53,7 +53,11 @@ class Training:
         check_count("seed", self.seed, 0, 2**63 - 1)
 
     def rate_at(self, number: int) -> float:
-        """The learning rate at a step, counted from 1."""
+        """The learning rate at a step.
+
+        Args:
+            number: The step, counted from 1.
+        """
         return self.rate * min(number / _WARM_UP, 1) * (1 - (number - 1) / self.steps) ** 1.5
 
 

@@ -21,7 +21,7 @@ from cointel_bt.strategies._broker_terms import account_share, rules_set_on, sen
 from cointel_bt.strategies._common_bars import CommonBars
 from cointel_bt.strategies._delisting import DelistingWatch
 from cointel_bt.strategies._native_orders import NativeLedger
-from cointel_bt.strategies._params import rule_params, stated_params
+from cointel_bt.strategies._params import lists_params, rule_params, stated_params
 from cointel_bt.trading._events import Event, Notify
 from cointel_bt.trading._loop import Decider, TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
@@ -42,6 +42,7 @@ _KEPT = 10_000
 _PLACEMENT = ("legs", "account_share", "execution")
 
 
+@lists_params
 class PolicyStrategy(bt.Strategy):
     """Trade two feeds by a policy.
 
@@ -53,6 +54,7 @@ class PolicyStrategy(bt.Strategy):
     override those freely. Its own orders in the two feeds count in the result.
 
     Args:
+        policy: A name or a ``Policy``. By default, the one that the class and its params describe.
         legs: The names of the two feeds to trade, x first. By default the first two.
         account_share: The part of the account that it starts with, and of any deposit, from above
             0 to 1. By default, an equal part of what our other strategies in the Cerebro leave.
@@ -60,12 +62,20 @@ class PolicyStrategy(bt.Strategy):
             the broker. By default joint, unless the broker is not Backtrader's own or has futures,
             leverage or a volume filler.
 
-    Example:
-        >>> cerebro = bt.Cerebro()
-        >>> _ = cerebro.addstrategy(PolicyStrategy, policy="zscore", account_share=0.5)
-
     Attributes:
         events: The latest 10,000 failed fits, scaled or refused orders, and the like.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import synthetic_pair
+        >>> from cointel_bt.strategies import PolicyStrategy
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> cerebro = bt.Cerebro()
+        >>> for feed in synthetic_pair(model, bars=600):
+        ...     _ = cerebro.adddata(feed)
+        >>> _ = cerebro.addstrategy(PolicyStrategy, policy="zscore", account_share=0.5)
+        >>> (strategy,) = cerebro.run()
     """
 
     policy_class: ClassVar[type[Policy] | None] = None
@@ -170,15 +180,30 @@ class PolicyStrategy(bt.Strategy):
         return policy
 
     def buy(self, *arguments: Any, **keywords: Any) -> Any:
-        """Backtrader's own. A fill in one of the strategy's feeds counts in its result."""
+        """Backtrader's own. A fill in one of the strategy's feeds counts in its result.
+
+        Args:
+            *arguments: Those of ``bt.Strategy.buy``.
+            **keywords: Likewise.
+        """
         return self._noted(super().buy(*arguments, **keywords))
 
     def sell(self, *arguments: Any, **keywords: Any) -> Any:
-        """Backtrader's own, as :meth:`buy`."""
+        """Backtrader's own, as :meth:`buy`.
+
+        Args:
+            *arguments: Those of ``bt.Strategy.sell``.
+            **keywords: Likewise.
+        """
         return self._noted(super().sell(*arguments, **keywords))
 
     def getposition(self, data: Any = None, broker: Any = None) -> Any:
-        """The position in a feed. Where strategies share the broker, it is this one's own part."""
+        """The position in a feed. Where strategies share the broker, it is this one's own part.
+
+        Args:
+            data: A feed. By default, the first.
+            broker: By default, the Cerebro's.
+        """
         if self._books and len(self.cerebro.runningstrats) > 1:
             leg = self._books.leg_of(self.datas[0] if data is None else data)
             if leg is not None:

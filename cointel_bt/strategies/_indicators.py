@@ -1,5 +1,6 @@
 """Backtrader indicators: the policies and the fit, for a strategy of the user's own."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Bar, Policy, Target
 from cointel_bt.strategies._common_bars import CommonBars
-from cointel_bt.strategies._params import rule_params
+from cointel_bt.strategies._params import lists_params, rule_params
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
@@ -51,6 +52,7 @@ class _PairIndicator(bt.Indicator):
         return self._loop.signals
 
     def next(self) -> None:
+        """Backtrader calls this on each bar, to fill in the lines."""
         bar = self._common.take()
         if bar is not None and self._loop.step(*bar):
             self._latest = self._values()
@@ -74,6 +76,8 @@ class TargetWeights(_PairIndicator):
         events: Failed fits, stops and the like.
 
     Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.strategies import TargetWeights
         >>> class Mine(bt.Strategy):
         ...     def __init__(self):
         ...         self.weights = TargetWeights(self.data0, self.data1, policy="zscore", entry=1.5)
@@ -141,11 +145,14 @@ class FittedSpread(_FitIndicator):
     Args:
         window: Returns in each fit. By default 504.
         refit: Bars between fits. By default 21.
-        hedge: As in ``Rules``. With a fitted one, the spread is that of the hedged legs.
+        hedge: As in ``Rules``. With a fitted one, the spread is that of the hedged legs. By default
+            ``"dollar"``.
         leader: ``"x"``, ``"y"``, or by default ``"auto"``.
         bars_per_year: By default inferred.
 
     Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.strategies import FittedSpread
         >>> class Mine(bt.Strategy):
         ...     def __init__(self):
         ...         fit = FittedSpread(self.data0, self.data1, window=252)
@@ -156,12 +163,15 @@ class FittedSpread(_FitIndicator):
     plotlines: Any = {"upper": {"ls": "--"}, "lower": {"ls": "--", "_samecolor": True}}  # noqa: RUF012
 
 
+@functools.partial(lists_params, sources=(FittedSpread,))
 class HalfLife(_FitIndicator):
     """The line ``half_life``: bars for a gap to halve, NaN while the fit shows no reversion.
 
     It takes the arguments of :class:`FittedSpread`. Short windows make it look shorter than it is.
 
     Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.strategies import HalfLife
         >>> class Mine(bt.Strategy):
         ...     def __init__(self):
         ...         self.is_quick = HalfLife(self.data0, self.data1) < 30
@@ -170,12 +180,18 @@ class HalfLife(_FitIndicator):
     lines = ("half_life",)
 
 
+@functools.partial(lists_params, sources=(FittedSpread,))
 class HedgeRatio(_FitIndicator):
     """The line ``hedge``: the money to sell of y for each unit of money in x. It may be negative.
 
-    It takes the arguments of :class:`FittedSpread`, but ``hedge`` is ``"beta"`` by default.
+    Its other arguments are those of :class:`FittedSpread`.
+
+    Args:
+        hedge: ``"volatility"``, ``"beta"`` or ``"kalman"``, as in ``Rules``. By default ``"beta"``.
 
     Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.strategies import HedgeRatio
         >>> class Mine(bt.Strategy):
         ...     def __init__(self):
         ...         ratio = HedgeRatio(self.data0, self.data1, hedge="kalman")

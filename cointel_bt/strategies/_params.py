@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from cointel_bt._docstrings import Class, defaults_of, list_arguments
 from cointel_bt.trading._rules import EVERYDAY_NAMES, Rules
 
 # A user's subclass or policy may well have a param of its own by one of these names.
@@ -20,6 +21,26 @@ def rule_params(rules_class: type[Rules]) -> tuple[str, ...]:
 def params_of(policy_class: Any) -> tuple[tuple[str, Any], ...]:
     """The fields of a dataclass policy, with their defaults, as Backtrader ``params``."""
     return tuple((field.name, field.default) for field in dataclasses.fields(policy_class))
+
+
+def lists_params(kind: Class, sources: Iterable[type] = ()) -> Class:
+    """A Backtrader class whose ``help()`` shows every param, with the default that takes effect.
+
+    The words come from the class, its policy, its rules and any other ``sources``.
+    """
+    named: Any = kind
+    homes = getattr(kind, "policy_class", None), *sources, getattr(kind, "_rules_class", None)
+    settings = [home for home in homes if dataclasses.is_dataclass(home)]
+    params, defaults = dict(named.params._getitems()), dict[str, Any]()
+    for home in settings:
+        for name, default in defaults_of(home).items():
+            if name in params:
+                defaults.setdefault(name, default)
+    defaults |= {name: default for name, default in params.items() if name not in defaults}
+    if "settings" in inspect.signature(named.__init__).parameters:
+        defaults["**settings"] = dataclasses.MISSING
+    list_arguments(kind, "Args", defaults, [kind, *filter(None, homes)])
+    return kind
 
 
 def stated_params(strategy: Any, names: Iterable[str]) -> dict[str, Any]:

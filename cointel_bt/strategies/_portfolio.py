@@ -1,5 +1,6 @@
 """The Backtrader strategy that trades all the feeds of a Cerebro as one portfolio."""
 
+import functools
 import inspect
 from typing import Any, ClassVar
 
@@ -12,7 +13,7 @@ from cointel_bt.policies import Distance, Peers
 from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
 from cointel_bt.strategies._base import PolicyStrategy
-from cointel_bt.strategies._params import params_of, rule_params
+from cointel_bt.strategies._params import lists_params, params_of, rule_params
 from cointel_bt.strategies._union_bars import UnionBars
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
@@ -20,25 +21,33 @@ from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
 _SETTINGS = tuple(dict.fromkeys(name for one in (Peers, Distance) for name, _ in params_of(one)))
 
 
+@functools.partial(lists_params, sources=(Peers, Distance))
 class PortfolioStrategy(PolicyStrategy):
     """Trade all the feeds as one netted portfolio. They may start, stop and skip bars as they like.
 
     Backtrader calls ``prenext`` in place of ``next`` until the last feed has started. Trading does
     not wait for that.
 
+    The fields of ``PortfolioRules`` other than cash are params too. So are the settings of
+    ``Peers``, and ``books`` and ``entry``, which are those of ``Distance``.
+
     Args:
-        policy: ``"peers"`` (the default), ``"distance"``, any pair policy's name, or an instance of
-            a ``PortfolioPolicy`` or a pair ``Policy``.
-        pairs: The most pairs to hold.
+        policy: ``"peers"``, ``"distance"``, any pair policy's name, or an instance of a
+            ``PortfolioPolicy`` or a pair ``Policy``. By default ``"peers"``.
+        pairs: The most pairs to hold. By default, as the policy has it.
         members: Who may be held when: a file or DataFrame with ``symbol,start,end``. Symbols are
-            the feeds' names. Feeds from ``universe_feeds`` bring their own.
-        groups: A file, DataFrame or dict of each symbol's group. The same holds.
-        account_share, execution: As for ``PolicyStrategy``.
-        **settings: The fields of ``PortfolioRules`` other than cash, and a named policy's settings.
+            the feeds' names. By default, as ``universe_feeds`` was told, or else always.
+        groups: A file, DataFrame or dict of each symbol's group. By default, likewise, or else
+            none.
+        reselect: Bars between choices of pairs. By default, as the policy has it.
+        selector: A ``PairSelector``, or ``"file.py:Class"``. By default, the policy's own.
+        legs: Leave it ``None``, since a portfolio trades all the feeds.
+        **settings: Those of any other named policy.
 
     Example:
         >>> import backtrader as bt
         >>> from cointel_bt.feeds import simulate_universe, universe_feeds
+        >>> from cointel_bt.strategies import PortfolioStrategy
         >>> cerebro = bt.Cerebro(stdstats=False)
         >>> for feed in universe_feeds(simulate_universe(symbols=12, bars=200)):
         ...     _ = cerebro.adddata(feed)

@@ -18,7 +18,16 @@ def stressed_pair(
     *,
     bars_per_year: float = TRADING_DAYS,
 ) -> Pair:
-    """The pair of :func:`simulate_pair` under a stress, whose clock starts at the first bar."""
+    """The pair of :func:`simulate_pair` under a stress, whose clock starts at the first bar.
+
+    Args:
+        model: The parameters, per year.
+        stress: An instance, or ``"break"``, ``"drift"`` or ``"jumps"``, as for
+            ``model.simulate_stressed``.
+        bars: How many prices of each symbol.
+        seed: The same seed gives the same prices.
+        bars_per_year: Sets the step, and how far apart the dates are.
+    """
     stress = make_stress(stress)
     calm = simulate_pair(model, bars, seed, bars_per_year=bars_per_year)
     (close,) = apply_stress(stress, model, calm.close[None], seed, [0], bars_per_year)
@@ -33,5 +42,14 @@ def stressed_feeds(
     *,
     bars_per_year: float = TRADING_DAYS,
 ) -> tuple[LegFeed, LegFeed]:
-    """The two Backtrader feeds of :func:`stressed_pair`, leader first."""
+    """The two Backtrader feeds of :func:`stressed_pair`, leader first.
+
+    Args:
+        model: The parameters, per year.
+        stress: An instance, or ``"break"``, ``"drift"`` or ``"jumps"``, as for
+            ``model.simulate_stressed``.
+        bars: How many prices of each symbol.
+        seed: The same seed gives the same prices.
+        bars_per_year: Sets the step, and how far apart the dates are.
+    """
     return to_feeds(stressed_pair(model, stress, bars, seed, bars_per_year=bars_per_year))

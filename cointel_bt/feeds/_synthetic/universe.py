@@ -36,6 +36,7 @@ def simulate_universe(
         noise: The deviation of an error in each quote, as a share of the price.
 
     Example:
+        >>> from cointel_bt.feeds import simulate_universe
         >>> simulate_universe(symbols=4, bars=100, sectors=2).symbols
         ('A1', 'B1', 'A2', 'B2')
     """

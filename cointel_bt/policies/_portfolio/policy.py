@@ -93,15 +93,27 @@ class PortfolioBar:
         """The last closes, this bar's included, of shape (symbols, at most bars).
 
         They are NaN where there was no price, and valid during this decision only.
+
+        Args:
+            bars: How many, up to what the policy's ``history_needed`` returns.
         """
         return self._loop.history.last(bars)[:, 0]
 
     def record(self, **signals: Any) -> None:
-        """Put numbers on the result's timeline. Each stands until it is recorded again."""
+        """Put numbers on the result's timeline. Each stands until it is recorded again.
+
+        Args:
+            **signals: A number for each name.
+        """
         self._loop.signals.update(signals)
 
     def report(self, kind: str, reason: str) -> None:
-        """Show an event in the result."""
+        """Show an event in the result.
+
+        Args:
+            kind: A short name, by which events are counted.
+            reason: What happened and what was done about it, in a sentence.
+        """
         self._loop.notify(kind, reason, np.ones(1, bool))
 
     def net(self, legs: ArrayLike, weights: ArrayLike) -> Floats:
@@ -134,6 +146,7 @@ class PortfolioPolicy(ABC):
     resumes it by showing it the stored bars again.
 
     Example:
+        >>> from cointel_bt.policies import PortfolioPolicy
         >>> class EqualWeight(PortfolioPolicy):
         ...     def decide(self, bar):
         ...         if bar.index % 21 == 0:
@@ -141,11 +154,19 @@ class PortfolioPolicy(ABC):
     """
 
     def history_needed(self, rules: Rules) -> int:
-        """The most closes that :meth:`PortfolioBar.history` will be asked for."""
+        """The most closes that :meth:`PortfolioBar.history` will be asked for.
+
+        Args:
+            rules: The costs, limits and window of the run.
+        """
         return rules.window + 1
 
     def start(self, setup: PortfolioSetup) -> None:  # noqa: B027
-        """Prepare state. Called once, after the warm-up window and before the first decision."""
+        """Prepare state. Called once, after the warm-up window and before the first decision.
+
+        Args:
+            setup: What stays the same throughout the run.
+        """
 
     @abstractmethod
     def decide(self, bar: PortfolioBar) -> PortfolioTarget:
@@ -153,4 +174,7 @@ class PortfolioPolicy(ABC):
 
         Return an array with one for each symbol, or a dict by symbol in which those left out are
         closed. ``KEEP`` keeps a symbol's shares, and ``None`` keeps all.
+
+        Args:
+            bar: The bar that has just closed.
         """

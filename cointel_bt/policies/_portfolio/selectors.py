@@ -14,6 +14,7 @@ class PairSelector(ABC):
     """A way of choosing pairs. Give one to a portfolio policy as ``selector``.
 
     Example:
+        >>> from cointel_bt.policies import PairSelector
         >>> class Neighbours(PairSelector):
         ...     def select(self, candidates):
         ...         return zip(candidates.symbols[::2], candidates.symbols[1::2])
@@ -21,7 +22,11 @@ class PairSelector(ABC):
 
     @abstractmethod
     def select(self, candidates: Candidates) -> Iterable[tuple[str, str]]:
-        """Pairs of ``candidates.symbols``, best first. A pair named twice counts once."""
+        """Pairs of ``candidates.symbols``, best first. A pair named twice counts once.
+
+        Args:
+            candidates: The symbols to choose from, with their closes up to the deciding bar.
+        """
 
 
 @dataclass

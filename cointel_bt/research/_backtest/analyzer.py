@@ -32,6 +32,22 @@ class PairAnalyzer(ResultAnalyzer):
 
     Nothing is worked out until it is asked for, so it adds little to an ``optstrategy``. There,
     each result knows of its own run alone, and does not allow for the number of settings tried.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import synthetic_pair
+        >>> from cointel_bt.research import PairAnalyzer
+        >>> from cointel_bt.strategies import ZScoreStrategy
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> cerebro = bt.Cerebro()
+        >>> for feed in synthetic_pair(model, bars=600):
+        ...     _ = cerebro.adddata(feed)
+        >>> _ = cerebro.addstrategy(ZScoreStrategy)
+        >>> cerebro.addanalyzer(PairAnalyzer, _name="pair")
+        >>> (strategy,) = cerebro.run()
+        >>> len(strategy.analyzers.pair.result.equity)
+        96
     """
 
     @cached_property

@@ -34,11 +34,22 @@ def compare(
             all that are built in.
         rules: Cash, costs, fills and the window. ``None`` gives the defaults.
         engine: ``"backtrader"``, or ``"batch"``, which gives the same results sooner.
-        symbols: The two legs, where the source holds more.
+        symbols: The two legs, where the source holds more. By default, it has to hold just two.
         start: Ignore earlier bars. Trading begins one window after it.
         end: Ignore later bars.
         **settings: Fields of ``Rules``, such as ``cost_bps=2``, and settings such as ``gamma=-2``
             for whichever named strategies take them.
+
+    Returns:
+        The verdict, with each strategy's metrics, equity and orders.
+
+    Example:
+        >>> from cointel_bt import Cointelation, compare
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> result = compare(simulate_pair(model, bars=700), ["control", "zscore"], cost_bps=2)
+        >>> list(result.statistics.index)
+        ['control', 'zscore']
     """
     chosen = {"symbols": symbols, "start": start, "end": end}
     chosen = {name: value for name, value in chosen.items() if value is not None}
@@ -59,7 +70,28 @@ def backtest(
     engine: str = "backtrader",
     **settings: Any,
 ) -> Result:
-    """Trade a pair by one strategy: a name or a ``Policy``. The rest is as for :func:`compare`."""
+    """Trade a pair by one strategy, and say whether the outcome can be told from luck.
+
+    Args:
+        source: A ``Pair``, a file or DataFrame with both legs, or a tuple of two files, tables or
+            Yahoo symbols.
+        strategy: A name or a ``Policy``.
+        rules: Cash, costs, fills and the window. ``None`` gives the defaults.
+        engine: ``"backtrader"``, or ``"batch"``, which gives the same results sooner.
+        **settings: Fields of ``Rules``, such as ``cost_bps=2``; the strategy's settings, such as
+            ``gamma=-2``; and ``symbols``, ``start`` and ``end``, as for :func:`compare`.
+
+    Returns:
+        The verdict, with the metrics, equity and orders.
+
+    Example:
+        >>> from cointel_bt import Cointelation, backtest
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> result = backtest(simulate_pair(model, bars=700), "zscore", entry=1.5)
+        >>> len(result.equity)  # The first 504 bars are the warm-up window.
+        196
+    """
     return compare(source, [strategy], rules=rules, engine=engine, **settings)
 
 

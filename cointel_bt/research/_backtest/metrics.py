@@ -1,4 +1,4 @@
-"""Each strategy's metrics, from its run. docs/report.md defines them."""
+"""Each strategy's metrics, from its run."""
 
 import math
 from collections.abc import Mapping, Sequence

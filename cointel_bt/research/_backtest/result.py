@@ -21,10 +21,20 @@ from cointel_bt.research._outputs import BAR_COLUMNS, BARS, RULE_KEYS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Comparison[Run]):
-    """What ``compare``, ``backtest`` and ``PairAnalyzer`` give. docs/report.md has the details.
+    """What ``compare``, ``backtest`` and ``PairAnalyzer`` give.
 
     Metrics are worked out when first asked for. In the tables, x is the first symbol given.
     ``plot()`` draws equity, drawdown and the spread on one time axis.
+
+    Example:
+        >>> from cointel_bt import Cointelation, backtest
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> result = backtest(simulate_pair(model, bars=700), "hold")
+        >>> result.orders["symbol"].tolist()
+        ['X', 'Y']
+        >>> result.save("run").name
+        'report.html'
     """
 
     _topic = "backtest"

@@ -45,6 +45,15 @@ def fit(
 
     Raises:
         DataError: There are fewer than 60 common bars, or a leg or the legs' ratio never moves.
+
+    Example:
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> from cointel_bt.research import fit
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> found = fit(simulate_pair(model, bars=2000))
+        >>> found.reverts, found.leader
+        (True, 'X')
     """
     pair = load_pair(*parts_of(source))
     side = _side(leader, pair.symbols)

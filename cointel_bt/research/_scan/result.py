@@ -87,7 +87,11 @@ class Scan(Summarised):
         }
 
     def summary(self, *, top: int = TOP) -> str:
-        """The verdict and the ``top`` pairs, as text."""
+        """The verdict and the ``top`` pairs, as text.
+
+        Args:
+            top: How many pairs to list.
+        """
         return load_view("_text", "layout").as_text(self._summary(top=top))
 
     def __repr__(self) -> str:

@@ -51,6 +51,12 @@ def scan(
 
     Raises:
         DataError: There are fewer than two symbols, too few bars, or too many of either.
+
+    Example:
+        >>> from cointel_bt.feeds import simulate_universe
+        >>> from cointel_bt.research import scan
+        >>> len(scan(simulate_universe(symbols=6, bars=500, sectors=1)).pairs)
+        15
     """
     check_number("fdr", fdr, above=0, below=1)
     span = _span(start, end)

@@ -65,6 +65,14 @@ def study(
         progress: Called with the parts done and in all.
         **settings: Fields of ``Rules``, such as ``cost_bps=2``, and settings such as ``gamma=-2``
             for whichever named strategies take them.
+
+    Example:
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.research import study
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> found = study(model, ["control", "hold"], paths=20, bars=100)
+        >>> len(found.outcomes)  # A row for each strategy and path.
+        40
     """
     workers = Workers(jobs, scheduler)
     if preset is not None:
