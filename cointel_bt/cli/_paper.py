@@ -151,9 +151,15 @@ def check(
     portfolio: Portfolio = False,
     venue: BrokerOptions,
     interval: Interval = "1d",
-    window: Annotated[int, typer.Option(help="Bars of history to warm up on.")] = 504,
-    cash: Annotated[float, typer.Option(help="The equity that the run will have.")] = 100_000.0,
-    max_gross: Annotated[float, typer.Option(help="Its cap on exposure, over equity.")] = 1.0,
+    window: Annotated[
+        int, typer.Option(help="Bars of history to warm up on.", metavar="BARS")
+    ] = 504,
+    cash: Annotated[
+        float, typer.Option(help="The equity that the run will have.", metavar="MONEY")
+    ] = 100_000.0,
+    max_gross: Annotated[
+        float, typer.Option(help="Its cap on exposure, over equity.", metavar="TIMES")
+    ] = 1.0,
     max_exposure: MaxExposure = None,
     max_age: MaxAge = None,
     long_only: Annotated[
