@@ -14,36 +14,8 @@ import numpy as np
 
 from cointel_bt._checks import Floats
 from cointel_bt.strategies._broker_ledger import BrokerLedger
-from cointel_bt.strategies._broker_terms import charges_interest
 from cointel_bt.strategies._order_booking import OrderFactory, book_fill
 from cointel_bt.trading._ledger import Fill, Ledger
-
-
-class _QuickStep:
-    """Stands in for ``BackBroker.next`` during a run, and only revalues where that is enough.
-
-    On every bar that method works out each position's interest and futures margin. For plain shares
-    both are zero, and finding so takes a quarter of what a portfolio adds to a Cerebro's time.
-    """
-
-    def __init__(self, broker: Any) -> None:
-        self._broker, self._schemes, self._plain = broker, dict[Any, Any](), False
-
-    def __call__(self) -> None:
-        broker = self._broker
-        if broker.comminfo != self._schemes:
-            self._schemes = dict(broker.comminfo)
-            self._plain = all(map(_is_plain, self._schemes.values()))
-        busy = broker.pending or broker.submitted or broker._toactivate or broker._userhist
-        if busy or not self._plain:
-            type(broker).next(broker)
-        else:
-            broker._get_value()
-
-
-def _is_plain(scheme: Any) -> bool:
-    adjusts = type(scheme).cashadjust is not bt.CommInfoBase.cashadjust
-    return bool(scheme.stocklike) and not (adjusts or charges_interest(scheme))
 
 
 class BackBrokerLedger(BrokerLedger):
@@ -52,12 +24,6 @@ class BackBrokerLedger(BrokerLedger):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._orders = OrderFactory()
-        if type(self._broker) is bt.brokers.BackBroker and "next" not in vars(self._broker):
-            self._broker.next = _QuickStep(self._broker)
-
-    def end_run(self) -> None:
-        if isinstance(self._broker.next, _QuickStep):
-            del self._broker.next
 
     def _fill_costs(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         if not self._slips:

@@ -14,8 +14,10 @@ import backtrader as bt
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
+from cointel_bt.errors import DataError
 from cointel_bt.feeds._backtrader import EPOCH_DAY
 from cointel_bt.strategies import _broker_terms as terms
+from cointel_bt.strategies._broker_step import BrokerStep, fill_price
 from cointel_bt.trading._events import Notify
 from cointel_bt.trading._ledger import Fill, Ledger
 from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
@@ -54,6 +56,7 @@ class BrokerLedger(Ledger):
         self._lone_pair &= not self._broker_charges
         self._slips = terms.slips(self._broker) and self._broker.p.slip_open
         self._deposits = terms.Deposits(self._broker) if self._simulated else None
+        self._step = BrokerStep.of(strategy.cerebro, self._feeds) if self._simulated else None
         self.positions = [bt.Position() for _ in symbols]
         #: For each leg on which the broker charges interest, the sum since its last closing fill.
         self._credit = {
@@ -101,12 +104,18 @@ class BrokerLedger(Ledger):
         if not size:
             return
         price = (now[0] * now[1] - before[0] * before[1]) / size if before[0] else now[1]
+        if not math.isfinite(size * price):
+            raise DataError(
+                f"The broker filled an order in {self.symbols[leg]} at a price of {price:g}, for "
+                f"a size of {size:g}. Give its feed an open on every bar, and drop blank rows."
+            )
         # Where the broker charges interest, it adds that to a closing order's commission.
         scheme = self._schemes[leg]
         fee = scheme.getcommission(size, price) if leg in self._credit else now[2] - before[2]
         slipped = 0.0
         if self._slips and order.exectype == order.Market:
-            quoted = order.created.pclose if self._broker.p.coc else order.data.open[0]
+            cheats = self._broker.p.coc and order.info.get("coc", True)
+            quoted = order.created.pclose if cheats else fill_price(order.data)
             slipped = size * scheme.p.mult * (price - quoted)
         self._notified.append((Fill(leg, size, price, fee, slipped), self._is_own(order)))
         for bit in done.iterpending():
@@ -146,6 +155,8 @@ class BrokerLedger(Ledger):
 
     def end_run(self) -> None:
         """The last bar has been traded."""
+        if self._step:
+            self._step.remove()
 
     def close_out(self, seconds: int, close: Floats) -> None:
         """Close everything on a bar that the policy does not see."""
@@ -153,8 +164,7 @@ class BrokerLedger(Ledger):
         self.advance(seconds, close, close)
 
     def idle(self) -> None:
-        if self._simulated:
-            self._value_account()
+        self._value_account()
 
     def _is_own(self, order: Any) -> bool:
         """Whether the order came from the policy, and not from a subclass."""
@@ -244,11 +254,5 @@ class BrokerLedger(Ledger):
 
     def _value_account(self) -> None:
         """Have the broker value the account, taking an unusable close as the last usable one."""
-        hidden = []
-        for leg, feed in enumerate(self._feeds):
-            if feed in self._broker.positions and len(feed) and not 0 < feed.close[0] < math.inf:
-                hidden.append((feed.lines.close, feed.close[0]))
-                feed.lines.close[0] = self.close.item(leg)
-        self._broker._get_value()
-        for line, shown in hidden:
-            line[0] = shown
+        if self._step:
+            self._step.revalue()

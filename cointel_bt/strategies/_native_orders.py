@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import backtrader as bt
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import SettingError
 from cointel_bt.strategies._broker_ledger import THE_LANE, BrokerLedger
+from cointel_bt.strategies._broker_step import AFTER_CLOSE, is_price
 from cointel_bt.trading._ledger import DELISTED_AFTER
 from cointel_bt.trading._sizing import round_lots
 
@@ -61,6 +61,8 @@ class NativeLedger(BrokerLedger):
         self._news: list[tuple[str, str]] = []
         # Backtrader's own broker fills a bar's orders in turn, so none has to wait for another.
         self._in_turn = self._simulated and not self._broker.p.filler and self._broker.p.slip_match
+        #: Whether an order that is sent on a row without a price is sure to wait for the next one.
+        self._can_wait = self._simulated and not self._broker.p.coc
         if all(scheme.stocklike for scheme in self._schemes):
             # A broker refuses a purchase whole if a gap leaves it a cent short, so cash is kept.
             leverage = min(scheme.get_leverage() for scheme in self._schemes)
@@ -188,12 +190,15 @@ class NativeLedger(BrokerLedger):
             if opens and not self._in_turn and (waiting or first_round or leg in closes):
                 continue
             feed = self._feeds[leg]
-            # Without an open, Backtrader would fill a market order at a price of NaN.
-            no_open = self._simulated and not self._broker.p.coc and not feed.open[0] > 0
-            place = self._strategy.buy if size > 0 else self._strategy.sell
-            order = place(data=feed, size=abs(size), exectype=bt.Order.Close if no_open else None)
-            if order is None:
+            if not (self._can_wait or is_price(feed.close[0])):
+                if opens:
+                    self._opening.setdefault(leg, 0)
                 continue
+            place = self._strategy.buy if size > 0 else self._strategy.sell
+            if (order := place(data=feed, size=abs(size))) is None:
+                continue
+            if self._simulated:
+                order.addinfo(**{AFTER_CLOSE: True})
             self._others.discard(order.ref)
             self._sent[order.ref] = _Sent(order, leg, size, opens)
             if opens:
