@@ -101,9 +101,9 @@ class _Ticker(bt.Analyzer):
     params = (("tick", None),)
 
     def start(self) -> None:
-        tick, loop = self.p.tick, self.strategy._loop
-        self.strategy._bar_listeners.append(lambda *_: tick(loop.seen))
-        self.strategy.analyzers._items.remove(self)
+        tick, strategy = self.p.tick, self.strategy
+        strategy._bar_listeners.append(lambda *_: tick(strategy._loop.seen))
+        strategy.analyzers._items.remove(self)
 
 
 def run_in_cerebro(

@@ -102,13 +102,31 @@ class PolicyStrategy(bt.Strategy):
         self._label, self._policy = self._make_policy()
         names = rule_params(self._rules_class)
         self._options = stated_params(self, _PLACEMENT)
-        given = stated_params(self, names)
+        self._stated_rules = stated_params(self, names)
         self._check_company()
         self._feeds = self._choose_feeds()
-        self._loop, self._common = self._open_loop(given)
+        self._is_open = False
+        if isinstance(self.broker, PairBroker):
+            self._open()
+        super()._start()
+
+    def qbuffer(self, *arguments: Any, **keywords: Any) -> None:
+        """Backtrader calls this or ``_once`` between the last ``start`` and the first bar."""
+        self._open()
+        super().qbuffer(*arguments, **keywords)
+
+    def _once(self) -> None:
+        self._open()
+        super()._once()
+
+    def _open(self) -> None:
+        """Open the books. This waits, since any strategy's ``start`` may set the broker's terms."""
+        if self._is_open:
+            return
+        self._is_open = True
+        self._loop, self._common = self._open_loop(self._stated_rules)
         if self._books and isinstance(self._common, CommonBars):
             self._delisting = DelistingWatch(self._common, self._books, self._loop)
-        super()._start()
 
     def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, ClosedBars]:
         if isinstance(self.broker, PairBroker):

@@ -47,14 +47,10 @@ class BrokerLedger(Ledger):
         self._strategy, self._broker, self._share = strategy, strategy.broker, share
         self._feeds = strategy._feeds
         self._legs = {id(feed): leg for leg, feed in enumerate(self._feeds)}
-        self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
-        self._multipliers = np.array([[float(scheme.p.mult)] for scheme in self._schemes])
         self._simulated = terms.is_simulated(self._broker)
-        self._broker_charges = not self._simulated or terms.charges_itself(
-            self._broker, self._schemes
-        )
-        self._lone_pair &= not self._broker_charges
-        self._slips = terms.slips(self._broker) and self._broker.p.slip_open
+        self._terms = terms.TermsWatch(self._broker, self._feeds, strategy._stated_rules)
+        self._read_charges()
+        self._multipliers = np.array([[float(scheme.p.mult)] for scheme in self._schemes])
         self._deposits = terms.Deposits(self._broker) if self._simulated else None
         self._step = BrokerStep.of(strategy.cerebro, self._feeds) if self._simulated else None
         self.positions = [bt.Position() for _ in symbols]
@@ -73,6 +69,15 @@ class BrokerLedger(Ledger):
         self._credit_due = self._deposit_due = 0.0
         #: Changes to the broker's cash and holdings that its last valuation does not show.
         self._paid = self._bought = 0.0
+
+    def _read_charges(self) -> None:
+        """Take the broker's commission and slippage as they now stand."""
+        self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
+        self._broker_charges = not self._simulated or terms.charges_itself(
+            self._broker, self._schemes
+        )
+        self._lone_pair &= not self._broker_charges
+        self._slips = terms.slips(self._broker) and self._broker.p.slip_open
 
     def leg_of(self, feed: Any) -> int | None:
         """The feed's place among the assets, if it is one."""
@@ -103,6 +108,9 @@ class BrokerLedger(Ledger):
             self._seen[order.ref] = now
         if not size:
             return
+        # A bar's first fill arrives before ``catch_up`` has looked at the terms.
+        if not self._notified and self._terms.changed():
+            self._read_charges()
         price = (now[0] * now[1] - before[0] * before[1]) / size if before[0] else now[1]
         if not math.isfinite(size * price):
             raise DataError(
@@ -132,6 +140,8 @@ class BrokerLedger(Ledger):
 
     def catch_up(self) -> None:
         """Follow the broker through one of Backtrader's bars, whether or not it can be traded."""
+        if self._terms.changed():
+            self._read_charges()
         for leg in self._credit:
             if position := self.positions[leg]:
                 feed = self._feeds[leg]

@@ -1,7 +1,8 @@
 """What the user has set on a Backtrader broker, and what follows for a strategy that uses it."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from operator import attrgetter
 from typing import Any
 
 import backtrader as bt
@@ -10,6 +11,10 @@ from cointel_bt._checks import check_choice, check_number
 from cointel_bt.errors import SettingError
 
 EXECUTIONS = ("joint", "native")
+_BROKER_TERMS = attrgetter(
+    "slip_perc", "slip_fixed", "slip_open", "slip_match", "coc", "filler", "shortcash"
+)
+_SCHEME_TERMS = attrgetter("commission", "mult", "margin", "leverage", "interest")
 
 
 def is_simulated(broker: Any) -> bool:
@@ -93,6 +98,59 @@ def account_share(own: float | None, everyone: Sequence[float | None]) -> float:
             "Give shares that add up to at most 1."
         )
     return left / silent if own is None else float(own)
+
+
+class TermsWatch:
+    """Notices when the broker's terms change during a run. ``stated`` names the rules given."""
+
+    def __init__(self, broker: Any, feeds: Sequence[Any], stated: Collection[str]) -> None:
+        self._broker, self._feeds, self._stated = broker, feeds, stated
+        self._simulated = is_simulated(broker)
+        self._schemes, self._figures = dict(broker.comminfo), self._read_figures()
+        self._fixed = self._read_fixed()
+
+    def changed(self) -> bool:
+        """Whether any has since the last call. A change that a run cannot follow is refused."""
+        figures = self._read_figures()
+        if figures == self._figures and self._broker.comminfo == self._schemes:
+            return False
+        self._schemes, self._figures = dict(self._broker.comminfo), figures
+        fixed = self._read_fixed()
+        for what in (what for what in fixed if fixed[what] != self._fixed[what]):
+            raise SettingError(
+                f"The broker's terms changed during the run: {what}. "
+                "Set that before the run, or in start()."
+            )
+        return True
+
+    def _read_figures(self) -> list[Any]:
+        """Enough to show any change, and quick enough for every bar."""
+        figures = [_SCHEME_TERMS(scheme.p) for scheme in self._broker.comminfo.values()]
+        if self._simulated:
+            figures.append(_BROKER_TERMS(self._broker.p))
+        return figures
+
+    def _read_fixed(self) -> dict[str, Any]:
+        """The terms on which the rules, the books and the way of filling were settled."""
+        broker = self._broker
+        schemes = [broker.getcommissioninfo(feed) for feed in self._feeds]
+        fixed: dict[str, Any] = {
+            "the multiplier or margin": [
+                (one.stocklike, one.p.mult, one.p.margin) for one in schemes
+            ],
+            "the leverage": [one.get_leverage() for one in schemes],
+        }
+        if not self._simulated:
+            return fixed
+        return fixed | {
+            "whether it charges interest": list(map(charges_interest, schemes)),
+            "cheat-on-close": bool(broker.p.coc),
+            "whether it has a volume filler": bool(broker.p.filler),
+            "shortcash or slip_match": (broker.p.shortcash, broker.p.slip_match),
+            "whether its commission or slippage replaces the default cost_bps": (
+                "cost_bps" in self._stated or charges_itself(broker, schemes)
+            ),
+        }
 
 
 class _CountedAdditions(deque):
