@@ -12,7 +12,7 @@ from cointel_bt._checks import Floats
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.pairing import check_bar_sizes, require_one_size
-from cointel_bt.feeds._alignment.periods import PERIODS, period_numbers
+from cointel_bt.feeds._alignment.periods import PERIODS, period_of
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._backtrader import LegFeed
 from cointel_bt.feeds._files.history import History
@@ -147,6 +147,9 @@ class CommonBars:
         if length == leg.length:
             return
         leg.length, seconds = length, leg.clock.seconds()
+        if self._period and math.isnan(leg.feed.lines.close[0]):
+            # The period's close may be on another row. If not, the other leg reports it missing.
+            return
         if seconds == leg.seconds:
             self._dropped[leg.symbol, "repeated date"].append(seconds)
             return
@@ -155,7 +158,7 @@ class CommonBars:
         self._give_up(leg, other)
         leg.seconds, leg.key, leg.waiting = seconds, seconds, True
         if self._period:
-            leg.key = period_numbers(np.array([seconds], "datetime64[s]"), self._period).item()
+            leg.key = period_of(seconds, self._period)
         leg.open, leg.close = leg.feed.lines.open[0], leg.feed.lines.close[0]
         leg.usable = 0 < leg.close < math.inf
         if not leg.usable:

@@ -8,8 +8,9 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from cointel_bt._checks import Times
+from cointel_bt._checks import Indices, Times
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._alignment.periods import PERIODS
 from cointel_bt.feeds._backtrader import EPOCH_DAY, LegFeed
 from cointel_bt.feeds._files.history import bar_size
 from cointel_bt.model._calendar import DAY
@@ -52,6 +53,12 @@ class FeedClock:
         )
         self._daily = feed._timeframe >= bt.TimeFrame.Days and not intraday
         self._dated = self._daily and self.size is not None
+        if (
+            self._dated
+            and (priced := _size_of(index, self._line, _priced_rows(feed, index))) in PERIODS
+        ):
+            # A column of a wide table has blank rows at the stamps that only the others use.
+            self.size = priced
         written = getattr(index, "tz", None) or feed._tzinput
         self._zone = written or feed._tz if self._daily else None
         self._converted = written is not None
@@ -102,12 +109,21 @@ def _index_of(feed: Any) -> pd.DatetimeIndex | None:
     return pd.DatetimeIndex(dates) if is_dates else None
 
 
-def _size_of(index: pd.DatetimeIndex | None, line: Any) -> str | None:
+def _priced_rows(feed: Any, index: pd.DatetimeIndex | None) -> Indices:
+    """The rows that have a close, among those known before the run."""
+    column = getattr(feed, "_colmapping", {}).get("close")
+    if index is None or not isinstance(column, int):
+        return np.flatnonzero(~np.isnan(feed.lines.close.array))
+    return np.flatnonzero(feed.p.dataname.iloc[:, column].notna())
+
+
+def _size_of(index: pd.DatetimeIndex | None, line: Any, rows: Indices | None = None) -> str | None:
     times: Times
+    sample = slice(_SAMPLE) if rows is None else rows[:_SAMPLE]
     if index is not None:
-        times = index[:_SAMPLE].tz_localize(None).to_numpy().astype("datetime64[s]")
+        times = index[sample].tz_localize(None).to_numpy().astype("datetime64[s]")
     else:
-        days = np.array(list(line.array)[:_SAMPLE] if line.mode else line.array[:_SAMPLE])
+        days = np.array(line.array)[sample]
         times = np.round((days - EPOCH_DAY) * DAY).astype(np.int64).astype("datetime64[s]")
     times = np.unique(times)
     return bar_size(times) if len(times) >= _LEAST else None

@@ -78,9 +78,9 @@ def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str])
     """Both legs within the span, on the bars where both have a positive close."""
     x, y = (_cut(leg, span) for leg in legs)
     check_bar_sizes(x, y)
-    if (size := bar_size(x.times)) in PERIODS and min(len(x.times), len(y.times)) > 3:
-        stamps = stamped_alike([x.times, y.times], size)
-        x, y = replace(x, times=stamps[0]), replace(y, times=stamps[1])
+    priced = [leg.times[leg.usable] for leg in (x, y)]
+    if (size := bar_size(priced[0])) in PERIODS and min(map(len, priced)) > 3:
+        x, y = stamped_alike([x, y], size)
     times = union([x.times, y.times])
     index = pd.DatetimeIndex(times)
 

@@ -1,10 +1,12 @@
 """Weekly and monthly bars, which vendors stamp on different days of the same period."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cointel_bt._checks import Times
+from cointel_bt.feeds._files.history import History
 
 #: The bar sizes that match by period.
 PERIODS = ("1 week", "1 month", "3 months")
@@ -18,14 +20,33 @@ def period_numbers(times: Times, size: str) -> np.ndarray:
     return times.astype("datetime64[M]").astype(np.int64) // (3 if size == "3 months" else 1)
 
 
-def stamped_alike(all_times: Sequence[Times], size: str) -> list[Times]:
-    """Each symbol's times, with the latest stamp that any of them has for each period.
+def period_of(seconds: int, size: str) -> int:
+    """The same for one time, in seconds since 1970."""
+    return period_numbers(np.array([seconds], "datetime64[s]"), size).item()
 
-    They stay as they are if a symbol has two bars in one period.
+
+def stamped_alike(histories: Sequence[History], size: str) -> list[History]:
+    """The histories, with the latest stamp that any of them has for each period.
+
+    They stay as they are if a symbol has two closes in one period.
     """
-    periods = [period_numbers(times, size) for times in all_times]
+    trimmed = [_without_spare_rows(one, size) for one in histories]
+    periods = [period_numbers(one.times, size) for one in trimmed]
     if not all(np.diff(numbers).all() for numbers in periods):
-        return list(all_times)
-    stamps = np.unique(np.concatenate(all_times))
+        return list(histories)
+    stamps = np.unique(np.concatenate([one.times for one in trimmed]))
     known = period_numbers(stamps, size)
-    return [stamps[known.searchsorted(numbers, side="right") - 1] for numbers in periods]
+    return [
+        replace(one, times=stamps[known.searchsorted(numbers, side="right") - 1])
+        for one, numbers in zip(trimmed, periods, strict=True)
+    ]
+
+
+def _without_spare_rows(history: History, size: str) -> History:
+    """In a wide table, a symbol has a blank row at each stamp that only the others use."""
+    numbers, priced = period_numbers(history.times, size), ~np.isnan(history.close)
+    # A period with no close at all keeps its first row, so that it is reported as missing.
+    first = np.diff(numbers, prepend=numbers[:1] - 1) != 0
+    keep = priced | (first & ~np.isin(numbers, numbers[priced]))
+    opens = None if history.open is None else history.open[keep]
+    return replace(history, times=history.times[keep], close=history.close[keep], open=opens)

@@ -220,10 +220,7 @@ def _of_one_size(histories: list[History], left_out: list[tuple[str, str]]) -> l
             size = sizes.get(one) or "another size"
             reason = f"Its bars are of {size}, and most are of {usual}. Export it like the others."
             left_out.append((one.symbol, reason))
-    if usual not in PERIODS:
-        return kept
-    stamps = stamped_alike([one.times for one in kept], usual)
-    return [replace(one, times=times) for one, times in zip(kept, stamps, strict=True)]
+    return stamped_alike(kept, usual) if usual in PERIODS else kept
 
 
 def _fits(times: Times, model: Times) -> bool:
