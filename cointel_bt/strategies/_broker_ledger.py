@@ -67,6 +67,10 @@ class BrokerLedger(Ledger):
         self._notified: list[tuple[Fill, bool]] = []
         self._arrived: list[tuple[Fill, bool]] = []
         self._credit_due = self._deposit_due = 0.0
+        #: By asset, the factor by which deposits have yet to change its shares, if any have.
+        self._rescale: Floats | None = None
+        #: The shares last ordered for a deposit, and what they came to before rounding to lots.
+        self._resized = self._unrounded = self.shares
         #: Changes to the broker's cash and holdings that its last valuation does not show.
         self._paid = self._bought = 0.0
 
@@ -82,6 +86,39 @@ class BrokerLedger(Ledger):
     def leg_of(self, feed: Any) -> int | None:
         """The feed's place among the assets, if it is one."""
         return self._legs.get(id(feed))
+
+    @property
+    def held(self) -> Floats:
+        """As they will be once resized, so that no policy, stop or limit reacts to a deposit."""
+        return super().held if self._rescale is None else super().held * self._rescale
+
+    def advance(
+        self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
+    ) -> None:
+        super().advance(seconds, opened, close, tradable)
+        if self.deposit:
+            self._follow_deposit()
+
+    def _follow_deposit(self) -> None:
+        """Order the shares that keep the weights as they were before money came in or went out."""
+        equity, ordered = self.equity.item(), self.ordered
+        if equity <= max(self.deposit, 0.0) or not (ordered.any() or self.shares.any()):
+            return
+        factor = equity / (equity - self.deposit)
+        before = np.ones_like(ordered) if self._rescale is None else self._rescale
+        self._rescale = before * factor
+        # Many small amounts must add up, though each comes to less than a lot.
+        self._unrounded = np.where(ordered == self._resized, self._unrounded, ordered) * factor
+        self._resized = self._order_shares(self._unrounded)
+        way = "in" if self.deposit > 0 else "out"
+        self._notify("cash_moved", f"Money was paid {way}, so positions are resized.", THE_LANE)
+
+    def _order_shares(self, shares: Floats) -> Floats:
+        """Order as nearly these as lots and cash allow, leaving the policy's target on record."""
+        target = self.target
+        self.pending = self._size(shares * self.close / self.equity)
+        self.target = target
+        return self.pending
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
         """Fees by the share or by the order count at their rate on equity split equally."""
@@ -190,10 +227,10 @@ class BrokerLedger(Ledger):
             if self._borrows:
                 rate = self._daily_borrow.item() * (day - before)
                 self._carry -= np.minimum(self.values, self._zero_by_asset) * rate
-        if self._credit_due or self._deposit_due:
+        if self._credit_due:
             self.borrow = self.borrow + self._credit_due
-            self.cash = self.cash + (self._deposit_due - self._credit_due)
-            self._credit_due = self._deposit_due = 0.0
+            self.cash = self.cash - self._credit_due
+            self._credit_due = 0.0
         if self._arrived:
             self._book_arrived()
 
@@ -206,12 +243,17 @@ class BrokerLedger(Ledger):
             self.cash = self.cash - (shares * price + fee + ours)
             if not is_own:
                 self._note_outside(leg, shares, self.shares.item(leg) + trade.item(leg))
+            elif self._rescale is not None:
+                self._rescale[leg] = 1.0
             trade[leg] += shares
             fees[leg] += fee + ours + slipped
             fills.append(Fill(leg, shares, price, fee + ours, slipped))
         self._arrived, self.fills = [], tuple(fills)
         self.shares = np.array([[one.size] for one in self.positions], float) * self._multipliers
         self.trade, self.price, self.fees = trade, self.close, fees
+        if self._rescale is not None and self.pending is None and not self.ruined.any():
+            # A subclass's exit has cancelled the resizing, which what is left still needs.
+            self._order_shares(self.shares * self._rescale)
 
     def _note_outside(self, leg: int, shares: float, held: float) -> None:
         reason = f"The strategy's own order in {self.symbols[leg]} filled, and is in the result."
@@ -239,7 +281,13 @@ class BrokerLedger(Ledger):
             self._paid += amount
 
     def _mark(self) -> None:
+        if self._deposit_due:
+            # Money arrives at the close, after the fills of orders that were sized without it.
+            self.cash, self._deposit_due = self.cash + self._deposit_due, 0.0
         super()._mark()
+        if self._rescale is not None:
+            due = (self.ordered != self.shares) & (self.trade == 0)
+            self._rescale = np.where(due, self._rescale, 1.0) if due.any() else None
         if self._deposits:
             self._update_valuation(self.tradable)
             self._deposits.note_cash()

@@ -20,6 +20,7 @@ _ROUTINE = (
     "max_holding",
     "cooldown",
     "outside_change",
+    "cash_moved",
 )
 # Each of these events names one symbol, and a long run has hundreds.
 _OF_ONE_SYMBOL = {"left_membership": " left the membership", "delisted": " had no price for"}
