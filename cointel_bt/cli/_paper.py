@@ -1,4 +1,4 @@
-"""``cointel paper``: run, status, check, flatten and report."""
+"""``cointel paper``: run, status, check, flatten, resume, reconcile and report."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -199,12 +199,41 @@ def flatten(
     patience: Patience = 60.0,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Close this run's positions. Later runs hold nothing until one is given --resume."""
+    """Close this run's positions. Later runs hold nothing until: cointel paper resume."""
     from cointel_bt.paper._commands.flatten import flatten_run
 
     with text.logging_to_terminal():
         found = flatten_run(state, real_money=real_money, difference=difference, patience=patience)
     text.show_status(found, json, events=False)
+
+
+@paper.command()
+def resume(state: State, json: _terminal.JsonFlag = False) -> None:
+    """Lift a drawdown stop or a flatten, so that the runner trades again. It sends no order."""
+    from cointel_bt.paper._commands.resume import resume_run
+
+    with text.logging_to_terminal():
+        found = resume_run(state)
+    text.show_outcome(found, json, text.resume_outcome(found))
+
+
+@paper.command()
+def reconcile(
+    state: State,
+    real_money: RealMoney = False,
+    difference: Difference = None,
+    json: _terminal.JsonFlag = False,
+) -> None:
+    """Compare the journal with the broker, and settle a difference. It sends no order.
+
+    Without --difference, it names any difference and exits with 2. "ours" books it at the last
+    close, as after closing by hand. "theirs" leaves those shares alone from now on.
+    """
+    from cointel_bt.paper._commands.reconcile import reconcile_run
+
+    with text.logging_to_terminal():
+        found = reconcile_run(state, real_money=real_money, difference=difference)
+    text.show_outcome(found, json, text.reconcile_outcome(found))
 
 
 @paper.command()

@@ -123,7 +123,8 @@ class RunningOptions:
         bool, _option("Running", "Send no order and write nothing.", "--dry-run")
     ] = False
     resume: Annotated[
-        bool, _option("Running", "Trade again after a drawdown stop or flatten.", "--resume")
+        bool,
+        _option("Running", "Lift a stop at each start. Prefer: paper resume.", "--resume"),
     ] = False
     difference: Difference = None
     poll: Annotated[

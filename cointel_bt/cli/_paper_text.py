@@ -89,14 +89,47 @@ def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
         say(remark, style)
 
 
+def show_outcome(status: Mapping[str, Any], json: bool, outcome: str) -> None:
+    """Print where a run stands, and what a command that does not trade has done."""
+    show_status(status, json, events=False)
+    if not json:
+        _terminal.say()
+        _terminal.say(outcome, "bold")
+
+
+def resume_outcome(status: Mapping[str, Any]) -> str:
+    """What ``resume`` did, and what comes next."""
+    if status["resumed"]:
+        return "Resumed. Start the runner, and it trades from the next bar."
+    return "Nothing to resume: the run is not stopped." + (
+        " A halt ends once its cause is gone and the runner starts." if status["halted"] else ""
+    )
+
+
+def reconcile_outcome(status: Mapping[str, Any]) -> str:
+    """What ``reconcile`` did, and what comes next."""
+    if status["broker"] == "local":
+        return "Nothing to reconcile: at the local broker, the journal is the only record."
+    said = "Reconciled" if status["corrections"] else "Nothing to reconcile"
+    said += f": the journal agrees with {status['broker']}. No order was sent."
+    if status["half_done"]:
+        said += " A trade is half done, and may not be hedged. Start the runner to finish it."
+    return said
+
+
 def _remarks(status: Mapping[str, Any], events: bool) -> Iterator[tuple[str, str]]:
+    from cointel_bt.paper._commands.status import RUINED
+
     if order := status["open_order"]:
         what = f"{order['quantity']:+,g} {order['symbol']}, {order['filled']:+,g} filled"
         yield f"Open order {order['client_id']}: {what}.", "yellow"
     for reason in status.get("standing_down", {}).values():
         yield f"Standing down: {reason}", "yellow"
     if status["stopped"]:
-        yield f"Stopped: {status['stopped']}.", "bold yellow"
+        remedy = " To trade again, run cointel paper resume." * (
+            events and status["stopped"] != RUINED
+        )
+        yield f"Stopped: {status['stopped']}.{remedy}", "bold yellow"
     if status["halted"]:
         yield f"Halted: {status['halted']}", "bold red"
     if status.get("dry_run"):

@@ -21,7 +21,7 @@ from cointel_bt.paper._market_data.universe import UniverseFetcher, in_columns
 from cointel_bt.paper._options import Options, Settings
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Account, Prices
+from cointel_bt.paper._state.records import RESUMED, UNTIL_RESUMED, Account, Prices
 from cointel_bt.trading._rules import require_history
 
 # A replay can redo its bars after a crash, so it commits only this often.
@@ -187,11 +187,10 @@ class LiveLoop:
             held = holdings(self.options.symbols, account.shares)
             self.log.info(f"Carrying on from {when(account.last)}, with {held}.")
         if account.stopped and self.options.resume:
-            account.stopped, account.peak = "", account.equity
-            account.wanted, account.rebalance_due = None, True
-            self.log.event("resumed", "Trading resumes on the next bar, from a fresh peak.")
+            account.resume()
+            self.log.event("resumed", RESUMED)
         elif account.stopped:
-            LOG.warning("Stopped: %s. Nothing is held until a run with --resume.", account.stopped)
+            LOG.warning("Stopped: %s. %s", account.stopped, UNTIL_RESUMED)
 
     def _cycle(self) -> Generator[FeedBar | None, None, Clock | None]:
         manager, account = self.manager, self.account

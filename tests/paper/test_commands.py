@@ -22,7 +22,10 @@ from tests.support import pair_of
 CLOSES = [(100, 50), (100, 50), (100, 50), (100, 50), (110, 45), (120, 50)]
 RUN = ("paper", "run", "prices.csv", "--strategy", "hold", "--window", "2", "--state", "s.db")
 FREE = ("--cost-bps", "0")
-OTHERS = [("paper", name, "--state", "s.db") for name in ("status", "report", "flatten")]
+OTHERS = [
+    ("paper", name, "--state", "s.db")
+    for name in ("status", "report", "flatten", "resume", "reconcile")
+]
 STATE = Path("s.db")
 
 

@@ -48,8 +48,10 @@ class LiveBroker(PairBroker):
         real_money: Allow an account that is not a paper one. It needs ``guards.max_exposure``.
         once: Deal with the bars that have closed, and return.
         dry_run: Send no order and write nothing.
-        resume: Trade again after a drawdown stop or ``flatten``.
+        resume: Trade again after a drawdown stop or ``flatten``. Left in a script it lifts every
+            later stop, so prefer ``cointel paper resume``.
         difference: Whose are shares that the journal cannot explain: ``ours`` or ``theirs``.
+            Once the state exists, prefer ``cointel paper reconcile``.
         poll: Seconds between looks for a new bar. By default 15 to 300, by ``interval``.
         patience: Seconds that a leg has to fill before its hedge is unwound.
         notify: An apprise URL that is told of halts, stops, unhedged legs and stale data. By

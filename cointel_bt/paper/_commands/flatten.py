@@ -8,37 +8,22 @@ from cointel_bt.brokers._venue import RefusedError, UnavailableError
 from cointel_bt.errors import BrokerError, DataError
 from cointel_bt.paper._commands.runner import graceful_stop
 from cointel_bt.paper._commands.status import describe, read_run
+from cointel_bt.paper._commands.stored_run import apply_splits, connected
 from cointel_bt.paper._execution.account_manager import AccountManager
 from cointel_bt.paper._legs import holdings
-from cointel_bt.paper._market_data import universe, validation
-from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import FLATTENED
+from cointel_bt.paper._state.records import FLATTENED, UNTIL_RESUMED
 
 
 def flatten_run(
     state: Path, *, real_money: bool, difference: str | None, patience: float
 ) -> dict[str, Any]:
-    """Close our positions, and keep them closed until a run resumes. Gives the status."""
+    """Close our positions, and keep them closed until the run is resumed. Gives the status."""
     with Journal.to_write(state, create=False) as journal, graceful_stop():
         settings, account = read_run(journal)
-        options = Options(
-            symbols=settings.symbols,
-            portfolio=settings.portfolio,
-            removed=settings.removed,
-            state=state,
-            broker=settings.broker,
-            exchange=settings.exchange,
-            interval=settings.interval or "1d",
-            real_money=real_money,
-            difference=difference,
-            patience=patience,
-        )
-        with options.open_venue(settings.rules) as venue:
-            manager = AccountManager(options, settings, journal, account, venue)
-            manager.check_account()
-            with manager.recording_halts():
-                _close_out(manager)
+        running = {"real_money": real_money, "difference": difference, "patience": patience}
+        with connected(journal, settings, account, **running) as manager:
+            _close_out(manager)
         return describe(journal, settings, account, running=False)
 
 
@@ -46,7 +31,7 @@ def _close_out(manager: AccountManager) -> None:
     account, options = manager.account, manager.options
     if not account.stopped:
         account.stopped = FLATTENED
-        manager.log.event("flattened", "Flattening. Nothing is held until a run with --resume.")
+        manager.log.event("flattened", f"Flattening. {UNTIL_RESUMED}")
     account.wanted, account.target, account.rebalance_due = account.flat, account.flat, True
     if options.local:
         manager.fill_locally(account.close, account.last)
@@ -56,7 +41,8 @@ def _close_out(manager: AccountManager) -> None:
     live_order = manager.abandon_plan()
     # Bars are fetched only to learn of a split. Closing needs none.
     with contextlib.suppress(UnavailableError, RefusedError, DataError):
-        _apply_splits(manager)
+        legs = zip(options.symbols, account.shares, strict=True)
+        apply_splits(manager, [symbol for symbol, held in legs if held])
     manager.reconcile(again=True)
     manager.finish_plan()
     account.wanted = account.flat if any(account.shares) else None
@@ -65,16 +51,6 @@ def _close_out(manager: AccountManager) -> None:
     manager.save()
     if problems := _problems(manager, market_shut, live_order):
         raise BrokerError(" ".join(problems))
-
-
-def _apply_splits(manager: AccountManager) -> None:
-    venue, options, account = manager.venue, manager.options, manager.account
-    now = manager.clock().now.timestamp()
-    if not options.portfolio:
-        manager.apply_adjustments(validation.fetch(venue, options, account, 0, now))
-    elif held := [symbol for symbol, n in zip(options.symbols, account.shares, strict=True) if n]:
-        needed = validation.OVERLAP + max(0.0, now - account.last) / options.bar_seconds
-        manager.apply_adjustments(universe.download(venue, options, held, needed)[0])
 
 
 def _problems(manager: AccountManager, market_shut: bool, live_order: str) -> list[str]:
@@ -91,7 +67,7 @@ def _problems(manager: AccountManager, market_shut: bool, live_order: str) -> li
         problems.append(
             f"This run's positions are closed, but the journal cannot explain another "
             f"{holdings(symbols, unexplained)}. Run flatten with --difference ours to close "
-            "those too, or with --difference theirs to leave them."
+            "those too, or cointel paper reconcile --difference theirs to leave them."
         )
     if live_order:
         problems.append(

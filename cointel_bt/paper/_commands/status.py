@@ -11,6 +11,8 @@ from cointel_bt.paper._state.file import is_locked
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import Account
 
+#: The one stop that cannot be lifted.
+RUINED = "equity reached zero"
 _EVENTS_SHOWN = 5
 _BARS_SHOWN = 21
 
@@ -69,7 +71,7 @@ def describe(
         "interval": settings.interval,
         "guards": vars(settings.limits(account)),
         "running": running,
-        "stopped": "equity reached zero" if account.ruined else account.stopped or None,
+        "stopped": RUINED if account.ruined else account.stopped or None,
         "halted": account.halted or None,
         "events": [
             {"date": when(event.seconds), "kind": event.kind, "reason": event.reason}

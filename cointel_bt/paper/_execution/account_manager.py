@@ -43,7 +43,7 @@ _SECONDS_AN_ORDER = 1.5
 
 
 class AccountManager:
-    """Joins the reconciler, the order tracker and the executor, for a run and for ``flatten``.
+    """Joins the reconciler, the order tracker and the executor, for a run or one command.
 
     Attributes:
         limits: The guards in force.

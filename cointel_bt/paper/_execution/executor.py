@@ -28,6 +28,8 @@ _TRIES = 6
 _MOST_REFUSALS = 2
 _CLOCK_SECONDS = 5.0
 _FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
+#: How the halt begins that only a trade can end.
+UNHEDGED = "The legs are not hedged, and neither can be traded"
 
 
 class Executor:
@@ -241,9 +243,9 @@ class Executor:
         if plan.repairs == _MOST_REPAIRS:
             plan.repairs = 1
             raise HaltError(
-                f"The legs are not hedged, and neither can be traded: we hold "
-                f"{holdings(self._symbols, account.shares)}. {obstacle} Look at the account now. "
-                "The same command tries again; after trading by hand, add --difference ours."
+                f"{UNHEDGED}: we hold {holdings(self._symbols, account.shares)}. {obstacle} "
+                "Look at the account now. The same command tries again; after trading by hand, "
+                "first run cointel paper reconcile --difference ours."
             )
         plan.repairs += 1
         free = 1 - stuck

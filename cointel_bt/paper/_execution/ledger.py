@@ -12,7 +12,7 @@ from cointel_bt.paper._guards import Limits
 from cointel_bt.paper._legs import PerLeg, from_column, multiply, per_leg, subtract
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.event_log import EventLog
-from cointel_bt.paper._state.records import Account, BarRecord, Prices
+from cointel_bt.paper._state.records import UNTIL_RESUMED, Account, BarRecord, Prices
 from cointel_bt.trading._ledger import Ledger
 from cointel_bt.trading._rules import Rules
 from cointel_bt.trading._sizing import cap_gross, round_lots
@@ -281,8 +281,7 @@ class LiveLedger(Ledger):
         account.peak = max(account.peak, account.equity)
         if (fall := 1 - account.equity / account.peak) >= limit and not account.closing:
             account.stopped = f"equity fell {fall:.1%} from its peak, past the limit of {limit:.1%}"
-            reason = f"Stopped: {account.stopped}. Nothing is held until a run with --resume."
-            self._log.event("drawdown_stop", reason)
+            self._log.event("drawdown_stop", f"Stopped: {account.stopped}. {UNTIL_RESUMED}")
 
     def _compare(self, bar: BarRecord, asked: PerLeg) -> None:
         same = all(

@@ -77,6 +77,13 @@ class OrderTracker:
         if self.open:
             self._venue.cancel(self._order(self.open))
 
+    def outwait_doubt(self) -> None:
+        """Wait for as long as an open order that the venue does not know may yet show."""
+        if (left := self._doubt_ends - time.monotonic()) > 0:
+            self._log.info(f"Giving {self._venue.name} {left:.0f} s to show the open order.")
+            time.sleep(left)
+            self._doubt_ends = -math.inf
+
     def settle_unknown(self, now: float, send_again: bool) -> None:
         """Deal with an open order that the venue does not know, unless it may yet show."""
         record = self.open

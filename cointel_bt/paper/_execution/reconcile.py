@@ -195,7 +195,7 @@ class Reconciler:
         if venue.books_splits:
             raise HaltError(
                 f"{found} Run again once it has booked the split or, if this was a payout, run "
-                "once with --difference ours."
+                "cointel paper reconcile --difference ours."
             )
         if not venue.clock(symbol).is_open:
             raise UnavailableError(
@@ -236,13 +236,14 @@ class Reconciler:
         if not account.bars:
             return (
                 f"The account already holds {found}. Our orders would net against those shares. "
-                "Use another account, or run once with --difference theirs to trade around them."
+                "Use another account or, to trade around them, start the run by hand with "
+                "--once --difference theirs. Later starts need neither."
             )
         return (
             f"The account holds {found}, so trading has halted. Someone else may have traded, the "
             "broker may have closed a position, or a split has yet to reach the prices. Put the "
-            "account right, or run once with --difference ours (book it at the last close) or "
-            "--difference theirs (leave it alone)."
+            "account right, or run cointel paper reconcile with --difference ours (book it at the "
+            "last close) or --difference theirs (leave it alone). Then start the runner again."
         )
 
 

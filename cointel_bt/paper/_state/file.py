@@ -104,7 +104,7 @@ def verify(db: sqlite3.Connection, path: Path) -> None:
         raise damaged(path, verdict.splitlines()[-1])
 
 
-def lock(path: Path) -> sqlite3.Connection:
+def lock(path: Path, to_run: bool) -> sqlite3.Connection:
     """Hold ``FILE.lock`` until the result is closed or this process ends, however it ends.
 
     Every release must take SQLite's lock, or an old runner and a new one could trade at once:
@@ -120,9 +120,10 @@ def lock(path: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         held.close()
         if error.sqlite_errorname == "SQLITE_BUSY":
+            then = "or give this one its own --state" if to_run else "and repeat this command"
             raise StateError(
-                f"Another process is already running on {path}. Stop it first (Ctrl-C), "
-                "or give this one its own --state."
+                f"Another process is already running on {path}. Stop it first (Ctrl-C, or through "
+                f"its supervisor), {then}."
             ) from None
         raise StateError(f"Cannot lock {path}: {error}. Remove {path}.lock.") from error
     return held

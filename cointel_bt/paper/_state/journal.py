@@ -41,7 +41,7 @@ class Journal:
             raise _missing(path)
         journal = cls(path)
         with journal._opening():
-            journal._held.callback(state_file.lock(path).close)
+            journal._held.callback(state_file.lock(path, to_run=create).close)
             if not state_file.exists(path):
                 state_file.create(path)
                 journal._held.callback(journal._remove_if_unused)

@@ -9,6 +9,9 @@ from cointel_bt.paper._legs import PerLeg, with_leg
 
 #: Why ``flatten`` stops a run.
 FLATTENED = "flattened by hand"
+#: What is said when a run stops, and when the stop is lifted.
+UNTIL_RESUMED = "Nothing is held until you run cointel paper resume."
+RESUMED = "Trading resumes on the next bar, from a fresh peak."
 #: How long a symbol that could not be traded is left alone before the broker is asked again.
 STAND_DOWN_BARS = 5
 
@@ -217,6 +220,11 @@ class Account:
     def stand_down(self, symbol: str, reason: str) -> None:
         """Hold none of a symbol for some bars."""
         self.standing_down[symbol] = self.bars + STAND_DOWN_BARS, reason
+
+    def resume(self) -> None:
+        """Lift a stop. The next bar orders the strategy's target, and drawdown counts from here."""
+        self.stopped, self.peak = "", self.equity
+        self.wanted, self.rebalance_due = None, True
 
     def drop_wanted(self) -> None:
         """Give up the shares that were waiting for the market. The next bar sizes them anew."""
