@@ -113,6 +113,16 @@ def test_a_rate_limit_says_how_long_to_wait(fake, venue):
     assert caught.value.retry_after == 3600
 
 
+def test_one_adapter_keeps_to_the_limit_and_a_second_on_its_keys_passes_it(fake, venue, waited):
+    for _ in range(260):
+        venue.positions()
+    with pytest.raises(UnavailableError, match="limiting our requests"):
+        for one in (venue, fake.connect()) * 100:
+            one.positions()
+    waited.sleep(60)
+    assert venue.positions() == {}
+
+
 def test_a_refused_connection_is_certainly_not_sent(fake):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from cointel_bt.brokers._venue import Order, RefusedError, UnavailableError
-from cointel_bt.errors import SettingError
+from cointel_bt.errors import BrokerError, SettingError
 from tests.brokers.fakes import ib_wire, running
 
 BUY = Order("a", "KO", 10)
@@ -25,6 +25,25 @@ def fake(caplog):
 @pytest.fixture
 def venue(fake):
     return fake.connect()
+
+
+def test_the_throttle_keeps_to_the_real_limit_on_messages(fake, monkeypatch):
+    monkeypatch.setattr("ib_async.Client.RequestsInterval", 1)
+    fake.second = 1.0
+    venue = fake.connect()
+    for number in range(15):
+        venue.submit(Order(f"a{number}", "KO", 1))
+    assert (len(fake.arrivals) > 60, len(fake.orders)) == (True, 15)
+
+
+def test_without_the_throttle_an_order_past_that_limit_is_not_placed(fake, monkeypatch):
+    monkeypatch.setattr("ib_async.Client.MaxRequests", 0)
+    fake.second = 600.0
+    venue = fake.connect()
+    with pytest.raises(BrokerError):
+        for number in range(15):
+            venue.submit(Order(f"a{number}", "KO", 1))
+    assert 50 < len(fake.arrivals) < 60 and len(fake.orders) == number
 
 
 def test_notice_10349_does_not_pass_for_a_cancellation(fake, venue):

@@ -1,33 +1,15 @@
-import time
-
 import pytest
 
-from cointel_bt.brokers import _pacing
 from cointel_bt.paper._execution import executor, order_tracker, reconcile
 from cointel_bt.paper._state import journal
 from tests.brokers.fakes import running
+from tests.brokers.fakes.clock import skip_waits
 from tests.paper.support import Trader
-
-
-class SkippedTime:
-    """Moves only when slept on, so that a busy machine cannot make an order late."""
-
-    now = 0.0
-
-    def monotonic(self):
-        return self.now
-
-    def sleep(self, seconds):
-        self.now += seconds
-        time.sleep(0.001)
 
 
 @pytest.fixture(autouse=True)
 def waited(monkeypatch):
-    skipped = SkippedTime()
-    for module in (executor, reconcile, order_tracker, _pacing):
-        monkeypatch.setattr(module, "time", skipped)
-    return skipped
+    return skip_waits(monkeypatch, executor, reconcile, order_tracker)
 
 
 @pytest.fixture(autouse=True)

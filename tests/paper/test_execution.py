@@ -100,7 +100,9 @@ class TestAtEveryBroker:
         assert trader.held == (5, 0)
 
 
-def test_a_kill_around_any_commit_or_order_of_a_reversal_changes_nothing(tmp_path, monkeypatch):
+def test_a_kill_around_any_commit_or_order_of_a_reversal_changes_nothing(
+    tmp_path, monkeypatch, waited
+):
     outcomes = set()
     with running("alpaca") as fake:
         first = Trader(fake, tmp_path / "first.db").script(LONG, SHORT)
@@ -108,6 +110,7 @@ def test_a_kill_around_any_commit_or_order_of_a_reversal_changes_nothing(tmp_pat
         fake.add_bar((101, 50))
         before = fake.cash, dict(fake.positions), list(fake.orders), list(fake.sends)
         for moment in itertools.count():
+            waited.sleep(60)  # Each is a history of its own, with the whole limit on requests.
             fake.cash, fake.positions, fake.orders, fake.sends = (
                 before[0],
                 *(part.copy() for part in before[1:]),

@@ -38,10 +38,9 @@ def test_kills_double_no_order_and_flatten_closes_all(trader, monkeypatch):
     assert max(map(abs, trader.nets())) <= 500
 
 
-def test_a_rebalance_of_100_keeps_to_the_request_limit_and_stays_hedged(fake, tmp_path, waited):
+def test_a_rebalance_of_100_keeps_to_the_request_limit_and_stays_hedged(fake, tmp_path):
     trader = PortfolioTrader(fake, tmp_path / "s.db", [10.0] * 100)
     trader.policy = Scripted(([0.008] * 50 + [-0.008] * 50,))
-    fake.timer = waited.monotonic
     trader.run()
     assert trader.held == (8,) * 50 + (-8,) * 50
     assert max(map(abs, trader.nets())) == 80

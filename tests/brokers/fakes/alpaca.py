@@ -2,10 +2,13 @@
 
 import time
 import uuid
+from collections import defaultdict, deque
 from datetime import UTC, date, datetime, timedelta
 
 from tests.brokers.fakes.market import KEY, NEW_YORK, SECRET
 from tests.brokers.fakes.web import ErrorReply, FakeWebVenue
+
+_REQUESTS_A_MINUTE = 200
 
 
 def _error(status, code, message):
@@ -19,6 +22,8 @@ def _stamp(moment):
 class FakeAlpaca(FakeWebVenue):
     """Also settable: ``whole_only`` and ``halted`` symbols, ``subscribed`` to SIP, ``blocked``,
     ``page_size``, and ``iex_only``, which refuses even old SIP bars.
+
+    Trading and data each take 200 requests a minute, which passes by ``timer`` or by ``now``.
     """
 
     broker = "alpaca"
@@ -26,6 +31,10 @@ class FakeAlpaca(FakeWebVenue):
     blocked = iex_only = False
     page_size = 10_000
     whole_only = halted = frozenset()
+
+    def __init__(self):
+        self._counted, self._wait = defaultdict(lambda: deque(maxlen=_REQUESTS_A_MINUTE)), 0.0
+        super().__init__()
 
     @property
     def env(self):
@@ -39,9 +48,18 @@ class FakeAlpaca(FakeWebVenue):
     def client_id(self, request):
         return request.fields.get("client_order_id")
 
+    def is_over_limit(self, request):
+        counted = self._counted[request.path.startswith("/v2/stocks")]
+        now = self.timer() + self.now.timestamp()
+        full = len(counted) == counted.maxlen and 0 <= now - counted[0] < 60
+        self._wait = counted[0] + 60 - now if full else 0.0
+        if not full:
+            counted.append(now)
+        return full
+
     def rate_limit(self):
         body = {"code": 42910000, "message": "rate limit exceeded"}
-        return body, {"X-RateLimit-Reset": str(int(time.time()))}
+        return body, {"X-RateLimit-Reset": str(int(time.time() + self._wait))}
 
     def answer(self, request):
         keys = request.headers["APCA-API-KEY-ID"], request.headers["APCA-API-SECRET-KEY"]

@@ -1,13 +1,16 @@
 """Trader Workstation's socket API."""
 
 import contextlib
+import select
+import socket
 import threading
 import time
+from collections import deque
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from tests.brokers.fakes import ib_wire as wire
-from tests.brokers.fakes.market import NEW_YORK, FakeVenue
+from tests.brokers.fakes.market import NEW_YORK, FakeVenue, Fault
 
 _START, _PLACE, _CANCEL = 71, 3, 4
 _MINUTES = {"1 min": 1, "5 mins": 5, "15 mins": 15, "30 mins": 30, "1 day": 1440}
@@ -16,14 +19,36 @@ _CUT_OFF = wire.notice(-1, 1100, "Connectivity between IB and Trader Workstation
 _READ_ONLY = "Error validating request: cause - The API interface is currently in Read-Only mode."
 _DELAYED = "Up-to-the-second historical data requires additional subscription for the API."
 _TOO_FAST = "Max rate of messages per second has been exceeded"
+_MESSAGES_A_SECOND = 50
 
 
 @dataclass
 class _Client:
     socket: object
+    second: float
     id: int | None = None
     mute: bool = False
     history_asked: dict = field(default_factory=dict)
+    sent_after: deque = field(default_factory=lambda: deque(maxlen=_MESSAGES_A_SECOND))
+    last_quiet: float = field(default_factory=time.monotonic)
+
+    def read(self, size):
+        """Wait for so many bytes, and note when the socket was last seen to be empty."""
+        wait, now = 0.0, time.monotonic()
+        while not select.select([self.socket], [], [], wait)[0]:
+            self.last_quiet, wait, now = now, 0.05, time.monotonic()
+        return self.socket.recv(size, socket.MSG_WAITALL)
+
+    def is_too_fast(self):
+        """Count a message from the earliest that it can have come.
+
+        By the time of reading, a thread that was kept waiting would see a burst that never was.
+        """
+        counted = self.sent_after
+        if len(counted) == counted.maxlen and time.monotonic() - counted[0] < self.second:
+            return True
+        counted.append(self.last_quiet)
+        return False
 
     def send(self, *messages):
         if not self.mute:
@@ -38,7 +63,8 @@ def _as_of(bars, moment):
 
 
 class FakeIB(FakeVenue):
-    """An order's reference is only a label here: the same one trades again.
+    """An order's reference is only a label here: the same one trades again. A connection's
+    messages past 50 a ``second`` get error 100.
 
     Also settable: ``notice_10349`` (send it for every order), ``subscribed`` to market data,
     ``delay`` (of history, without a real-time subscription), ``leverage`` 1 for a cash account,
@@ -55,6 +81,7 @@ class FakeIB(FakeVenue):
     other_accounts = other_positions = ()
     ignore_clock = 0
     leverage = 4
+    second = 1.0
     delay = timedelta(0)
 
     def __init__(self):
@@ -79,18 +106,17 @@ class FakeIB(FakeVenue):
         return "DU1234567" if self.paper else "U1234567"
 
     def serve(self, connection):
-        client = _Client(connection)
-        with connection.makefile("rb") as stream:
-            if stream.read(4) != b"API\0" or not wire.read_frame(stream) or self.down:
-                return
-            client.send([wire.SERVER_VERSION, "20240305 09:30:00 EST"])
-            try:
-                while (fields := wire.read_frame(stream)) and not self.down:
-                    if not self._receive(client, int(fields[0]), fields):
-                        return
-            finally:
-                if self._clients.get(client.id) is client:
-                    del self._clients[client.id]
+        client = _Client(connection, self.second)
+        if client.read(4) != b"API\0" or not wire.read_frame(client) or self.down:
+            return
+        client.send([wire.SERVER_VERSION, "20240305 09:30:00 EST"])
+        try:
+            while (fields := wire.read_frame(client)) and not self.down:
+                if not self._receive(client, int(fields[0]), fields):
+                    return
+        finally:
+            if self._clients.get(client.id) is client:
+                del self._clients[client.id]
 
     def changed(self, order):
         if client := self._clients.get(order.wire["client"]):
@@ -109,7 +135,8 @@ class FakeIB(FakeVenue):
             sort = {_PLACE: "order", _CANCEL: "cancel"}.get(kind, "read")
             if sort == "order":
                 self.sends.append(fields[26])
-            fault = self.next_fault(sort)
+            too_fast = client.is_too_fast() and Fault("rate_limit", sort, False, 1, 0)
+            fault = too_fast or self.next_fault(sort)
             client.mute |= fault is not None and fault.kind != "rate_limit"
             if fault is None or fault.accepted:
                 self._answer(client, kind, fields)

@@ -56,6 +56,10 @@ class FakeWebVenue(FakeVenue):
         """The body of a successful reply; None for no content."""
         raise NotImplementedError
 
+    def is_over_limit(self, request):
+        """Count a request, and say whether it is one too many."""
+        return False
+
     def rate_limit(self):
         """The body and headers of a 429."""
         raise NotImplementedError
@@ -72,6 +76,8 @@ class FakeWebVenue(FakeVenue):
         sort = self.sort(request)
         if sort == "order":
             self.sends.append(self.client_id(request))
+        if self.is_over_limit(request):
+            return 429, *self.rate_limit()
         if self._canned and self._canned[0][0] == sort:
             return *self._canned.pop(0)[1:], {}
         fault = self.next_fault(sort)
