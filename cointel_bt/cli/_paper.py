@@ -28,6 +28,7 @@ from cointel_bt.cli._paper_options import (
     State,
     live_source,
 )
+from cointel_bt.cli._source import ReadOptions
 from cointel_bt.cli._trading import STRATEGY_NAMES, PolicyOptions, PortfolioOptions, RuleOptions
 from cointel_bt.errors import BrokerError, SettingError
 
@@ -132,7 +133,7 @@ def _read_tables(source: PaperSource, members: str | None, groups: str | None) -
 @paper.command()
 def status(state: State, json: _terminal.JsonFlag = False) -> None:
     """Show equity, positions and recent events. It works while the runner runs."""
-    from cointel_bt.paper._commands.status import read_status
+    from cointel_bt.paper import read_status
 
     text.show_status(read_status(state), json, events=True)
 
@@ -141,14 +142,18 @@ def status(state: State, json: _terminal.JsonFlag = False) -> None:
 @grouped
 def check(
     symbols: Annotated[
-        tuple[str, str], typer.Argument(help="The two legs.", metavar="X Y", show_default=False)
+        list[str],
+        typer.Argument(
+            help="The two legs. With --portfolio: any number, or a file that lists symbols.",
+            metavar="SYMBOLS",
+            show_default=False,
+        ),
     ],
-    more: Annotated[
-        list[str] | None,
-        typer.Argument(help="With --portfolio: the other symbols.", show_default=False),
-    ] = None,
     *,
     portfolio: Portfolio = False,
+    encoding: Annotated[
+        str | None, typer.Option(help="That of a list of symbols, such as utf-16.", metavar="NAME")
+    ] = None,
     venue: BrokerOptions,
     interval: Interval = "1d",
     window: Annotated[
@@ -174,11 +179,14 @@ def check(
     from cointel_bt.paper._options import Options, normalize_symbols
     from cointel_bt.trading import Rules
 
-    if more and not portfolio:
+    source = PaperSource(symbols, reading=ReadOptions(encoding=encoding))
+    if (names := live_source(source, venue.broker, portfolio, has_tables=False)) is None:
+        wanted = "two symbols or more, or one file that lists them"
         raise SettingError(
-            f"A pair has two symbols, not {2 + len(more)}. Give two, or --portfolio."
+            f"Give {wanted if portfolio else 'two symbols or, with --portfolio, a list of them'}. "
+            "Files of prices are replayed, and need no check."
         )
-    legs = normalize_symbols([*symbols, *(more or ())], venue.broker)
+    legs = normalize_symbols(names, venue.broker)
     guards = GuardOptions(max_exposure=max_exposure, max_age=max_age).guards()
     given = {"guards": guards, "alerts": Alerts(url_from(notify), legs), **vars(venue)}
     options = Options(symbols=legs, state=Path(), portfolio=portfolio, interval=interval, **given)
@@ -251,34 +259,18 @@ def report(
 
     from cointel_bt._formatting import listed
     from cointel_bt.cli._results import paragraph, show
-    from cointel_bt.engines._run import PortfolioRun
-    from cointel_bt.paper._commands.review import review
-    from cointel_bt.research._backtest.compare import missing_baselines
-    from cointel_bt.research._backtest.result import result_of
-    from cointel_bt.research._outputs import FILES, require_writable
-    from cointel_bt.research._portfolio import portfolio
-    from cointel_bt.research._portfolio.result import PortfolioResult
+    from cointel_bt.research import paper_report
+    from cointel_bt.research._outputs import require_writable
+    from cointel_bt.research._paper.slippage import slippage_sentence
 
     require_writable(out)
-    names = (*FILES, *PortfolioResult._csv_names)
-    if state.resolve() in [(out / name).resolve() for name in names]:
-        raise SettingError(f"The report would replace {state}. Give another --out.")
-    found = review(state)
-    runs, backtests = {found.run.name: found.run}, {found.run.name: found.backtest}
-    command, tables = shlex.join(["cointel", *context.obj]), text.slippage_tables(found)
-    result: Any
-    if isinstance(found.run, PortfolioRun):
-        baselines = portfolio.missing_baselines(backtests)
-        result = PortfolioResult(runs, baselines, "paper", command, tables)
-    else:
-        others = missing_baselines(backtests)
-        result = result_of(runs, baselines=others, engine="paper", command=command, tables=tables)
-    page = result.save(out)
+    found = paper_report(state, command=shlex.join(["cointel", *context.obj]))
+    result, page = found.result, found.save(out)
     if json:
-        _terminal.print_json({**result.to_dict(), "slippage": found.slippage()})
+        _terminal.print_json(found.to_dict())
         return
     show(result)
     _terminal.say()
-    paragraph(text.slippage_sentence(found.slippage()))
+    paragraph(slippage_sentence(found.slippage))
     _terminal.say()
     _terminal.say(f"Report: {page} (with {listed(['summary.json', *result._csv_names])})", "bold")

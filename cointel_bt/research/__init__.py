@@ -5,6 +5,7 @@ from cointel_bt.research._backtest.compare import backtest, compare
 from cointel_bt.research._backtest.result import Result
 from cointel_bt.research._fit.fit import fit
 from cointel_bt.research._fit.result import PairFit
+from cointel_bt.research._paper.report import PaperReport, paper_report
 from cointel_bt.research._portfolio.analyzer import PortfolioAnalyzer
 from cointel_bt.research._portfolio.portfolio import portfolio
 from cointel_bt.research._portfolio.result import PortfolioResult
@@ -18,6 +19,7 @@ from cointel_bt.research._sweep.sweep import sweep
 __all__ = [
     "PairAnalyzer",
     "PairFit",
+    "PaperReport",
     "PortfolioAnalyzer",
     "PortfolioResult",
     "Result",
@@ -27,6 +29,7 @@ __all__ = [
     "backtest",
     "compare",
     "fit",
+    "paper_report",
     "portfolio",
     "scan",
     "study",

@@ -6,6 +6,7 @@ Backtrader params and flags count as keyword arguments.
 
 import inspect
 import pkgutil
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def breaks(old, new):
     """What worked with ``old`` and does not with ``new``."""
     found = [f"{name} is gone" for name in old if name not in new]
     for name in sorted(old.keys() & new.keys()):
-        (old_order, old_defaults), (order, defaults) = _parsed(old[name]), _parsed(new[name])
+        order, defaults = _parsed(new[name])
+        old_order, old_defaults = _parsed(_widened(old[name], order))
         if order[: len(old_order)] != old_order:
             found.append(f"{name} took {old_order} by position, and now takes {order}")
         for argument, default in old_defaults.items():
@@ -36,6 +38,16 @@ def breaks(old, new):
         required = [one for one in defaults if not (defaults[one] or one.startswith("*"))]
         found += [f"{name} now requires {one}" for one in required if one not in old_defaults]
     return found
+
+
+def _widened(arguments, order):
+    """A command's last argument may go from so many values, ``[2]``, to any number, ``[]``."""
+    last = len(_parsed(arguments)[0]) - 1
+    if last < 0 or (wide := re.sub(r"\[\d+\]", "[]", arguments[last])) == arguments[last]:
+        return arguments
+    if order[last:] != [wide.partition("=")[0]]:
+        return arguments
+    return [*arguments[:last], wide, *arguments[last + 1 :]]
 
 
 def _parsed(arguments):

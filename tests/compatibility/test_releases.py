@@ -61,6 +61,13 @@ def test_additions_are_no_break():
     assert differences({"a": [1.0], "b": None}, {"a": [1 + 1e-10, 2], "b": "x", "c": 0}) == []
 
 
+def test_a_last_argument_may_widen_but_not_narrow():
+    two, many = {"f": ["a[2]", "*"]}, {"f": ["a[]", "*"]}
+    assert breaks(two, many) == []
+    assert breaks(many, two) and breaks(two, {"f": ["a[3]", "*"]})
+    assert breaks({"f": ["*", "--a[2]"]}, {"f": ["*", "--a[]"]})
+
+
 def test_a_lost_key_and_a_changed_number_are_seen():
     assert differences({"a": [1.0], "b": None}, {"a": [1.00000001]}) == [
         "/b is gone",

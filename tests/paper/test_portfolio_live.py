@@ -260,7 +260,7 @@ class TestCommands:
 
     @every_broker
     def test_after_check_a_run_makes_the_orders_of_its_dry_run(self, cointel, fake, given):
-        checked = cointel("paper", "check", *fake.symbols, fake.unknown_symbol, *given, "--json")
+        checked = cointel("paper", "check", "symbols.txt", *given, "--json")
         assert checked.json["ready"] and fake.unknown_symbol in checked.out
         run = (
             "paper",

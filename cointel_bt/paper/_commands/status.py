@@ -1,5 +1,6 @@
 """Where a run stands, read from its state alone: no broker is asked, and no code is loaded."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,40 @@ _EVENTS_SHOWN = 5
 _BARS_SHOWN = 21
 
 
-def read_status(state: Path) -> dict[str, Any]:
-    """What ``cointel paper status --json`` prints."""
-    with Journal.to_read(state) as journal:
-        return describe(journal, *read_run(journal), running=is_locked(state))
+def read_status(state: str | os.PathLike[str]) -> dict[str, Any]:
+    """Where a paper run stands: what ``cointel paper status --json`` prints.
+
+    It works while the runner runs, changes nothing, and asks no broker. ``equity``, ``cash``,
+    ``positions`` and ``weights`` are at the last bar's closes. ``running``, ``stopped`` and
+    ``halted`` say whether it is trading. A lifted guard is ``math.inf``, where the JSON has null.
+
+    Args:
+        state: The run's state file, of a pair or a portfolio.
+
+    Raises:
+        StateError: The file is missing, damaged or not a state, or the run is still warming up.
+
+    Example:
+        >>> import contextlib, tempfile
+        >>> import backtrader as bt
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> from cointel_bt.paper import LiveBroker, read_status
+        >>> from cointel_bt.strategies import ZScoreStrategy
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10, rho=0.7)
+        >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        ...     with LiveBroker(simulate_pair(model, 600, seed=1), "pair.db") as broker:
+        ...         cerebro = bt.Cerebro()
+        ...         cerebro.broker = broker
+        ...         for feed in broker.feeds():
+        ...             _ = cerebro.adddata(feed)
+        ...         _ = cerebro.addstrategy(ZScoreStrategy), cerebro.run()
+        ...     status = read_status("pair.db")
+        >>> status["bars"], status["running"], status["halted"]
+        (600, False, None)
+    """
+    with Journal.to_read(path := Path(state)) as journal:
+        return describe(journal, *read_run(journal), running=is_locked(path))
 
 
 def read_run(journal: Journal) -> tuple[Settings, Account]:
