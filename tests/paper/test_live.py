@@ -24,6 +24,17 @@ def asked(state):
         return [bar.asked for bar in journal.bars()]
 
 
+def test_interest_is_booked_on_the_cash_at_the_last_close(fake, trader):
+    trader.rules = replace(trader.rules, interest=0.365)  # 0.1% a day.
+    trader.script((0.5, 0.0), None, None).run()
+    assert trader.status["cash"] == 5_000
+    for earned in (10.0, 10.0 + 5.01):
+        fake.add_bar((100, 50))
+        assert trader.run()["equity"] == pytest.approx(10_000 + earned)
+    found = review(trader.state)
+    assert found.backtest.bars["equity"].iloc[-1] == pytest.approx(trader.status["equity"])
+
+
 class TestBars:
     @pytest.mark.parametrize("strategy", ["switching", "bands"])
     def test_live_signals_agree_with_the_backtest_across_a_split(self, fake, trader, strategy):

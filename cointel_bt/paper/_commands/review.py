@@ -120,7 +120,8 @@ def review(state: Path) -> Review:
     if settings.broker != "local":
         note = (
             f"Fill prices and fees are the broker's. Only the backtest and the baselines pay "
-            f"{run.rules.cost_bps:g} basis points a trade. Borrow fees and dividends are estimates."
+            f"{run.rules.cost_bps:g} basis points a trade. Borrow fees, dividends and any interest "
+            "are estimates."
         )
         free = replace(run.rules, cost_bps=0.0)
         noted = {"universe" if settings.portfolio else "pair": replace(prices, notes=(note,))}

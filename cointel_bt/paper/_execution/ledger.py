@@ -50,7 +50,7 @@ class LiveLedger(Ledger):
         self._flat, self._no_change = account.flat, (math.nan,) * len(options.symbols)
         self._bar, self._members = Prices(0, self._flat, self._flat), self._flat
         self._held_weights, self._asked = self._flat, self._no_change
-        self._equity_seen = float(rules.cash)
+        self._equity_seen, self._spent = float(rules.cash), 0.0
         self._policy_close, self._market = self.close, (self.close, self.equity)
         self._may_trade = self._capped = False
         self.first_divergence: int | None = None
@@ -81,6 +81,7 @@ class LiveLedger(Ledger):
         last = column(account.close)
         # The fee is on what was short at the last close.
         self.values = (self.shares - column(account.traded)) * last
+        self._spent = 0.0 if self._fill_locally else sum(account.spent)
         self.ruined, account.spent = np.array([account.ruined]), self._flat
         if self._fill_locally and account.wanted is not None:
             self.pending = column(account.wanted)
@@ -186,6 +187,13 @@ class LiveLedger(Ledger):
         totals = self.borrow.item(), account.equity, self._equity_seen
         legs = *weights, account.shares, *trade, self._members
         return BarRecord._make((*bar, account.scale, *legs, *totals, signals, pairs))
+
+    def _accrue(self, day: int) -> None:
+        """Interest is on the cash at the last close, before a broker's fills since."""
+        spent = self._spent if self._interest else 0.0
+        self.cash = self.cash + spent
+        super()._accrue(day)
+        self.cash = self.cash - spent
 
     def _has_drifted(self) -> bool:
         cap = self._limits.max_exposure
