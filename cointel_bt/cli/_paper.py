@@ -179,12 +179,14 @@ def check(
     from cointel_bt.paper._options import Options, normalize_symbols
     from cointel_bt.trading import Rules
 
+    if portfolio and len(symbols) == 1 and not Path(symbols[0]).exists():
+        raise SettingError(f"There is no file {symbols[0]}. Give a list, or two symbols or more.")
     source = PaperSource(symbols, reading=ReadOptions(encoding=encoding))
     if (names := live_source(source, venue.broker, portfolio, has_tables=False)) is None:
-        wanted = "two symbols or more, or one file that lists them"
+        wanted = "two symbols or, with --portfolio, more or a file that lists them"
         raise SettingError(
-            f"Give {wanted if portfolio else 'two symbols or, with --portfolio, a list of them'}. "
-            "Files of prices are replayed, and need no check."
+            f"{' '.join(symbols):.80} is not {'a list of' if portfolio else 'two'} symbols. "
+            f"Give {wanted}. Files of prices are replayed, and need no check."
         )
     legs = normalize_symbols(names, venue.broker)
     guards = GuardOptions(max_exposure=max_exposure, max_age=max_age).guards()

@@ -185,6 +185,7 @@ def test_a_rollback_journal_left_by_a_deleted_state_does_no_harm(cointel, state)
         ((*RUN, "--state", "prices.csv/s.db"), "Cannot read"),
         (("paper", "run", "KO", "PEP", "--state", "s.db", "--start", "2020-01-01"), "--start does"),
         (("paper", "run", "KO", "ko", "--state", "s.db"), "Both legs are KO"),
+        (("paper", "check", "list.txt", "--portfolio"), "no file list.txt"),
         (("paper", "check", "KO"), "Give two symbols"),
         (("paper", "check", "prices.csv", "--portfolio"), "need no check"),
         (("paper", "check", "KO", "PEP", "--encoding", "utf-16"), "--encoding does not"),
