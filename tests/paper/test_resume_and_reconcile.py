@@ -87,6 +87,17 @@ class TestReconcile:
         with pytest.raises(BrokerError, match="cointel paper reconcile"):
             trader.next_bar()
 
+    def test_shares_of_a_symbol_never_priced_are_not_booked_as_free(self, fake, tmp_path, paper):
+        trader = PortfolioTrader(fake, tmp_path / "pair.db")
+        trader.run()
+        with Journal.to_write(trader.state) as journal:
+            account = journal.head()[1]
+            journal.commit(replace(account, close=(0.0, *account.close[1:])))
+        fake.positions[trader.symbols[0]] += 7
+        outcome = paper("reconcile", "--difference", "ours")
+        assert (outcome.status, "seen no price" in outcome.err) == (2, True)
+        assert trader.booked == HELD
+
     def test_a_halt_ends_once_the_account_is_put_right(self, fake, trader, paper):
         trader.run()
         fake.positions["KO"] += 1

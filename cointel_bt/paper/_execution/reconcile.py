@@ -209,6 +209,11 @@ class Reconciler:
                 "A new run starts with no shares of its own. Close them at the broker, or give "
                 "--difference theirs to trade around them."
             )
+        if whose == "ours" and not account.close[leg]:
+            raise HaltError(
+                f"This run has seen no price of {self.symbols[leg]} to book its shares at. Close "
+                "them at the broker, or run: cointel paper reconcile --difference theirs"
+            )
         if whose == "ours":
             account.add_fill(leg, surplus, surplus * account.close[leg], 0.0)
             account.shares = with_leg(account.shares, leg, round(account.shares[leg], 9))
