@@ -40,7 +40,7 @@ class RunOptions:
 
 
 @contextlib.contextmanager
-def collecting_seldom() -> Iterator[None]:
+def _collecting_seldom() -> Iterator[None]:
     """Imports and runs make many lasting objects, which Python would search again and again."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
@@ -50,7 +50,7 @@ def collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-@collecting_seldom()
+@_collecting_seldom()
 def run_and_show(options: RunOptions, strategies: str | None, arguments: list[str]) -> None:
     """Check all that can be checked first, then run, write and print."""
     from cointel_bt._checks import check_choice
@@ -59,6 +59,8 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     from cointel_bt.research._backtest.compare import run_policies
     from cointel_bt.research._outputs import require_writable
 
+    if not gc.get_freeze_count():
+        gc.freeze()  # Or Python spends a fifth of a second at exit on the libraries' objects.
     check_choice("engine", options.engine, ENGINES)
     rules, policies = options.rules.rules(), make_policies(strategies, options.policy.settings())
     if options.out is not None:
