@@ -21,6 +21,7 @@ from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, require_history
+from cointel_bt.trading._sizing import as_divisor
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +91,10 @@ def run_batch(
     fees, turned, borrow = np.zeros((2, lanes)), np.zeros((2, lanes)), np.zeros(lanes)
     before = ledger.equity
     for row, _ in enumerate(_trading_steps(loop, stamps, opened, closes)):
-        fees += ledger.fees
         borrow += ledger.borrow
-        turned += np.abs(ledger.trade) * ledger.price / np.where(before > 0, before, np.inf)
+        if ledger.traded:
+            fees += ledger.fees
+            turned += np.abs(ledger.trade) * ledger.price / as_divisor(before)
         before = equity[row] = ledger.equity
     years = (len(equity) - 1) / (loop.rules.bars_per_year or 1)
     return BatchRun(

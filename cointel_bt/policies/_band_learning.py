@@ -51,10 +51,10 @@ def learn_bands(
     spread = _spread(x[:, :-1] / units[0][:, None], y[:, :-1] / units[1][:, None], difference)
     edges = _edges(spread, bands)
     lanes = len(x)
-    band = np.zeros(spread.shape, np.intp)
+    band = np.zeros(spread.shape, np.min_scalar_type(bands))
     for edge in edges:
         band += spread > edge[:, None]
-    cell = (band * lanes + np.arange(lanes)[:, None]).ravel()
+    cell = (band.astype(np.intp) * lanes + np.arange(lanes)[:, None]).ravel()
     counts = np.bincount(cell, minlength=bands * lanes).reshape(bands, lanes)
 
     def mean(values: Floats) -> Floats:

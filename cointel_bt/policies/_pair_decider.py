@@ -110,4 +110,4 @@ def as_weights(policy: Policy, target: Target, lanes: int) -> Floats | None:
             f"{type(policy).__name__}.decide returned {target!r}. Return (weight_x, weight_y), "
             f"each a finite number, KEEP, or an array of shape ({lanes},)."
         )
-    return np.where(np.isnan(weights).any(axis=0), KEEP, weights)
+    return np.where(np.isnan(weights[::-1]), KEEP, weights)

@@ -27,6 +27,7 @@ from cointel_bt.trading._rules import (
 from cointel_bt.trading._sizing import (
     affordable_share,
     affordable_share_of_pair,
+    as_divisor,
     cap_gross,
     cap_net,
     round_lots,
@@ -112,10 +113,12 @@ class Ledger:
     @property
     def held(self) -> Floats:
         """The weights at this close; zero once equity is gone."""
-        solvent = self.equity.item(self.equity.argmin()) > 0
-        return self.values / (
-            self.equity if solvent else np.where(self.equity > 0, self.equity, np.inf)
-        )
+        return self.values / as_divisor(self.equity)
+
+    @property
+    def traded(self) -> bool:
+        """Whether anything was filled on this bar."""
+        return self.trade is not self._zero_by_asset
 
     def advance(
         self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
@@ -354,7 +357,7 @@ class Ledger:
         self._on_fill(trade, price, fees)
         if self.pending is not None and self.tradable is not None:
             self.pending = np.where(self.tradable, self.shares, self.pending)
-        if self.trade is not self._zero_by_asset:
+        if self.traded:
             # Something was filled earlier on this bar, such as a delisted asset.
             price = np.where(self.trade != 0, self.price, price)
             trade, fees = trade + self.trade, fees + self.fees

@@ -13,6 +13,11 @@ def total(values: Floats) -> Floats:
     return values[0] + values[1] if len(values) == 2 else np.add.reduce(values)
 
 
+def as_divisor(equity: Floats) -> Floats:
+    """Equity, but infinite where it is gone, so that any share of it comes to zero."""
+    return equity if equity.item(equity.argmin()) > 0 else np.where(equity > 0, equity, np.inf)
+
+
 def cap_gross(weights: Floats, max_gross: float, frozen: Bools | None = None) -> Floats:
     """Scale all weights alike, until their absolute values sum to at most ``max_gross``.
 
