@@ -95,14 +95,15 @@ class UniverseRecorder(Recorder):
         return self._recorder.portfolio_run(strategy._label, universe, rules, settings)
 
 
-class _Ticker(bt.Analyzer):
-    """Reports progress, then leaves the list of analyzers, each of which hears of every order."""
+class _EngineSetup(bt.Analyzer):
+    """Prepares a strategy for a Cerebro that no user sees, and leaves its list of analyzers."""
 
     params = (("tick", None),)
 
     def start(self) -> None:
         tick, strategy = self.p.tick, self.strategy
         strategy._bar_listeners.append(lambda *_: tick(strategy._loop.seen))
+        strategy._books.makes_orders = False
         strategy.analyzers._items.remove(self)
 
 
@@ -118,7 +119,7 @@ def run_in_cerebro(
     params = {param: getattr(rules, param) for param in rule_params(type(rules))}
     cerebro.addstrategy(PolicyStrategy if is_pair else PortfolioStrategy, policy=policy, **params)
     cerebro.addanalyzer(Recorder if is_pair else UniverseRecorder)
-    cerebro.addanalyzer(_Ticker, tick=tick)
+    cerebro.addanalyzer(_EngineSetup, tick=tick)
     (strategy,) = cerebro.run()
     return replace(
         strategy.analyzers[0].run, name=name, **{"pair" if is_pair else "universe": prices}

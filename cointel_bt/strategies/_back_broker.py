@@ -62,6 +62,10 @@ class BackBrokerLedger(BrokerLedger):
                 fee -= slipped
             if itemised:
                 self.fills += (Fill(leg, size, paid, fee, slipped),)
+            if not self.makes_orders:
+                position.update(size, paid)
+                held[feed].update(size, paid)
+                continue
             carry = self._take_carry(leg) if size * position.size < 0 else 0.0
             # Converting a stamp is slow, and most feeds have the same one.
             if (stamp := (feed.lines.datetime[0], feed._tz)) not in times:
