@@ -103,7 +103,7 @@ class _EngineSetup(bt.Analyzer):
     def start(self) -> None:
         tick, strategy = self.p.tick, self.strategy
         strategy._bar_listeners.append(lambda *_: tick(strategy._loop.seen))
-        strategy._books.makes_orders = False
+        strategy._makes_orders = False
         strategy.analyzers._items.remove(self)
 
 

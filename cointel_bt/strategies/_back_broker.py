@@ -62,7 +62,7 @@ class BackBrokerLedger(BrokerLedger):
                 fee -= slipped
             if itemised:
                 self.fills += (Fill(leg, size, paid, fee, slipped),)
-            if not self.makes_orders:
+            if not strategy._makes_orders:
                 position.update(size, paid)
                 held[feed].update(size, paid)
                 continue

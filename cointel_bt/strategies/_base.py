@@ -84,6 +84,9 @@ class PolicyStrategy(bt.Strategy):
     #: The strategy's own books, unless its broker brings a ledger.
     _books: BrokerLedger | None = None
     _delisting: DelistingWatch | None = None
+    #: Whether a joint fill also becomes one of Backtrader's orders and trades. That takes a quarter
+    #: of a run, so it is turned off where no code could look at them.
+    _makes_orders = True
 
     def __init__(self, **unknown: Any) -> None:
         for name in unknown:
@@ -111,7 +114,12 @@ class PolicyStrategy(bt.Strategy):
         super()._start()
 
     def qbuffer(self, *arguments: Any, **keywords: Any) -> None:
-        """Backtrader calls this or ``_once`` between the last ``start`` and the first bar."""
+        """Backtrader calls this or ``_once`` between the last ``start`` and the first bar.
+
+        Args:
+            *arguments: Those of ``bt.Strategy.qbuffer``.
+            **keywords: Likewise.
+        """
         self._open()
         super().qbuffer(*arguments, **keywords)
 

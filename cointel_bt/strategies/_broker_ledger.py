@@ -32,11 +32,7 @@ class BrokerLedger(Ledger):
 
     Attributes:
         positions: The strategy's own, in Backtrader's sizes, for each asset.
-        makes_orders: Whether a joint fill also becomes one of Backtrader's orders and trades.
-            That takes a quarter of a run, so it is turned off where no code could look at them.
     """
-
-    makes_orders = True
 
     def __init__(
         self,
@@ -228,7 +224,7 @@ class BrokerLedger(Ledger):
         super()._accrue(day)
         if self.cash is not cash:
             self._pay(self.cash.item() - cash.item())
-            if self._borrows and self.makes_orders:
+            if self._borrows and self._strategy._makes_orders:
                 rate = self._daily_borrow.item() * (day - before)
                 self._carry -= np.minimum(self.values, self._zero_by_asset) * rate
         if self._credit_due:
