@@ -18,7 +18,11 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``cointel`` and return its exit status."""
+    """Run ``cointel`` and return its exit status.
+
+    Args:
+        argv: The arguments after ``cointel``. By default, those of this process.
+    """
     try:
         with _plain_interrupts():
             from cointel_bt.cli._app import run

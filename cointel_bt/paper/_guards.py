@@ -28,6 +28,10 @@ class Guards:
             By default 0.25.
         max_age: Seconds after a bar's end beyond which it is too stale to trade on. By default
             five days, or for intraday bars at a broker, three bars and at least five minutes.
+
+    Example:
+        >>> from cointel_bt.paper import Guards
+        >>> guards = Guards(max_exposure=20_000, max_drawdown=0.1)
     """
 
     max_exposure: float | None = None

@@ -28,7 +28,7 @@ class Rules:
     """How targets become trades, and what they cost.
 
     Attributes:
-        cash: Starting equity.
+        cash: Starting equity, in the currency of the prices.
         cost_bps: Commission, spread and slippage, in basis points of traded value.
         borrow_bps: Basis points a year on the short leg's last closing value, by calendar day
             over 365.
@@ -53,6 +53,7 @@ class Rules:
         loan_interest: The same for borrowed cash. ``None`` gives the rate on cash.
 
     Example:
+        >>> from cointel_bt.trading import Rules
         >>> Rules(hedge="beta", stop_loss=0.05, cooldown=10, interest={"2020-01-01": 0.02}).interest
         (('2020-01-01', 0.02),)
     """
@@ -117,6 +118,10 @@ class PortfolioRules(Rules):
         min_order: An order worth less than this, in money, is skipped unless it closes a position.
         delisting_loss: The share of its last value that a position loses, long or short, when it is
             closed after five bars without a price. 0.3 is 30%.
+
+    Example:
+        >>> from cointel_bt.trading import PortfolioRules
+        >>> rules = PortfolioRules(max_weight=0.05, max_net=0.1, cost_bps=2)
     """
 
     max_weight: float = math.inf

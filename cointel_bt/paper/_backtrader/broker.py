@@ -57,6 +57,21 @@ class LiveBroker(PairBroker):
         notify: An apprise URL that is told of halts, stops, unhedged legs and stale data. By
             default ``COINTEL_NOTIFY_URL``, if set. It is never stored or logged.
         notify_daily: Send a summary there once a day too.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> from cointel_bt.paper import LiveBroker
+        >>> from cointel_bt.strategies import ZScoreStrategy
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> cerebro = bt.Cerebro(stdstats=False)
+        >>> with LiveBroker(simulate_pair(model, bars=150), "replay.db") as broker:
+        ...     cerebro.broker = broker
+        ...     for feed in broker.feeds():
+        ...         _ = cerebro.adddata(feed)
+        ...     _ = cerebro.addstrategy(ZScoreStrategy, window=100)
+        ...     (strategy,) = cerebro.run()
     """
 
     def __init__(
@@ -141,14 +156,17 @@ class LiveBroker(PairBroker):
 
     @property
     def startingcash(self) -> float:
+        """The equity with which a new run starts."""
         return self._rules.cash
 
     def start(self) -> None:
+        """Backtrader calls this before the first bar."""
         super().start()
         self.close()
         self._reset()
 
     def stop(self) -> None:
+        """Backtrader calls this after the last bar."""
         try:
             if self._loop is not None and self._strategy is not None:
                 feed, strategy = self._feeds[0], self._strategy
@@ -158,6 +176,7 @@ class LiveBroker(PairBroker):
             self.close()
 
     def next(self) -> None:
+        """Backtrader calls this on each bar, before the strategy."""
         if self._loop is None:
             return
         feed_bar = self._feed_bar
@@ -168,13 +187,19 @@ class LiveBroker(PairBroker):
             self._link.next_bar, self._undelivered = feed_bar, False
 
     def get_notification(self) -> Any:
+        """The next order whose status has changed, or ``None``. Backtrader calls this."""
         return self._notifier.queue.popleft() if self._notifier.queue else None
 
     def setcash(self, cash: float) -> None:
-        """Set the starting equity of a new run."""
+        """Set the starting equity of a new run.
+
+        Args:
+            cash: In the currency of the prices.
+        """
         self._rules = replace(self._rules, cash=cash)
 
     def setcommission(self, *_: Any, **__: Any) -> None:
+        """Always raises ``SettingError``. Costs are given as ``Rules(cost_bps=...)``."""
         raise SettingError("LiveBroker takes no commission scheme. Give it Rules(cost_bps=...).")
 
     def getcash(self) -> float:
@@ -183,7 +208,11 @@ class LiveBroker(PairBroker):
         return equity - sum(values)
 
     def getvalue(self, datas: Sequence[Any] | None = None) -> float:
-        """Our equity or, given feeds, the signed worth of their positions alone."""
+        """Our equity or, given feeds, the signed worth of their positions alone.
+
+        Args:
+            datas: Some of :meth:`feeds`. By default, none.
+        """
         values, equity = self._worth()
         if datas is None:
             return equity
@@ -191,17 +220,43 @@ class LiveBroker(PairBroker):
         return sum((values[leg] for leg in legs if leg is not None), 0.0)
 
     def getposition(self, data: Any) -> Any:
+        """Our position in a feed, which is not the whole account's.
+
+        Args:
+            data: One of :meth:`feeds`.
+        """
         self._opened()
         leg = self._leg(data)
         return bt.Position() if leg is None else self._notifier.positions[leg]
 
     def buy(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
+        """Make an order to buy. A strategy's own ``buy`` calls this.
+
+        Args:
+            owner: The strategy.
+            data: One of :meth:`feeds`.
+            size: In shares.
+            **details: Backtrader's other arguments of an order.
+        """
         return self._order(bt.BuyOrder, owner, data, size, details)
 
     def sell(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
+        """Make an order to sell. A strategy's own ``sell`` calls this.
+
+        Args:
+            owner: The strategy.
+            data: One of :meth:`feeds`.
+            size: In shares.
+            **details: Backtrader's other arguments of an order.
+        """
         return self._order(bt.SellOrder, owner, data, size, details)
 
     def cancel(self, order: Any) -> None:
+        """Withdraw an order of the present bar. Later it is too late.
+
+        Args:
+            order: As :meth:`buy` or :meth:`sell` returned it.
+        """
         self._notifier.cancel(order)
 
     set_cash, get_cash, get_value, addcommissioninfo = setcash, getcash, getvalue, setcommission

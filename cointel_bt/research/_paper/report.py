@@ -46,7 +46,11 @@ class PaperReport:
         return f"{self.result.summary().rstrip()}\n\n{slippage_sentence(self.slippage)}"
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, summary.json and the rows as CSV, and return the report's path."""
+        """Write report.html, summary.json and the rows as CSV, and return the report's path.
+
+        Args:
+            folder: It is made if need be. Earlier files of those names are replaced.
+        """
         names = (*FILES, *self.result._csv_names)
         if self._state in [Path(folder, name).resolve() for name in names]:
             raise SettingError(f"The report would replace {self._state}. Give another folder.")

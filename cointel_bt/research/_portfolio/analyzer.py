@@ -10,7 +10,22 @@ from cointel_bt.research._portfolio.result import PortfolioResult
 
 
 class PortfolioAnalyzer(ResultAnalyzer, UniverseRecorder):
-    """Add it beside a ``PortfolioStrategy``. Afterwards, ``result`` is what ``portfolio`` gives."""
+    """Add it beside a ``PortfolioStrategy``. Afterwards, ``result`` is what ``portfolio`` gives.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from cointel_bt.feeds import simulate_universe, universe_feeds
+        >>> from cointel_bt.research import PortfolioAnalyzer
+        >>> from cointel_bt.strategies import PortfolioStrategy
+        >>> cerebro = bt.Cerebro(stdstats=False)
+        >>> for feed in universe_feeds(simulate_universe(symbols=12, bars=200)):
+        ...     _ = cerebro.adddata(feed)
+        >>> _ = cerebro.addstrategy(PortfolioStrategy, window=100)
+        >>> cerebro.addanalyzer(PortfolioAnalyzer, _name="portfolio")
+        >>> (strategy,) = cerebro.run()
+        >>> len(strategy.analyzers.portfolio.result.equity)
+        100
+    """
 
     @cached_property
     def result(self) -> PortfolioResult:

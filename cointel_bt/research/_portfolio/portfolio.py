@@ -53,6 +53,7 @@ def portfolio(
             ``pairs=30`` for whichever named strategies take them.
 
     Example:
+        >>> from cointel_bt import portfolio
         >>> from cointel_bt.feeds import simulate_universe
         >>> result = portfolio(simulate_universe(symbols=20, bars=700), pairs=10)
         >>> list(result.equity)

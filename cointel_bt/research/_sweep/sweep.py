@@ -66,7 +66,7 @@ def sweep(
     """Try every combination in ``grid``, and trade whichever had the best Sharpe ratio so far.
 
     Args:
-        source: As for :func:`compare`, and so are ``rules``, ``symbols``, ``start`` and ``end``.
+        source: A pair's prices, as for :func:`compare`.
         strategies: One or more. The trials of all compete with each other. ``None`` is every pair
             strategy, or ``peers`` for a portfolio.
         grid: The values to try, by name: settings of the strategies, and ``window``. Values of
@@ -79,10 +79,23 @@ def sweep(
             first choice comes so many bars after the window.
         step: Bars from one choice to the next.
         expanding: Judge on all bars since the window, in place of the last ``train``.
+        rules: Cash, costs, fills and the window. ``None`` gives the defaults.
+        symbols: The two legs, or a portfolio's symbols. By default, all that the source holds.
+        start: Ignore earlier bars.
+        end: Ignore later bars.
         jobs: Local processes; −1 for one on each core.
         scheduler: The address of a Dask scheduler. Like ``jobs``, it changes no result.
         progress: Called with the batches done and in all.
         **settings: Fields of ``Rules``, and settings that stay the same in every trial.
+
+    Example:
+        >>> from cointel_bt import Cointelation
+        >>> from cointel_bt.feeds import simulate_pair
+        >>> from cointel_bt.research import sweep
+        >>> model = Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=0.7)
+        >>> found = sweep(simulate_pair(model, bars=900), "zscore", {"entry": [1.0, 1.5, 2.0]})
+        >>> len(found.trials)
+        3
     """
     workers = Workers(jobs, scheduler)
     check_count("train", train, MIN_TRAIN, MAX_WINDOW)
