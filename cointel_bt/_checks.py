@@ -17,22 +17,6 @@ Times: TypeAlias = NDArray[np.datetime64]
 #: One number for all lanes, or an array with one for each.
 PerLane: TypeAlias = float | Floats
 
-#: The settings that take a value for each lane, and the coordinates of a PDE.
-_MAY_BE_MANY = frozenset(
-    (
-        "cost_bps",
-        "borrow_bps",
-        "gamma",
-        "tau",
-        "threshold",
-        "entry",
-        "exit",
-        "low",
-        "high",
-        "t",
-        "x",
-    )
-)
 #: Products and quotients of a few numbers within these still fit in a float.
 SMALLEST, LARGEST = 1e-30, 1e30
 
@@ -46,13 +30,14 @@ def check_number(
     below: float | None = None,
     at_most: float | None = None,
     infinite: bool = False,
+    many: bool = False,
 ) -> None:
-    """Refuse a number out of bounds or too extreme to use, and several where one is meant."""
+    """Refuse a number out of bounds or too extreme to use, and several unless ``many``."""
     try:
         numbers = np.asarray(value)
     except ValueError:
         numbers = np.asarray(None)
-    if numbers.ndim and (name not in _MAY_BE_MANY or not numbers.size):
+    if numbers.ndim and (not many or not numbers.size):
         raise SettingError(f"{name} is {repr(value)[:60]}. Give one number.")
     bounds = {
         "above": (above, np.greater),

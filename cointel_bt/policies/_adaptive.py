@@ -40,7 +40,7 @@ class Adaptive(Policy):
     _beliefs: ClassVar[Beliefs] = Beliefs()
 
     def __post_init__(self) -> None:
-        check_number("gamma", self.gamma, below=1)
+        check_number("gamma", self.gamma, below=1, many=True)
         check_model(self.model)
         check_choice("leader", self.leader, LEADERS)
 

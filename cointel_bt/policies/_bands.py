@@ -48,10 +48,10 @@ class BandML(Policy):
     def __post_init__(self) -> None:
         check_count("bands", self.bands, 2, 1_000)
         check_choice("objective", self.objective, ("pnl", "utility"))
-        check_number("gamma", self.gamma, below=1)
+        check_number("gamma", self.gamma, below=1, many=True)
         check_choice("spread", self.spread, ("log", "difference"))
         check_count("refit", self.refit, 1)
-        check_number("threshold", self.threshold, at_least=0)
+        check_number("threshold", self.threshold, at_least=0, many=True)
         check_flag("neutral", self.neutral)
         check_flag("interpolate", self.interpolate)
         if isinstance(self.training, str):
@@ -90,13 +90,18 @@ class BandML(Policy):
         )
 
     def _training_closes(self) -> np.ndarray:
-        closes, lanes = np.asarray(self.training, float), self._setup.lanes
+        try:
+            closes = np.asarray(self.training, float)
+        except (TypeError, ValueError):
+            closes = np.empty(0)
+        lanes = self._setup.lanes
         shaped = (
             closes.ndim > 1 and closes.shape[-1] == 2 and closes.shape[:-2] in ((), (1,), (lanes,))
         )
         if not (shaped and np.isfinite(closes).all() and (closes > 0).all()):
+            shape = f"shape {closes.shape}" if closes.size else "no regular shape"
             raise SettingError(
-                f"training has shape {closes.shape}. Give positive closes without gaps, "
+                f"training has {shape}. Give positive closes without gaps, "
                 f"of shape (bars, 2) or ({lanes}, bars, 2)."
             )
         every = np.broadcast_to(closes, (lanes, *closes.shape[-2:]))

@@ -43,8 +43,8 @@ class ZScore(Policy):
 
     def __post_init__(self) -> None:
         check_count("lookback", self.lookback, 2, MAX_WINDOW)
-        check_number("entry", self.entry, above=0)
-        check_number("exit", self.exit, at_least=0)
+        check_number("entry", self.entry, above=0, many=True)
+        check_number("exit", self.exit, at_least=0, many=True)
         if np.greater_equal(self.exit, self.entry).any():
             raise SettingError(f"exit is {self.exit}. Give less than entry, which is {self.entry}.")
 

@@ -37,7 +37,7 @@ class StochasticControl(FittedPolicy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("gamma", self.gamma, below=1)
+        check_number("gamma", self.gamma, below=1, many=True)
         self._years, self._end = _read_horizon(self.horizon)
         self._expired = False
 

@@ -51,7 +51,7 @@ class FittedPolicy(Policy):
         check_model(self.model)
         check_choice("leader", self.leader, LEADERS)
         check_count("refit", self.refit, 1)
-        check_number("threshold", self.threshold, at_least=0)
+        check_number("threshold", self.threshold, at_least=0, many=True)
 
     def history_needed(self, rules: Rules) -> int:
         return fitting_window(rules) if self.model is None else 1

@@ -29,7 +29,7 @@ class MeanVariance(FittedPolicy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("tau", self.tau, at_least=0)
+        check_number("tau", self.tau, at_least=0, many=True)
 
     def _prepare(self, bar: Bar) -> None:
         super()._prepare(bar)

@@ -61,8 +61,8 @@ class PDE:
 
     def __post_init__(self) -> None:
         check_number("horizon", self.horizon, above=0)
-        check_number("low", self.low)
-        check_number("high", self.high)
+        check_number("low", self.low, many=True)
+        check_number("high", self.high, many=True)
         low, high = np.asarray(self.low), np.asarray(self.high)
         shaped = low.ndim == 1 and low.shape == high.shape and 0 < low.size <= MOST_DIMENSIONS
         if not shaped or (low >= high).any():

@@ -39,8 +39,8 @@ class PDESolution:
             t: One time, or n.
             x: Of shape (n, d), or (n,) in one dimension.
         """
-        check_number("t", t)
-        check_number("x", x)
+        check_number("t", t, many=True)
+        check_number("x", x, many=True)
         low, high = self._network.low, self._network.high
         places = np.asarray(x, float)
         places = places.reshape(-1, 1) if len(low) == 2 and places.ndim < 2 else places

@@ -129,7 +129,7 @@ def checked_problem(model: Cointelation, gamma: float, time_left: float, z: Arra
     for name, value in (("gamma", gamma), ("time_left", time_left)):
         if np.ndim(value):
             raise SettingError(f"{name} holds several values. Give one number, and call again.")
-    check_number("gamma", gamma, below=1)
+    check_number("gamma", gamma, below=1, many=True)
     check_number("time_left", time_left, at_least=0, infinite=True)
     return _checked_spread(z)
 

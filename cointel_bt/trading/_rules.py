@@ -76,8 +76,8 @@ class Rules:
 
     def __post_init__(self) -> None:
         check_number("cash", self.cash, above=0, at_most=1e15)
-        check_number("cost_bps", self.cost_bps, at_least=0, at_most=MAX_COST_BPS)
-        check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=MAX_BORROW_BPS)
+        check_number("cost_bps", self.cost_bps, at_least=0, at_most=MAX_COST_BPS, many=True)
+        check_number("borrow_bps", self.borrow_bps, at_least=0, at_most=MAX_BORROW_BPS, many=True)
         check_number("max_gross", self.max_gross, above=0, infinite=True)
         if _MOST_GROSS < self.max_gross < math.inf:
             raise SettingError(

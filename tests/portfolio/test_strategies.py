@@ -259,6 +259,7 @@ def test_constant_and_identical_prices_do_no_harm():
     [
         ({"strategies": "peer"}, "Did you mean 'peers'"),
         ({"gamma": -2}, "'gamma' is no setting of peers, distance"),
+        ({"entry": [1, 2]}, "Give one number"),
         ({"pairs": 0}, "pairs is 0"),
         ({"selector": "best"}, "file.py:Class"),
         ({"selector": Fixed((("A1", "A1"),))}, "two different names"),
