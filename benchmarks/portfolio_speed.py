@@ -20,12 +20,15 @@ from engine_speed import print_ratios, side_by_side
 import backtrader as bt
 import numpy as np
 
+from cointel_bt.engines._batch import portfolio_steps
 from cointel_bt.engines._choice import run_universe
 from cointel_bt.feeds import load_universe, simulate_universe, universe_feeds
 from cointel_bt.policies import Peers
+from cointel_bt.policies._portfolio.decider import PortfolioDecider
 from cointel_bt.strategies import PortfolioStrategy
 from cointel_bt.trading import PortfolioRules
 from cointel_bt.trading._ledger import Ledger
+from cointel_bt.trading._loop import TradingLoop
 
 
 def ledger(given):
@@ -51,12 +54,18 @@ def ledger(given):
             equity[row] = account.equity
         return equity[:, 0]
 
+    def peers_alone():
+        decider = PortfolioDecider(Peers(), universe.symbols, universe.groups)
+        loop = TradingLoop(decider, PortfolioRules(), lambda *_: None)
+        return [loop.ledger.equity for _ in portfolio_steps(loop, universe)]
+
     alike = PortfolioRules(borrow_bps=0, fill="close", max_gross=math.inf)
     contenders = {
         f"vectorbt {vectorbt.__version__} `from_orders` and `value()`": theirs,
         "Our ledger, same rules": partial(ours, alike),
         "Our ledger, default rules": partial(ours, PortfolioRules()),
-        "`peers`, with its choosing of pairs and its record": partial(
+        "`peers`, with its choosing of pairs": peers_alone,
+        "The same, with its orders and profit by pair": partial(
             run_universe, universe, {"peers": Peers()}, PortfolioRules()
         ),
     }

@@ -93,6 +93,7 @@ class Ledger:
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
         self._interest = interest_of(rules)
+        self._rules_for_a_policy = changed(rules, EVERYDAY_NAMES)
         self._lot: PerLane = rules.lot
         self._long_limit = max(1.0, rules.max_gross)
         self._zero_by_asset, self._zero = np.zeros((len(symbols), lanes)), np.zeros(lanes)
@@ -309,7 +310,7 @@ class Ledger:
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
         self.borrow = self._zero
-        if self.started is None and (unused := changed(self.rules, EVERYDAY_NAMES)):
+        if self.started is None and (unused := self._rules_for_a_policy):
             raise SettingError(
                 f"Only a strategy that runs a policy can take {listed(unused)}. "
                 "Leave that out of the rules, or use a class from cointel_bt.strategies."
