@@ -1,4 +1,4 @@
-"""Atomic writing: a reader sees the old file or the whole new one."""
+"""Paths, and atomic writing: a reader sees the old file or the whole new one."""
 
 import contextlib
 import os
@@ -7,6 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cointel_bt.errors import OutputError
+
+
+def is_path(value: object) -> bool:
+    """Whether this names a file, as opposed to holding data."""
+    return isinstance(value, str | os.PathLike)
 
 
 @contextlib.contextmanager

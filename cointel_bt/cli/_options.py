@@ -7,6 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, get_type_hints
 
 
+def was_typed(context: Any, name: str) -> bool:
+    """Whether the option stands on the command line, even with its default value."""
+    return getattr(context.get_parameter_source(name), "name", None) == "COMMANDLINE"
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter, and call ``command`` with instances."""
 

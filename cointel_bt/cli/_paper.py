@@ -8,7 +8,7 @@ import typer
 
 from cointel_bt.cli import _paper_orders, _terminal
 from cointel_bt.cli import _paper_text as text
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._paper_options import (
     BrokerOptions,
     Difference,
@@ -72,7 +72,7 @@ def run(
     from cointel_bt.paper import LiveBroker
     from cointel_bt.paper._commands import runner
 
-    if portfolio and getattr(context.get_parameter_source("strategy"), "name", "") == "DEFAULT":
+    if portfolio and not was_typed(context, "strategy"):
         strategy = "peers"
     tables = {"members": members, "groups": groups}
     _refuse_other_kind(portfolio, source, {**tables, **holding.given()})

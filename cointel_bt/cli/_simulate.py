@@ -10,7 +10,7 @@ from cointel_bt._files import replacing
 from cointel_bt._text import stamp
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._model import ModelOptions
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def _check_groups(groups: Path, out: Path, universe: int | None) -> None:
 
 def _refuse_given(context: typer.Context, names: list[str]) -> None:
     for name in names:
-        if getattr(context.get_parameter_source(name), "name", None) == "COMMANDLINE":
+        if was_typed(context, name):
             raise SettingError(
                 f"--{name.replace('_', '-')} is only for a pair. Leave it or --universe out."
             )

@@ -9,7 +9,7 @@ import typer
 from cointel_bt._files import replacing, write_text
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._model import ModelOptions
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.errors import SettingError
 
 if TYPE_CHECKING:
@@ -69,8 +69,7 @@ def solve(
 
 def _refuse_given(context: typer.Context, names: list[str]) -> None:
     for name in names:
-        source = context.get_parameter_source(name)
-        if source and source.name == "COMMANDLINE":
+        if was_typed(context, name):
             raise SettingError(f"--paper sets --{name} itself. Leave out one of the two.")
 
 

@@ -10,7 +10,7 @@ import typer
 
 from cointel_bt.cli import _terminal
 from cointel_bt.cli._model import ModelOptions
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._trading import PolicyOptions, RuleOptions, Strategies
 from cointel_bt.errors import SettingError
 
@@ -131,9 +131,5 @@ def _simulated(
 
     if known is None and preset is None:
         return options.model()
-    given = {
-        name: value
-        for name, value in asdict(options).items()
-        if getattr(context.get_parameter_source(name), "name", None) == "COMMANDLINE"
-    }
+    given = {name: value for name, value in asdict(options).items() if was_typed(context, name)}
     return replace(known or MODEL, **given)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.cli._study import WorkOptions, only_settings
 from cointel_bt.cli._trading import (
@@ -117,10 +117,7 @@ def sweep(
     source.refuse_strays(holding)
     given = {**policy.settings(), **rules.given(), **holding.given()}
     settings = only_settings(research.sweep, given)
-    if (
-        source.portfolio
-        and getattr(context.get_parameter_source("strategies"), "name", "") == "DEFAULT"
-    ):
+    if source.portfolio and not was_typed(context, "strategies"):
         strategies = "peers"
     prices = source.universe() if source.portfolio else source.load()
     walking: dict[str, Any] = {"train": train, "step": step, "expanding": expanding}

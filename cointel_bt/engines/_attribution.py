@@ -15,6 +15,7 @@ from cointel_bt._checks import Floats, Indices
 from cointel_bt.engines._run_recorder import AccountHistory
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._portfolio.policy import sum_by_symbol
+from cointel_bt.trading._sizing import as_divisor
 
 
 class Selection(NamedTuple):
@@ -45,7 +46,7 @@ def attribute(
         size = np.abs(stacked).sum(axis=0)
         total = sum_by_symbol(legs, size, count)
         profits.append(own)
-        shares.append(size / np.where(total > 0, total, np.inf)[legs])
+        shares.append(size / as_divisor(total)[legs])
         latest[total > 0] = number
         rest = earned - sum_by_symbol(legs, own, count)
         for owner in np.unique(latest[(rest != 0) & (latest >= 0)]):

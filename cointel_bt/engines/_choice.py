@@ -19,7 +19,7 @@ from cointel_bt.trading._rules import Rules, require_history, require_pair_rules
 
 ENGINES = ("backtrader", "batch")
 MAX_BARS = 5_000_000
-#: Backtrader keeps seven lines for each bar of each feed, and takes some 30 microseconds over it.
+#: Backtrader keeps seven lines for each bar of each feed, and steps through them in Python.
 MAX_PRICES_IN_BACKTRADER = 10_000_000
 _BARS_A_TICK = 50
 # Fewer bars than this, over all strategies but one, are done before another process has started.

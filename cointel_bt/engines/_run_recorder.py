@@ -124,10 +124,9 @@ class RunRecorder:
         """Note the account as it stands, and take the signals recorded on this bar."""
         for values in _row_of(loop.ledger):
             self._rows += values.tobytes()
-        # A stand-in for a ledger, as from a stored run, need not have these two.
-        if fills := getattr(loop.ledger, "fills", ()):
+        if fills := loop.ledger.fills:
             self._fills[len(self._seconds)] = fills
-        if deposit := getattr(loop.ledger, "deposit", 0.0):
+        if deposit := loop.ledger.deposit:
             self._deposits[len(self._seconds)] = deposit
         for name, value in loop.signals.items():
             rows, values = self._signals[name]

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cointel_bt._files import is_path
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds._alignment.merging import nothing_read, read_entries, without_period
 from cointel_bt.feeds._alignment.span import Span
@@ -182,16 +183,12 @@ def _parts(source: Sequence[Any], hints: Hints) -> list[Any]:
     for part in parts:
         if is_symbol(part) and not os.path.isdir(part):
             items.append(part)
-        elif _is_path(part) and (found := read_list(os.path.expanduser(part), hints.encoding)):
+        elif is_path(part) and (found := read_list(os.path.expanduser(part), hints.encoding)):
             items += found
         else:
             # A list that a shell's glob swept up with the prices starts no download.
             return parts
     return items
-
-
-def _is_path(part: Any) -> bool:
-    return isinstance(part, str | os.PathLike)
 
 
 def _refuse_hints(reading: Mapping[str, str | None], source: str) -> None:
@@ -226,7 +223,7 @@ def _from_tables(
     hints: Hints,
     progress: Progress | None,
 ) -> Universe:
-    names = [os.fspath(one) if _is_path(one) else type(one).__name__ for one in parts]
+    names = [os.fspath(one) if is_path(one) else type(one).__name__ for one in parts]
     name = listed(list(dict.fromkeys(names)), 3)
     left_out: list[tuple[str, str]] = []
     with contextlib.closing(Archives()) as archives:
@@ -251,7 +248,7 @@ def _entries(part: Any, number: int, archives: Archives) -> list[Entry]:
         return [Entry(type(part).__name__ + f" {number}" * (number > 1), part)]
     if isinstance(part, Mapping):
         return [_keyed(str(symbol), value) for symbol, value in part.items()]
-    if not _is_path(part):
+    if not is_path(part):
         raise SettingError(
             f"Cannot read a universe from a {type(part).__name__} here. Give paths, Yahoo symbols, "
             "DataFrames, a dict of them, or one Universe alone."
@@ -264,14 +261,14 @@ def _entries(part: Any, number: int, archives: Archives) -> list[Entry]:
 
 
 def _keyed(symbol: str, value: Any) -> Entry:
-    if not _is_path(value) and not isinstance(value, pd.DataFrame | pd.Series):
+    if not is_path(value) and not isinstance(value, pd.DataFrame | pd.Series):
         raise SettingError(
             f"The prices of {symbol} are a {type(value).__name__}. Give a Series or a DataFrame, "
             "with dates."
         )
     if isinstance(value, pd.Series):
         value = value.rename("close")
-    return Entry(symbol, Path(value).expanduser() if _is_path(value) else value, symbol)
+    return Entry(symbol, Path(value).expanduser() if is_path(value) else value, symbol)
 
 
 def _without(entries: list[Entry], paths: list[Any]) -> list[Entry]:

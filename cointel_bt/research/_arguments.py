@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cointel_bt._files import is_path
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._names import settings_named
 from cointel_bt.trading._rules import EVERYDAY_NAMES, PortfolioRules, Rules
@@ -40,17 +41,13 @@ def call_text(function: str, source: Any, strategies: Any, keywords: Mapping[str
     """The Python that repeats a run, with ``prices`` standing for any that were in memory."""
     parts = parts_of(source)
     shown = "prices"
-    if parts and all(map(_is_path, parts)):
+    if parts and all(map(is_path, parts)):
         paths = tuple(map(os.fspath, parts))
         shown = repr(paths if len(paths) > 1 else paths[0])
     arguments = [shown] if strategies is None else [shown, repr(strategies)]
     arguments += [
-        f"{name}={name if name in ('members', 'groups') and not _is_path(value) else repr(value)}"
+        f"{name}={name if name in ('members', 'groups') and not is_path(value) else repr(value)}"
         for name, value in keywords.items()
         if value is not None
     ]
     return f"cointel_bt.{function}({', '.join(arguments)})"
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)

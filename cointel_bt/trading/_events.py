@@ -31,6 +31,8 @@ class Event:
 
 #: ``notify(kind, reason, lanes)`` reports an event of the current bar in the marked lanes.
 Notify: TypeAlias = Callable[[str, str, Bools], None]
+#: The ``lanes`` of an account that has only one.
+THE_LANE = np.ones(1, bool)
 
 
 def ignore(kind: str, reason: str, lanes: Bools) -> None:

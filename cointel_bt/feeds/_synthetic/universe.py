@@ -4,13 +4,13 @@ import numpy as np
 
 from cointel_bt._checks import Floats, check_count, check_number
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._alignment.universe import MAX_SYMBOL_BARS
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import TRADING_DAYS, simulated_times
 
 # Volatilities a year, about those of large companies' shares.
 _MARKET, _SECTOR, _OWN = 0.16, 0.14, 0.20
 _DRIFT, _DRIFT_SPREAD = 0.07, 0.05
-_MOST_PRICES = 30_000_000
 
 
 def simulate_universe(
@@ -49,9 +49,9 @@ def simulate_universe(
     check_number("reverting", reverting, at_least=0, at_most=1)
     check_number("half_life", half_life, above=0)
     check_number("noise", noise, at_least=0, at_most=0.5)
-    if symbols * bars > _MOST_PRICES:
+    if symbols * bars > MAX_SYMBOL_BARS:
         raise SettingError(
-            f"{symbols:,} symbols of {bars:,} bars are more than {_MOST_PRICES:,} prices. "
+            f"{symbols:,} symbols of {bars:,} bars are more than {MAX_SYMBOL_BARS:,} prices. "
             "Ask for fewer."
         )
     random, sector = np.random.default_rng(seed), np.arange(symbols) % sectors

@@ -17,10 +17,8 @@ from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
 from cointel_bt.policies._portfolio.policy import PortfolioPolicy
-from cointel_bt.trading._events import Event
+from cointel_bt.trading._events import THE_LANE, Event
 from cointel_bt.trading._loop import TradingLoop
-
-_THE_LANE = np.ones(1, bool)
 
 
 class PolicyLink:
@@ -103,4 +101,4 @@ class PolicyLink:
 
     def _pass_on(self, record: EventRecord) -> None:
         event = Event(np.datetime64(record.seconds, "s"), record.kind, record.reason)
-        self._strategy._on_event(event, _THE_LANE)
+        self._strategy._on_event(event, THE_LANE)

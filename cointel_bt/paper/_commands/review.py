@@ -29,7 +29,7 @@ from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
 from cointel_bt.policies._policy import Bar, Policy, Target
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioTarget
-from cointel_bt.trading._events import Event
+from cointel_bt.trading._events import THE_LANE, Event
 from cointel_bt.trading._rules import Rules
 
 
@@ -170,7 +170,8 @@ def _run(
     account: Account,
 ) -> Any:
     recorder = PortfolioRecorder() if settings.portfolio else RunRecorder()
-    ledger: Any = SimpleNamespace(close=1.0, ordered=column(account.wanted or account.shares))
+    ledger: Any = SimpleNamespace(close=1.0, fills=(), deposit=0.0)
+    ledger.ordered = column(account.wanted or account.shares)
     stand_in: Any = SimpleNamespace(ledger=ledger, decider=SimpleNamespace())  # For the loop.
     for bar in bars:
         load_bar(ledger, bar)
@@ -179,7 +180,7 @@ def _run(
         stand_in.signals = {name: float(value) for name, value in signals.items()}
         recorder.add_bar(bar.seconds, stand_in)
     for seconds, kind, reason in events:
-        recorder.add_event(Event(np.datetime64(seconds, "s"), kind, reason), np.ones(1, bool))
+        recorder.add_event(Event(np.datetime64(seconds, "s"), kind, reason), THE_LANE)
     rules = settings.rules
     per_year = rules.bars_per_year or infer_bars_per_year(prices.times[: rules.window + 1])
     rules = replace(rules, bars_per_year=per_year)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.errors import SettingError
+from cointel_bt.trading._events import THE_LANE
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
 
@@ -114,7 +115,7 @@ class PortfolioBar:
             kind: A short name, by which events are counted.
             reason: What happened and what was done about it, in a sentence.
         """
-        self._loop.notify(kind, reason, np.ones(1, bool))
+        self._loop.notify(kind, reason, THE_LANE)
 
     def net(self, legs: ArrayLike, weights: ArrayLike) -> Floats:
         """Add up pairs' weights by symbol. The result then lists these pairs and their profit.

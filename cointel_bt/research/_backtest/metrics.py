@@ -13,6 +13,7 @@ from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.model._calendar import LONGEST_HOLIDAY, TRADING_DAYS, YEAR
 from cointel_bt.research._statistics import performance, significance
 from cointel_bt.trading._interest import cash_returns
+from cointel_bt.trading._sizing import as_divisor
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,7 @@ def _capped_share(run: AnyRun) -> float:
 def _over_equity(run: AnyRun, column: str) -> Floats:
     """A column of money, in units of the equity at the close before."""
     before = np.append(run.rules.cash, run.bars["equity"].to_numpy()[:-1])
-    return run.bars[column].to_numpy() / np.where(before > 0, before, np.inf)
+    return run.bars[column].to_numpy() / as_divisor(before)
 
 
 def _break_even_bps(run: AnyRun) -> float:

@@ -17,6 +17,7 @@ from cointel_bt.research._sweep.grid import COSTS, WINDOW, Batch
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import Decider, TradingLoop
 from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._sizing import as_divisor
 
 
 class Shadows:
@@ -88,9 +89,7 @@ class Shadows:
         if row >= 0 and weights is not None:
             self.orders[row] = weights
         if row >= 0 and self._joinable[row]:
-            held = (
-                ledger.ordered * ledger.close / np.where(ledger.equity > 0, ledger.equity, np.inf)
-            )
+            held = ledger.ordered * ledger.close / as_divisor(ledger.equity)
             self.kept[row] = np.isnan(self.orders[row])
             np.copyto(self.orders[row], held, where=self.kept[row])
         return weights
