@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cointel_bt.model import Cointelation
     from cointel_bt.research import backtest, compare, portfolio
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Cointelation", "__version__", "backtest", "compare", "portfolio"]
 
 __getattr__, __dir__ = lazy_exports(

@@ -16,6 +16,11 @@ from tests.feeds.fake_yahoo import FakeYahoo
 
 _PAIR = "prices.csv --symbols A B --window 120"
 _REPLAY = f"paper run {_PAIR} --strategy control --state run.db"
+_MANY = "universe.csv --window 120"
+_LISTS = "--members members.csv --groups groups.csv"
+_STOPS = "--hedge beta --stop-loss 0.01 --max-holding 15 --cooldown 3 --interest 0.03"
+_LIMITS = "--lot 1 --max-gross 2 --max-net 0.02 --max-weight 0.2 --min-order 50"
+REPLAY_MANY = f"paper run {_MANY} --portfolio --state run.db"
 #: The commands of each case run in order, in an empty folder. The last one's output counts.
 CASES = {
     "compare": [f"compare {_PAIR} --out out"],
@@ -38,6 +43,16 @@ CASES = {
     "paper check": ["paper check A B --window 2"],
     "train": ["train --steps 2 --batch 4 --width 2 --layers 1"],
     "demo": ["demo"],
+    "compare with stops": [f"compare {_PAIR} {_STOPS} --engine batch --out out"],
+    "portfolio": [f"portfolio {_MANY} {_LISTS} --delisting-loss 0.3 --out out"],
+    "portfolio in backtrader": [f"portfolio {_MANY} --engine backtrader --out out"],
+    "portfolio with limits": [f"portfolio {_MANY} {_LIMITS} --strategies peers,peers-basic"],
+    "portfolio of pair policies": [f"portfolio {_MANY} --strategies zscore,adaptive --out out"],
+    "sweep a portfolio": [f"sweep {_MANY} --portfolio --grid half_life=8,32 --train 30 --out out"],
+    "paper run a portfolio": [REPLAY_MANY],
+    "paper report a portfolio": [REPLAY_MANY, "paper report --state run.db --out out"],
+    "paper resume": [_REPLAY, "paper flatten --state run.db", "paper resume --state run.db"],
+    "paper reconcile": [_REPLAY, "paper reconcile --state run.db"],
 }
 # Their numbers depend on torch's version, or on prices that are not ours.
 _KEYS_ONLY = ("train", "demo")
@@ -73,6 +88,7 @@ def table_columns():
         *(compared, compared.fit, research.scan("prices.csv")),
         research.study(preset="paper", strategies="mvc,hold", **few),
         research.sweep("prices.csv", "mvc", {"tau": [0.5]}, train=30, **pair),
+        research.portfolio("universe.csv", groups="groups.csv", window=120),
     ]
     return {
         f"{type(result).__name__}.{name}": dict.fromkeys(table.columns)
@@ -132,6 +148,28 @@ def _write_prices():
     gappy = table["close"].unstack(0)[["A", "B"]]
     gappy.iloc[5, 0] = np.nan
     gappy.to_csv("gappy.csv")
+    write_universe()
+
+
+def write_universe():
+    """Three sectors of four. S11 is listed late, S05 is delisted and S02 leaves the members."""
+    random, days = np.random.RandomState(11), pd.bdate_range("2021-06-01", periods=260)
+    sectors = np.repeat(np.cumsum(random.normal(0, 0.012, (3, 260)), axis=1), 4, axis=0)
+    own = [
+        np.convolve(one, 0.9 ** np.arange(60))[:260] for one in random.normal(0, 0.007, (12, 260))
+    ]
+    close = random.uniform(20, 200, (12, 1)) * np.exp(sectors + own)
+    opens = np.hstack([close[:, :1], close[:, :-1]]) * np.exp(random.normal(0, 0.003, close.shape))
+    close[11, :30] = close[5, 190:] = np.nan
+    names = [f"S{number:02}" for number in range(12)]
+    index = pd.MultiIndex.from_product([names, days], names=["symbol", "date"])
+    table = pd.DataFrame({"open": opens.ravel(), "close": close.ravel()}, index)
+    table.dropna().round(4).to_csv("universe.csv")
+    ends = ["2022-03-15" if name == "S02" else "" for name in names]
+    members = pd.DataFrame({"symbol": names, "start": "2021-01-04", "end": ends})
+    members.to_csv("members.csv", index=False)
+    groups = pd.DataFrame({"symbol": names, "group": np.repeat(["Banks", "Cars", "Oil"], 4)})
+    groups.to_csv("groups.csv", index=False)
 
 
 def _short_demo():

@@ -5,12 +5,21 @@ At the release's commit, run: python -m tests.compatibility.snapshot
 
 import contextlib
 import json
+import shutil
 import tempfile
 from pathlib import Path
 
 import tests.conftest  # noqa: F401  It sets the environment in which the fake Yahoo works.
 from cointel_bt import __version__
-from tests.compatibility.outputs import CASES, abridged, run_case, table_columns
+from cointel_bt.cli import main
+from tests.compatibility.outputs import (
+    CASES,
+    REPLAY_MANY,
+    abridged,
+    run_case,
+    table_columns,
+    write_universe,
+)
 from tests.compatibility.surface import read_surface
 
 
@@ -25,6 +34,12 @@ def in_an_empty_folder(function, *arguments):
         return function(*arguments)
 
 
+def store_half_a_replay(path):
+    write_universe()
+    assert main([*REPLAY_MANY.split(), "--end", "2022-02-23"]) == 0
+    shutil.copy("run.db", path)
+
+
 if __name__ == "__main__":
     release = Path(__file__).resolve().with_name(__version__)
     # What a release promised is never rewritten.
@@ -33,3 +48,4 @@ if __name__ == "__main__":
     write(release / "tables.json", in_an_empty_folder(table_columns))
     outputs = {case: abridged(in_an_empty_folder(run_case, case), case) for case in CASES}
     write(release / "outputs.json", outputs)
+    in_an_empty_folder(store_half_a_replay, release / "portfolio.db")

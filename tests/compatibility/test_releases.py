@@ -1,6 +1,7 @@
 """Everything that an earlier release promised still holds."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,20 @@ def test_commands_give_the_same_keys_columns_and_numbers(case, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     today = run_case(case)
     assert [line for old in promised("outputs") for line in differences(old.get(case), today)] == []
+
+
+@pytest.mark.parametrize(
+    "state", sorted(Path(__file__).parent.glob("*/portfolio.db")), ids=lambda one: one.parent.name
+)
+def test_a_stored_portfolio_carries_on_to_the_end_of_an_unbroken_run(state, tmp_path, monkeypatch):
+    """The state stops while a symbol has had no price for two bars."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(state, "run.db")
+    case = "paper run a portfolio"
+    then = json.loads(state.with_name("outputs.json").read_text("utf-8"))[case]["json"]
+    now = run_case(case)["json"]
+    kept = {key: then[key] for key in ("equity", "positions", "orders", "last_bar")}
+    assert differences(kept, now) == []
 
 
 def test_every_command_has_a_case():
