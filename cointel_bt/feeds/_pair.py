@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cointel_bt._checks import Floats, Times
+from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._bars import Bars
 
 _DATES_NAMED = 5
 
@@ -30,7 +31,7 @@ class Dropped:
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class Pair(Bars):
     """Prices of two symbols at the times when both have a positive close, oldest first.
 
     Attributes:
@@ -41,33 +42,19 @@ class Pair:
         source: Where the prices came from, in words.
         dropped: The bars left out, by symbol and reason.
         notes: Other things about the data that deserve a look.
+        volume: Shares traded, of the same shape; NaN where not known. ``None`` without any.
+        unadjusted: The close as it was quoted, where the source has that too. Otherwise ``None``.
     """
 
     symbols: tuple[str, str]
-    times: Times
-    close: Floats
-    open: Floats
     source: str = ""
     dropped: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    @property
-    def has_opens(self) -> bool:
-        """Whether fills can differ from closes."""
-        return not np.array_equal(self.open, self.close)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything that a user should be told about these prices."""
         return (*self.notes, *map(str, self.dropped))
-
-    def to_frame(self) -> pd.DataFrame:
-        """The closes, a column a symbol."""
-        index = pd.DatetimeIndex(self.times, name="date")
-        return pd.DataFrame(self.close, index=index, columns=list(self.symbols))
 
 
 def align(

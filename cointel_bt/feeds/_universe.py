@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from cointel_bt._checks import Bools, Floats, Times
+from cointel_bt._checks import Bools, Times
+from cointel_bt.feeds._bars import Bars
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Membership:
 
 
 @dataclass(frozen=True, eq=False)
-class Universe:
+class Universe(Bars):
     """Prices of many symbols at every time when any of them has one, oldest first.
 
     Attributes:
@@ -52,31 +52,16 @@ class Universe:
         groups: Each symbol's sector or other group, where known.
         source: Where the prices came from, in words.
         notes: What was left out, and other things about the data that deserve a look.
+        volume: Shares traded, of the same shape; NaN where not known. ``None`` without any.
+        unadjusted: The close as it was quoted, where the source has that too. Otherwise ``None``.
     """
 
-    symbols: tuple[str, ...]
-    times: Times
-    close: Floats
-    open: Floats
     members: Membership | None = None
     groups: Mapping[str, str] = field(default_factory=dict)
     source: str = ""
     notes: tuple[str, ...] = ()
 
-    def __len__(self) -> int:
-        return len(self.times)
-
-    @property
-    def has_opens(self) -> bool:
-        """Whether fills can differ from closes."""
-        return self.open is not self.close and not np.array_equal(self.open, self.close, True)
-
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything that a user should be told about these prices."""
         return self.notes
-
-    def to_frame(self) -> pd.DataFrame:
-        """The closes, a column a symbol."""
-        index = pd.DatetimeIndex(self.times, name="date")
-        return pd.DataFrame(self.close, index=index, columns=list(self.symbols))

@@ -57,7 +57,7 @@ class TradingLoop:
         signals: What the policy recorded last.
         seen: Bars so far, the warm-up included.
         index: Decisions made before the present bar. Negative during the warm-up.
-        opened, close, members: The present bar, as :meth:`step` was given it.
+        opened, close, members, volume, unadjusted: The present bar, as :meth:`step` was given it.
     """
 
     opened: Floats
@@ -88,6 +88,8 @@ class TradingLoop:
         close: Floats,
         tradable: Bools | None = None,
         members: Bools | None = None,
+        volume: Floats | None = None,
+        unadjusted: Floats | None = None,
     ) -> bool:
         """Take a closed bar, with arrays of shape (assets, lanes). False while still warming up.
 
@@ -97,6 +99,8 @@ class TradingLoop:
             close: The closes; NaN where there is none.
             tradable: The assets that have a price on this bar. ``None`` means all.
             members: The assets that may be held. ``None`` means all.
+            volume: Shares traded; NaN where not known.
+            unadjusted: The closes as they were quoted, if they differ.
         """
         self.index = index = self.seen - self.rules.window
         self.seen += 1
@@ -104,6 +108,7 @@ class TradingLoop:
         # The ledger fills and marks at these same arrays, so a policy must not write to them.
         close.setflags(write=False)
         self.opened, self.close, self.members = opened, close, members
+        self.volume, self.unadjusted = volume, unadjusted
         self.history.add(close)
         if index <= 0:
             self._warm_up.append(seconds)

@@ -48,5 +48,4 @@ def _without_spare_rows(history: History, size: str) -> History:
     # A period with no close at all keeps its first row, so that it is reported as missing.
     first = np.diff(numbers, prepend=numbers[:1] - 1) != 0
     keep = priced | (first & ~np.isin(numbers, numbers[priced]))
-    opens = None if history.open is None else history.open[keep]
-    return replace(history, times=history.times[keep], close=history.close[keep], open=opens)
+    return history.take(keep)

@@ -45,14 +45,8 @@ class Span:
 
     def cut(self, history: History) -> History:
         """The part of a history that lies within the span."""
-        rows = self.rows(history.times)
-        return replace(
-            history,
-            times=history.times[rows],
-            close=history.close[rows],
-            open=None if history.open is None else history.open[rows],
-            rejected=self.within(history.rejected),
-        )
+        within = history.take(self.rows(history.times))
+        return replace(within, rejected=self.within(history.rejected))
 
     def within(self, dropped: tuple[Dropped, ...]) -> tuple[Dropped, ...]:
         """The dropped bars that lie within the span."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from cointel_bt._checks import Bools, Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._bars import FIELDS
 from cointel_bt.feeds._files.cells.dates import Timestamps
 from cointel_bt.feeds._files.columns.adjustment import adjust
 from cointel_bt.feeds._files.hints import option
@@ -35,6 +37,7 @@ class History:
         zone: The zone in which intraday times were written, if they had one.
         columns: The names of the columns that the close and open came from.
         rejected: Rows that repeat a time, or whose close is unreadable.
+        volume, unadjusted: As in ``Bars``.
     """
 
     symbol: str
@@ -45,6 +48,8 @@ class History:
     columns: tuple[str, str | None] = ("", None)
     rejected: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
+    volume: Floats | None = None
+    unadjusted: Floats | None = None
 
     @property
     def usable(self) -> Bools:
@@ -59,6 +64,12 @@ class History:
             blank = np.setdiff1d(blank, aside.times) if "unreadable" in aside.reason else blank
         found = (("no close", blank), ("zero close", self.times[self.close == 0]))
         return (*(Dropped(self.symbol, *one) for one in found if len(one[1])), *self.rejected)
+
+    def take(self, rows: Any) -> "History":
+        """Those rows alone, given as a slice, a mask or positions."""
+        arrays = {name: getattr(self, name) for name in ("times", *FIELDS)}
+        kept = {name: values[rows] for name, values in arrays.items() if values is not None}
+        return replace(self, **kept)
 
     def renamed(self, symbol: str) -> "History":
         """The same bars under another symbol."""
