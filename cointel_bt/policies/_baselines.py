@@ -28,7 +28,7 @@ class BuyAndHold(Policy):
 
 @dataclass(kw_only=True, eq=False)
 class ZScore(Policy):
-    """Bet against a large z-score of ln(x/y) at full gross, and keep the shares until it fades.
+    """Bet against a large z-score of ln(x/y) at full gross, and keep the shares until it is zero.
 
     Attributes:
         lookback: Closes in the mean and deviation, the deciding one included. After a shorter

@@ -50,7 +50,7 @@ class StochasticControl(FittedPolicy):
         bar.report("no_reversion", reason, ~fits.reverts & ~fits.failed)
 
     def _weights(self, bar: Bar, z: Floats) -> Floats:
-        time_left = self._years if self._end is None else (self._end - bar._seconds) / YEAR
+        time_left = self._years if self._end is None else (self._end - bar.time.astype(int)) / YEAR
         if time_left <= -DAY / YEAR:
             reason = "The horizon has passed; control holds nothing from here on."
             bar.report("horizon_passed", reason, not self._expired)

@@ -22,7 +22,7 @@ class Forecast(NamedTuple):
         mean: The expected return of the first bar that an order placed now would earn.
         variance: Of a bar's return.
         jitter: The variance of the change in ``mean`` from one bar to the next.
-        speed: The share of ``mean`` that fades each bar.
+        speed: The share of ``mean`` that decays each bar.
     """
 
     mean: Floats
@@ -40,7 +40,7 @@ class Beliefs:
         shares: Of a bar's variance that belongs to the reverting part. At 1 the level is fixed.
         unlinked: The prior probability that nothing reverts.
         learning_rate: The power of the likelihood. Below 1, since no hypothesis is exactly true.
-        memory: Bars over which evidence fades by a factor of e, so that a broken link is noticed.
+        memory: Bars over which evidence decays by a factor of e, so that a broken link is noticed.
         variance_memory: The same for the variance.
         outlier: Deviations beyond which a return is no further evidence.
         break_chance: Each bar, that the legs start to part for good.

@@ -13,7 +13,7 @@ from cointel_bt.model._hedge import (
     scaled_growth,
 )
 from cointel_bt.policies._policy import KEEP, Bar
-from cointel_bt.trading._history import History
+from cointel_bt.trading._history import FIELDS, History
 from cointel_bt.trading._rules import Rules
 from cointel_bt.trading._sizing import total
 
@@ -53,15 +53,19 @@ class Hedging:
         if bar.index == 0:
             self._fit(bar, self._window)
             past = scaled_closes(bar._history.last(self._window), self._estimator.ratio[:, None])
-            for close in past.transpose(2, 0, 1):
-                self._history.add(close)
-            opened = close
+            real_close, real_open, volumes = (
+                bar._history.last(self._window, field) for field in FIELDS
+            )
+            opens = past / scaled_growth(real_close / real_open - 1, self._scales[:, :, None])
+            for row in range(past.shape[2]):
+                opened, close = opens[:, :, row], past[:, :, row]
+                self._history.add(opened, close, volumes[:, :, row])
         else:
             opened, close = (
                 self._scaled * scaled_growth(price / self._real - 1, self._scales)
                 for price in (bar._open, bar._close)
             )
-            self._history.add(close)
+            self._history.add(opened, close, bar._history.last(1, "volume")[:, :, 0])
         close.setflags(write=False)
         self._real, self._scaled = bar._close, close
         # What is held was bought at the ratio from before this bar's fit.

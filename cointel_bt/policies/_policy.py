@@ -63,20 +63,31 @@ class Bar:
         return np.datetime64(self._seconds, "s")
 
     @property
+    def open(self) -> Floats:
+        """The opens of x and y, of shape (2, lanes). They are the closes where there are none."""
+        return self._open.copy()
+
+    @property
+    def close(self) -> Floats:
+        """``x`` and ``y`` together, of shape (2, lanes)."""
+        return self._close
+
+    @property
     def held(self) -> Floats:
         """The weights of x and y in the account at this close, of shape (2, lanes)."""
         return self._held()
 
-    def history(self, bars: int) -> tuple[Floats, Floats]:
+    def history(self, bars: int, field: str = "close") -> tuple[Floats, Floats]:
         """The last closes of x and y, this bar's included, each of shape (lanes, at most bars).
 
         They are valid during this decision only; copy what you keep.
 
         Args:
             bars: How many, up to what the policy's ``history_needed`` returns.
+            field: ``"open"`` or ``"volume"`` gives those instead. An unknown volume is NaN.
         """
-        closes = self._history.last(bars)
-        return closes[0], closes[1]
+        values = self._history.last(bars, field)
+        return values[0], values[1]
 
     def record(self, **signals: Any) -> None:
         """Put numbers on the result's timeline. Each stands until it is recorded again.

@@ -31,9 +31,9 @@ class DynamicSwitching(StochasticControl, MeanVariance):
 
     def _weights(self, bar: Bar, z: Floats) -> Floats:
         parts = StochasticControl._weights(self, bar, z), MeanVariance._weights(self, bar, z)
-        worth = []
+        worth, seconds, opened = [], int(bar.time.astype(int)), bar.open
         for shadow, weights in zip(self._shadows, parts, strict=True):
-            shadow.advance(bar._seconds, bar._open, bar._close)
+            shadow.advance(seconds, opened, bar.close)
             worth.append(shadow.equity)
             shadow.order(
                 self._if_worthwhile(weights, shadow.held) if self._thresholded else weights

@@ -19,7 +19,7 @@ from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Dropped
 from cointel_bt.model._calendar import LONGEST_HOLIDAY
 from cointel_bt.strategies._feed_clock import FeedClock
-from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._market import DELISTED_AFTER
 
 # Feeds whose bar sizes were not known at the start are checked after so many bars each.
 _CHECKED_AFTER = 20

@@ -4,8 +4,8 @@ from cointel_bt.strategies._broker_ledger import BrokerLedger
 from cointel_bt.strategies._common_bars import CommonBars, LoneLeg
 from cointel_bt.strategies._native_orders import NativeLedger
 from cointel_bt.trading._events import THE_LANE
-from cointel_bt.trading._ledger import DELISTED_AFTER
 from cointel_bt.trading._loop import TradingLoop
+from cointel_bt.trading._market import DELISTED_AFTER
 
 
 class DelistingWatch:

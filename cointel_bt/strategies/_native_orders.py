@@ -17,7 +17,7 @@ from cointel_bt.errors import SettingError
 from cointel_bt.strategies._broker_ledger import BrokerLedger
 from cointel_bt.strategies._broker_step import AFTER_CLOSE, is_price
 from cointel_bt.trading._events import THE_LANE
-from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._sizing import round_lots
 
 #: Bars that an opening order may stay unfilled before the other side is cut to match it.
@@ -142,9 +142,7 @@ class NativeLedger(BrokerLedger):
         """The broker fills, in its own time."""
 
     def _close_delisted(self, tradable: Bools) -> None:
-        unpriced = np.logical_or(self.shares, self.ordered) > tradable
-        self._bars_unpriced = (self._bars_unpriced + 1) * unpriced
-        if (delisted := self._bars_unpriced == DELISTED_AFTER).any():
+        if (delisted := self.absences.delisted & (self.absences.bars > 0)).any():
             reason = f"had no price for {DELISTED_AFTER} bars, and is closed if it trades again."
             self._report_each("delisted", reason, delisted & (self.shares != 0))
             self.pending = np.where(delisted, 0.0, self.ordered)

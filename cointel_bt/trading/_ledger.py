@@ -16,6 +16,7 @@ from cointel_bt._formatting import listed
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import DAY
 from cointel_bt.trading._events import Notify, ignore
+from cointel_bt.trading._market import Absences, WriteOffs
 from cointel_bt.trading._rules import (
     EVERYDAY_NAMES,
     PortfolioRules,
@@ -36,8 +37,6 @@ from cointel_bt.trading._sizing import (
 
 #: The names of a pair's assets, where its symbols do not matter.
 LEGS = ("x", "y")
-#: After so many bars in a row without a price, an asset counts as delisted.
-DELISTED_AFTER = 5
 # A trade below this share of equity is rounding noise.
 _DUST = 1e-11
 
@@ -53,13 +52,14 @@ class Fill(NamedTuple):
 
 
 class Ledger:
-    """An account. On each bar, call :meth:`advance` and then :meth:`order`.
+    """An account. On each bar, call :meth:`observe`, :meth:`advance` and then :meth:`order`.
 
     Arrays over the assets have shape (assets, lanes); the others have shape (lanes,). They are
     replaced and never changed, so a caller may keep them.
 
     An asset without a price on a bar is valued at its last close and is not traded. An order for it
-    waits for its next price.
+    waits for its next price. Once it counts as delisted it is written off, and if it trades again
+    the write-off is reversed, so that the holder bears the move.
 
     Attributes:
         target: The last weights ordered, after the limits.
@@ -69,6 +69,8 @@ class Ledger:
         close: Each asset's last close.
         values: The worth of ``shares`` at that close.
         tradable: The assets that have a price on this bar. ``None`` means all.
+        absences: Which assets are without a price, and why.
+        written_off: The positions in delisted assets, if there are any.
         fills: This bar's, one by one, where ``trade`` and ``price`` cannot tell them all.
         deposit: Money paid in on this bar.
         started: Whether its policy has made a first decision, from which on interest accrues.
@@ -76,6 +78,7 @@ class Ledger:
     """
 
     fills: tuple[Fill, ...] = ()
+    written_off: WriteOffs | None = None
     deposit = 0.0
     started: bool | None = None
 
@@ -98,8 +101,8 @@ class Ledger:
         self._long_limit = max(1.0, rules.max_gross)
         self._zero_by_asset, self._zero = np.zeros((len(symbols), lanes)), np.zeros(lanes)
         self._day: int | None = None
-        self._bars_unpriced = self._zero_by_asset
 
+        self.absences = Absences(len(symbols))
         self.cash = self.equity = np.full(lanes, float(rules.cash))
         self.shares = self.values = self.target = self._zero_by_asset
         self.trade = self.fees = self.price = self._zero_by_asset
@@ -121,6 +124,20 @@ class Ledger:
         """Whether anything was filled on this bar."""
         return self.trade is not self._zero_by_asset
 
+    def observe(
+        self,
+        seconds: int,
+        close: Floats,
+        tradable: Bools | None,
+        members: Bools | None,
+        volume: Floats | None,
+        unadjusted: Floats | None,
+    ) -> None:
+        """Follow the market, on the bars of the warm-up too."""
+        self.absences.update(seconds, tradable, members)
+        if self.started is False and tradable is not None:
+            self.close = np.where(tradable, close, self.close)
+
     def advance(
         self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
     ) -> None:
@@ -129,14 +146,16 @@ class Ledger:
         Prices are ignored where ``tradable`` is false.
         """
         self.trade = self.fees = self._zero_by_asset
-        self.tradable = tradable
+        self.tradable, self.fills = tradable, ()
         self._accrue(seconds // DAY)
         if tradable is None:
-            self.close, self._bars_unpriced = close, self._zero_by_asset
+            self.close = close
         else:
             has_opens, self.close = opened is not close, np.where(tradable, close, self.close)
             opened = np.where(tradable, opened, self.close) if has_opens else self.close
             self._close_delisted(tradable)
+        if self.written_off is not None:
+            self._reverse_write_offs(self.written_off)
         # Where fills are at the deciding close, an order that waited for a price joins this bar's.
         if self.pending is not None and (tradable is None or self.rules.fill == "next"):
             self._execute(opened, gapped=True)
@@ -154,6 +173,7 @@ class Ledger:
         if members is not None:
             weights = self._members_only(weights, members)
         if weights is not None:
+            self._note_closing(weights)
             self.pending = self._size(*self._within_limits(weights))
         if self.pending is not None and self.rules.fill == "close":
             self._execute(self.close, gapped=False)
@@ -172,7 +192,7 @@ class Ledger:
         return self.shares if self.pending is None else self.pending
 
     def _members_only(self, weights: Floats | None, members: Bools) -> Floats | None:
-        leaving = (self.ordered != 0) > members
+        leaving = (self.ordered != 0) & ~members
         if np.count_nonzero(leaving):
             self._report_each("left_membership", "left the membership, and is closed.", leaving)
             weights = np.where(leaving, 0.0, np.nan if weights is None else weights)
@@ -183,19 +203,26 @@ class Ledger:
         """The weights after the limits, and the assets whose shares stay as they are.
 
         Kept shares count towards the limits. In a lane that trades anything else, they are scaled
-        with the rest if a limit binds.
+        with the rest if a limit binds. Shares without a price count too, even if they are to be
+        sold, but cannot be scaled.
         """
         if self.tradable is None and not math.isnan(weights.item(weights.argmin())):
             return self._apply_limits(weights, None), None
-        keep, frozen = np.isnan(weights), None
+        keep, held, frozen, unsold = np.isnan(weights), self.held, None, None
         if self.tradable is not None:
-            frozen = (weights != 0) > self.tradable
-            keep |= frozen
-        weights = np.where(keep, self.held, weights)
+            frozen = ~self.tradable
+            keep |= frozen & (weights != 0)
+            if np.count_nonzero(frozen & np.logical_or(self.shares, self.ordered)):
+                unsold = frozen & ~keep
+                awaited = self.ordered * self.close / as_divisor(self.equity)
+                held = np.where(frozen & keep & (np.abs(awaited) > np.abs(held)), awaited, held)
+        weights = np.where(keep if unsold is None else keep | unsold, held, weights)
         limited = self._apply_limits(weights, frozen)
         idle = keep.all(axis=0)
         if limited is not weights:
             keep &= (limited == weights) | idle
+        if unsold is not None:
+            limited = np.where(unsold, 0.0, limited)
         return np.where(idle, self.target, limited) if np.count_nonzero(idle) else limited, keep
 
     def _apply_limits(self, weights: Floats, frozen: Bools | None) -> Floats:
@@ -241,7 +268,7 @@ class Ledger:
     def _take_pending(self) -> Floats:
         """The shares to fill to now. Orders for assets without a price stay pending."""
         wanted, self.pending = self.ordered, None
-        if self.tradable is None or not np.count_nonzero((wanted != self.shares) > self.tradable):
+        if self.tradable is None or not np.count_nonzero((wanted != self.shares) & ~self.tradable):
             return wanted
         self.pending = wanted
         return np.where(self.tradable, wanted, self.shares)
@@ -323,24 +350,51 @@ class Ledger:
             self.cash = self.cash - self.borrow
 
     def _close_delisted(self, tradable: Bools) -> None:
-        """Close what has gone too long without a price, and cancel the orders that wait for it."""
-        unpriced = np.logical_or(self.shares, self.ordered) > tradable
-        if not np.count_nonzero(unpriced):
-            self._bars_unpriced = self._zero_by_asset
+        """Write off what counts as delisted, and cancel the orders that wait for it."""
+        if not np.count_nonzero(self.absences.bars):
             return
-        self._bars_unpriced = (self._bars_unpriced + 1) * unpriced
-        delisted = self._bars_unpriced >= DELISTED_AFTER
-        if not delisted.any():
+        delisted = self.absences.delisted & np.logical_or(self.shares, self.ordered)
+        if not np.count_nonzero(delisted):
             return
-        loss, pending = self._portfolio_rules.delisting_loss, self.pending
+        shares, closing, pending = self.shares * delisted, self.ordered == 0, self.pending
+        loss = self._portfolio_rules.delisting_loss
         assumed = f", with an assumed loss of {100 * loss:g}%" if loss else ""
-        reason = f"had no price for {DELISTED_AFTER} bars, and is closed at its last{assumed}."
-        self._report_each("delisted", reason, delisted & (self.shares != 0))
+        for bars in np.unique(self.absences.bars[delisted]):
+            reason = f"had no price for {bars} bars, and is closed at its last{assumed}."
+            self._report_each("delisted", reason, (shares != 0) & (self.absences.bars == bars))
+        price = self.close * (1 - loss * np.sign(shares))
+        fees = self._charge(-shares, price, -shares * price)
         self.pending = None
-        self._fill(
-            np.where(delisted, 0.0, self.shares), self.close * (1 - loss * np.sign(self.shares))
-        )
+        self._fill(self.shares - shares, price, fees)
         self.pending = None if pending is None else np.where(delisted, 0.0, pending)
+        fresh = shares, price, fees, self.close, np.full_like(fees, self._day), closing
+        earlier = self.written_off or [self._zero_by_asset] * len(fresh)
+        self.written_off = WriteOffs._make(
+            np.where(shares != 0, new, old) for new, old in zip(fresh, earlier, strict=True)
+        )
+
+    def _note_closing(self, weights: Floats) -> None:
+        """A weight of zero for an asset that is written off is an order to sell if it reopens."""
+        if (off := self.written_off) is not None:
+            self.written_off = off._replace(closing=off.closing + (weights == 0))
+
+    def _reverse_write_offs(self, off: WriteOffs) -> None:
+        """Take back the assets that trade again, as if they had been held all along."""
+        shares = off.shares if self.tradable is None else off.shares * self.tradable
+        if not np.count_nonzero(shares):
+            return
+        reopened, pending = shares != 0, self.pending
+        reason = "trades again, so its close as delisted is undone and the move since is borne."
+        self._report_each("reopened", reason, reopened)
+        days = np.full_like(shares, self._day) - off.day
+        borrow = np.maximum(-shares, 0.0) * off.close * self._daily_borrow * days
+        wanted = np.where(reopened, shares * (off.closing == 0), self.ordered)
+        self.pending = None
+        fees = borrow - off.fees * reopened
+        self._fill(self.shares + shares, np.where(reopened, off.price, self.close), fees)
+        self.pending = None if pending is None and (wanted == self.shares).all() else wanted
+        left = off.shares - shares
+        self.written_off = off._replace(shares=left) if np.count_nonzero(left) else None
 
     def _report_each(self, kind: str, what_happened: str, assets: Bools) -> None:
         for asset in sorted(
@@ -348,24 +402,29 @@ class Ledger:
         ):
             self._notify(kind, f"{self.symbols[asset]} {what_happened}", assets[asset])
 
-    def _fill(self, wanted: Floats, price: Floats) -> None:
+    def _fill(self, wanted: Floats, price: Floats, fees: Floats | None = None) -> None:
         trade = wanted - self.shares
         spent = trade * price
-        fees = self._fill_costs(trade, price, spent)
+        fees = self._fill_costs(trade, price, spent) if fees is None else fees
         spent += fees
         self.cash = self.cash - total(spent)
         self.shares = wanted
+        again = self.traded
+        if again and not self.fills and np.count_nonzero(np.logical_and(trade, self.trade)):
+            self.fills = _one_by_one(self.trade, self.price, self.fees)
         self._on_fill(trade, price, fees)
         if self.pending is not None and self.tradable is not None:
             self.pending = np.where(self.tradable, self.shares, self.pending)
-        if self.traded:
+        if again:
             # Something was filled earlier on this bar, such as a delisted asset.
             price = np.where(self.trade != 0, self.price, price)
             trade, fees = trade + self.trade, fees + self.fees
         self.trade, self.price, self.fees = trade, price, fees
 
     def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
-        """A subclass passes each fill on to its broker here."""
+        """Add to ``fills``, if the bar has any. A subclass passes each fill on to its broker."""
+        if self.fills:
+            self.fills += _one_by_one(trade, price, fees)
 
     def _mark(self) -> None:
         self.values = self.shares * self.close
@@ -374,3 +433,10 @@ class Ledger:
         if least <= 0 and (fresh := (self.equity <= 0) & ~self.ruined).any():
             self.ruined, self._any_ruined = self.ruined | fresh, True
             self._notify("ruin", "Equity reached zero: positions closed, trading stopped.", fresh)
+
+
+def _one_by_one(trade: Floats, price: Floats, fees: Floats) -> tuple[Fill, ...]:
+    return tuple(
+        Fill(asset, trade.item(asset), price.item(asset), fees.item(asset), 0.0)
+        for asset in np.flatnonzero(trade).tolist()
+    )

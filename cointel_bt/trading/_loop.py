@@ -109,7 +109,8 @@ class TradingLoop:
         close.setflags(write=False)
         self.opened, self.close, self.members = opened, close, members
         self.volume, self.unadjusted = volume, unadjusted
-        self.history.add(close)
+        self.history.add(opened, close, volume)
+        self.ledger.observe(seconds, close, tradable, members, volume, unadjusted)
         if index <= 0:
             self._warm_up.append(seconds)
             if index < 0:

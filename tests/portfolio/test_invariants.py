@@ -21,6 +21,13 @@ TERMS = [
 ]
 
 
+def dated_by(found, *kinds):
+    """Marks the orders in a symbol on the bar of such an event about it."""
+    named = {(one.time, one.reason.split()[0]) for one in found.events if one.kind in kinds}
+    dates = found.orders["date"].to_numpy().astype("datetime64[s]")
+    return np.array([one in named for one in zip(dates, found.orders["symbol"], strict=True)])
+
+
 @every_strategy
 @few
 @given(seed=seeds, bars=st.integers(WINDOW + 2, 199))
@@ -73,7 +80,8 @@ def test_equity_and_profits_equal_a_separate_ledger_of_the_orders(strategy, term
     np.testing.assert_allclose(found.symbols["profit"], expected, atol=1e-6)
     assert found.pairs["profit"].sum() == pytest.approx(equity[-1] - 100_000, abs=1e-6)
     worth = (found.orders["shares"] * found.orders["price"]).abs()
-    np.testing.assert_allclose(found.orders["cost"], worth * 5e-4)
+    plain = ~dated_by(found, "reopened")
+    np.testing.assert_allclose(found.orders["cost"][plain], worth[plain] * 5e-4)
 
 
 @every_strategy
@@ -96,10 +104,8 @@ def test_only_real_prices_are_traded_and_only_members_are_held(strategy, seed):
     universe = ragged(seed)
     found = run(universe, strategy)
     opens = pd.DataFrame(universe.open, pd.DatetimeIndex(universe.times), universe.symbols)
-    delisted = {(one.time, one.reason.split()[0]) for one in found.events if one.kind == "delisted"}
-    for order in found.orders.itertuples():
-        forced = (order.date.to_datetime64().astype("datetime64[s]"), order.symbol) in delisted
-        assert forced or order.price == opens.at[order.date, order.symbol]
+    for order in found.orders[~dated_by(found, "delisted", "reopened")].itertuples():
+        assert order.price == opens.at[order.date, order.symbol]
     # The fourth symbol is no member on bars 101 to 139, and the fifth none before 85.
     assert not found.weights.iloc[106 - WINDOW : 141 - WINDOW, 3].any()
     assert not found.weights.iloc[: 86 - WINDOW, 4].any()

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class LiveLedger(Ledger):
         if self._portfolio:
             priced, unpriced = close > 0, column(account.unpriced)
             self.close, self.target = np.where(last > 0, last, 1.0), column(account.target)
-            self._bars_unpriced = unpriced
+            self.absences.update(bar.seconds, priced, column(members) > 0)
             Ledger.advance(self, bar.seconds, opened, close, priced)
             account.close = from_column(np.where(priced, close, last))
             account.unpriced = from_column(np.where(priced, 0.0, unpriced + 1))
@@ -103,6 +104,10 @@ class LiveLedger(Ledger):
         account.bars, account.last = account.bars + 1, bar.seconds
         self._held_weights, self._equity_seen = from_column(super().held), self.equity.item()
         self._watch_drawdown()
+
+    def observe(self, *bar: Any) -> None:
+        if self._restored is not None:
+            super().observe(*bar)
 
     def advance(
         self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
@@ -252,7 +257,7 @@ class LiveLedger(Ledger):
         lot = self.rules.lot
         return from_column(round_lots(column(shares), lot)[0]) if lot else shares
 
-    def _fill(self, wanted: Floats, price: Floats) -> None:
+    def _fill(self, wanted: Floats, price: Floats, fees: Floats | None = None) -> None:
         account = self._account
         assert self._fill_locally is not None
         account.cash, account.wanted = self.cash.item(), from_column(wanted)

@@ -13,7 +13,7 @@ from cointel_bt.paper._state.encoding import unpack_pairs
 from cointel_bt.paper._state.event_log import EventLog
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import STAND_DOWN_BARS, Account, Plan, Prices
-from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._market import DELISTED_AFTER
 
 _UNSHORTABLE = "cannot be sold short now"
 

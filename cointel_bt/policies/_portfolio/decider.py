@@ -1,7 +1,7 @@
 """Connecting a portfolio policy to the trading loop."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from cointel_bt.policies._portfolio.policy import (
     PortfolioSetup,
     PortfolioTarget,
 )
-from cointel_bt.trading._ledger import DELISTED_AFTER
 from cointel_bt.trading._loop import TradingLoop, check_lanes
 from cointel_bt.trading._rules import STOPS, Rules, changed
 
@@ -47,7 +46,6 @@ class PortfolioDecider:
         self.pairs: PairWeights | None = None
         self.replayed, self._groups = replayed, groups
         self._position = {symbol: at for at, symbol in enumerate(symbols)}
-        self._last_priced = np.full(len(symbols), -DELISTED_AFTER)
 
     def history_needed(self, rules: Rules) -> int:
         asked = changed(rules, ("hedge", *STOPS))
@@ -65,8 +63,7 @@ class PortfolioDecider:
     def decide(self, loop: TradingLoop) -> Floats | None:
         close = loop.close[:, 0]
         tradable = close > 0
-        np.putmask(self._last_priced, tradable, loop.index)
-        active = self._last_priced > loop.index - DELISTED_AFTER
+        active = ~loop.ledger.absences.delisted[:, 0]
         if loop.members is not None:
             active &= loop.members[:, 0]
             tradable &= active
@@ -81,7 +78,7 @@ class PortfolioDecider:
             return None
         try:
             if isinstance(target, Mapping | pd.Series):
-                target = self._by_position(dict(target.items()))
+                target = self._by_position(target.items())
             weights = np.array(target, float)
             if weights.shape == (len(self.symbols),) and not np.count_nonzero(np.isinf(weights)):
                 return weights[:, None]
@@ -95,13 +92,21 @@ class PortfolioDecider:
             f"for each of the {len(self.symbols):,} symbols, a dict by symbol, or None."
         )
 
-    def _by_position(self, target: Mapping[str, float]) -> Floats:
-        weights = np.zeros(len(self.symbols))
-        for symbol, weight in target.items():
+    def _by_position(self, target: Iterable[tuple[str, float]]) -> Floats:
+        """A Series may name a symbol more than once, and then its weights are added up."""
+        weights, named = np.zeros(len(self.symbols)), set()
+        for symbol, weight in target:
             if symbol not in self._position:
                 raise SettingError(
                     f"{type(self.policy).__name__}.decide gave a weight to {symbol!r}, which is "
                     f"not in the universe. {suggest(str(symbol), self.symbols)}"
                 )
-            weights[self._position[symbol]] = weight
+            at = self._position[symbol]
+            weights[at] += np.float64(weight)
+            if symbol in named and np.isnan(weights[at]):
+                raise SettingError(
+                    f"{type(self.policy).__name__}.decide named {symbol!r} twice, once with KEEP, "
+                    "which cannot be added to a weight. Name it once."
+                )
+            named.add(symbol)
         return weights

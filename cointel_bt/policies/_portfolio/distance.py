@@ -61,11 +61,11 @@ class Distance(SelectingPolicy):
         self._trigger, self._leg_weight = np.zeros((2, 0))
 
     def decide(self, bar: PortfolioBar) -> Floats:
-        self._shares = self._shares * bar._growth_by_deposit
+        self._shares = self._shares * bar.deposit_factor
         if bar.index % self.reselect == 0:
             self._start_book(bar)
         legs = self._legs
-        closes, active, priced = bar._last_close[legs], bar.active[legs], bar.tradable[legs]
+        closes, active, priced = bar.last_close[legs], bar.active[legs], bar.tradable[legs]
         # A pair that loses a leg is over.
         self._leg_weight = self._leg_weight * (active[0] & active[1])
         rebased = closes / self._base
@@ -86,7 +86,7 @@ class Distance(SelectingPolicy):
         def extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
             return np.concatenate([old[..., kept], new], axis=-1)
 
-        self._legs = extended(self._legs, candidates._positions[rows])
+        self._legs = extended(self._legs, candidates.positions[rows])
         self._began = extended(self._began, np.full(count, bar.index))
         self._base = extended(self._base, closes[:, :, -1])
         self._shares = extended(self._shares, np.zeros((2, count)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from cointel_bt._checks import Floats
+from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
@@ -42,32 +42,50 @@ class EachPair(SelectingPolicy):
     def start(self, setup: PortfolioSetup) -> None:
         super().start(setup)
         self._shares: Floats = np.zeros((2, 0))
+        self._closes: Floats = np.zeros((2, 0))
         self._scale = 1.0
         self._alive = np.zeros(0, bool)
 
     def decide(self, bar: PortfolioBar) -> Floats:
-        if bar.index % self.reselect == 0:
+        fresh = bar.index % self.reselect == 0
+        if fresh:
             self._open_lanes(bar)
         else:
-            self._scale *= bar._growth_by_deposit
+            self._scale *= bar.deposit_factor
         legs = self._legs
-        closes = bar._last_close[legs]
+        closes = bar.last_close[legs]
         if self._lanes is not None:
-            # A pair that loses a leg is over. While either leg lacks a price, both stand still:
-            # a move of one against the other's old price would pass for a move of the spread.
+            # A pair that loses a leg is over.
             self._alive &= bar.active[legs].all(axis=0)
-            priced, last = bar.tradable[legs].all(axis=0), self._lanes.close
-            opens = np.where(priced, bar._loop.opened[:, 0][legs], last)
-            self._lanes.step(bar._loop.notify.seconds, opens, np.where(priced, closes, last))
+            priced = bar.tradable[legs[0]] & bar.tradable[legs[1]]
+            seconds = int(bar.time.astype(int))
+            self._step(self._lanes, seconds, bar.open[legs], closes, bar.volume[legs], priced)
             self._pass_on_events(bar)
-            self._shares = np.where(priced, self._lanes.ledger.ordered, self._shares) * self._alive
+            ordered = self._lanes.ledger.ordered
+            self._shares = np.where(priced | fresh, ordered, self._shares) * self._alive
         return bar.net(legs, self._shares * closes * (self._scale / bar.equity))
+
+    def _step(
+        self,
+        lanes: TradingLoop,
+        seconds: int,
+        opens: Floats,
+        closes: Floats,
+        volume: Floats,
+        priced: Bools,
+    ) -> None:
+        """While either leg lacks a price, both stand still.
+
+        A move of one against the other's old price would pass for a move of the spread.
+        """
+        opens, self._closes = (np.where(priced, one, self._closes) for one in (opens, closes))
+        lanes.step(seconds, opens, self._closes, volume=volume)
 
     def _open_lanes(self, bar: PortfolioBar) -> None:
         rules = self._setup.rules
         candidates, rows = self._choose(bar, rules.window + 1, whole_window=True)
         count = rows.shape[1]
-        self._legs = candidates._positions[rows]
+        self._legs = candidates.positions[rows]
         self._shares = np.zeros((2, count))
         self._alive = np.ones(count, bool)
         # The real account's size against the shadows', which differs after a deposit.
@@ -81,11 +99,13 @@ class EachPair(SelectingPolicy):
         own = replace(Rules(**shared), cash=bar.equity / count, lot=0.0)
         note = self._events.append
         self._lanes = TradingLoop(PairDecider(self.policy, count), own, lambda one, _: note(one))
-        window = np.ascontiguousarray(bar.history(rules.window + 1)[self._legs].transpose(2, 0, 1))
-        common = window[0]
-        for closes in window[:-1]:
-            common = np.where((closes > 0).all(axis=0), closes, common)
-            self._lanes.step(0, common, common)
+        opens, closes, volumes = (
+            bar.history(rules.window + 1, field)[self._legs].transpose(2, 0, 1)[:-1].copy()
+            for field in ("open", "close", "volume")
+        )
+        self._closes = candidates.closes[:, 0][rows]
+        for opened, close, volume in zip(opens, closes, volumes, strict=True):
+            self._step(self._lanes, 0, opened, close, volume, (close > 0).all(axis=0))
 
     def _pass_on_events(self, bar: PortfolioBar) -> None:
         for event in self._events:

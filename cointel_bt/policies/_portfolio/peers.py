@@ -83,7 +83,7 @@ class Peers(SelectingPolicy):
         if bar.index % self.reselect == 0:
             self._reselect(bar)
         else:
-            self._spreads.update(bar._last_close, bar.tradable)
+            self._spreads.update(bar.last_close, bar.tradable)
         spreads, legs = self._spreads, self._spreads.legs
         deviation = np.sqrt(spreads.variance + self._least_variance)
         active = bar.active[legs]
@@ -110,7 +110,7 @@ class Peers(SelectingPolicy):
         self._spreads = Spreads(candidates, rows, self.half_life, self.trend)
         self._band = self._band_from_costs() if self.band is None else self.band
         self._volatility = np.zeros(self._count)
-        self._volatility[candidates._positions] = candidates.volatility
+        self._volatility[candidates.positions] = candidates.volatility
         self._find_factors(candidates, np.flatnonzero(load))
 
     def _band_from_costs(self) -> Floats:
@@ -129,10 +129,10 @@ class Peers(SelectingPolicy):
         self._loadings: Floats | None = None
         if not count:
             return
-        positions, volatility = candidates._positions[rows], candidates.volatility[rows]
+        positions, volatility = candidates.positions[rows], candidates.volatility[rows]
         # With the floor, a symbol that hardly moves is not asked to hedge the others.
         floored = np.sqrt(volatility**2 + self._least_variance)
-        returns = candidates._standardised[rows]
+        returns = candidates.standardised[rows]
         returns *= (volatility / floored)[:, None]
         loadings = self._tracker.update(positions, returns, count)
         self._loadings, self._hedges = (

@@ -52,8 +52,8 @@ class PortfolioBar:
     Attributes:
         index: Decisions made before this one.
         close: NaN where a symbol has no price on this bar.
-        active: The members that have had a price within the last five bars. Any other symbol is
-            closed for you.
+        active: The members that do not count as delisted. Some may be on holiday or halted. Any
+            other symbol is closed for you.
         tradable: The members that have a price on this bar. Any other can only be closed.
     """
 
@@ -80,25 +80,36 @@ class PortfolioBar:
         return self._loop.ledger.equity.item()
 
     @property
-    def _last_close(self) -> Floats:
-        """Each symbol's last close since trading began, and 1 before its first."""
-        return self._loop.ledger.close[:, 0]
+    def open(self) -> Floats:
+        """The opens. They are the closes where there are none."""
+        return self._loop.opened[:, 0].copy()
 
     @property
-    def _growth_by_deposit(self) -> float:
+    def volume(self) -> Floats:
+        """The shares traded; NaN where that is not known."""
+        return self.history(1, "volume")[:, 0]
+
+    @property
+    def last_close(self) -> Floats:
+        """Each symbol's latest close, which is never NaN: it is 1 before the first."""
+        return self._loop.ledger.close[:, 0].copy()
+
+    @property
+    def deposit_factor(self) -> float:
         """The factor by which money paid in or out on this bar changed equity."""
         deposit = self._loop.ledger.deposit
         return self.equity / (self.equity - deposit) if deposit and self.equity > deposit else 1.0
 
-    def history(self, bars: int) -> Floats:
+    def history(self, bars: int, field: str = "close") -> Floats:
         """The last closes, this bar's included, of shape (symbols, at most bars).
 
         They are NaN where there was no price, and valid during this decision only.
 
         Args:
             bars: How many, up to what the policy's ``history_needed`` returns.
+            field: ``"open"`` or ``"volume"`` gives those instead. An unknown volume is NaN.
         """
-        return self._loop.history.last(bars)[:, 0]
+        return self._loop.history.last(bars, field)[:, 0]
 
     def record(self, **signals: Any) -> None:
         """Put numbers on the result's timeline. Each stands until it is recorded again.

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from cointel_bt._checks import Indices, check_count, check_flag
+from cointel_bt._checks import Floats, Indices, check_count, check_flag
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._fitted import fitting_window
 from cointel_bt.policies._portfolio.candidates import Candidates, enough_history
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioSetup
 from cointel_bt.policies._portfolio.selectors import CorrelatedPairs, PairSelector
 from cointel_bt.policies._user_classes import find_class
+from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._rules import Rules
 
 MAX_PAIRS = 50_000
@@ -60,6 +61,8 @@ class SelectingPolicy(PortfolioPolicy):
         self._names = np.array(setup.symbols, object)
         # Working in order of name makes the order of the columns irrelevant, even in a tie.
         self._by_name = np.argsort(self._names)
+        #: The bar of each symbol's first price, counted from the start of the warm-up.
+        self._listed = np.full(len(setup.symbols), np.inf)
         self._group_numbers = None
         if self.within_groups and setup.groups:
             groups = [setup.groups.get(symbol, "") for symbol in setup.symbols]
@@ -69,8 +72,9 @@ class SelectingPolicy(PortfolioPolicy):
         self, bar: PortfolioBar, closes: int, whole_window: bool = False
     ) -> tuple[Candidates, Indices]:
         """The candidates over the last ``closes``, and the rows of the pairs, shaped (2, pairs)."""
-        positions = self._by_name[bar.tradable[self._by_name]]
-        enough, prices, first = enough_history(bar.history(closes)[positions], whole_window)
+        positions, window = self._by_name[bar.active[self._by_name]], bar.history(closes)
+        latest_start = self._latest_start(bar, window)[positions] if whole_window else None
+        enough, prices, first = enough_history(window[positions], latest_start)
         positions, numbers = positions[enough], self._group_numbers
         candidates = Candidates(
             tuple(self._names[positions]),
@@ -88,6 +92,16 @@ class SelectingPolicy(PortfolioPolicy):
             )
             bar.report("no_pairs", reason)
         return candidates, np.array(rows, np.intp).reshape(-1, 2).T.copy()
+
+    def _latest_start(self, bar: PortfolioBar, window: Floats) -> Indices:
+        """The column by which each symbol must have a price, to count as having the whole window.
+
+        One that was listed before the window, or as the prices begin, may have had days off since.
+        """
+        priced = window > 0
+        first = np.where(priced.any(axis=1), bar.index + priced.argmax(axis=1), np.inf)
+        self._listed = np.minimum(self._listed, first)
+        return np.where(self._listed < max(bar.index, DELISTED_AFTER), window.shape[1] // 10, 0)
 
     def _rows_chosen(self, candidates: Candidates) -> list[tuple[int, int]]:
         row_of = {symbol: row for row, symbol in enumerate(candidates.symbols)}

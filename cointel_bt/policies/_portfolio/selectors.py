@@ -43,7 +43,7 @@ class CorrelatedPairs(PairSelector):
         check_count("peers", self.peers, 1, 100)
 
     def select(self, candidates: Candidates) -> Iterable[tuple[str, str]]:
-        scores = candidates._pairable(candidates.correlation)
+        scores = candidates.pairable(candidates.correlation)
         rows = np.arange(len(scores))
         peers, found = np.empty((2, self.peers, len(rows)))
         for rank in range(self.peers):
@@ -65,7 +65,7 @@ class ClosestPairs(PairSelector):
         paths = candidates.closes / candidates.closes[:, :1] - 1
         products = paths @ paths.T
         squares = products.diagonal()
-        distance = -candidates._pairable(2 * products - squares - squares[:, None])
+        distance = -candidates.pairable(2 * products - squares - squares[:, None])
         # Each pair stands twice in the matrix, so the closest n lie in the closest 2n rows.
         count = 2 * (candidates.wanted or len(paths))
         rows = np.sort(np.argsort(distance.min(axis=1), kind="stable")[:count])

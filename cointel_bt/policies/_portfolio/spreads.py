@@ -16,7 +16,7 @@ class Spreads:
     Attributes:
         legs: The positions of x and y in the universe, of shape (2, pairs).
         hedge: ``b`` and ``−1/b``, of the same shape.
-        variance: The mean of ``d²``, faded with a half-life of 63 bars.
+        variance: The exponentially weighted mean of ``d²``, with a half-life of 63 bars.
     """
 
     def __init__(
@@ -24,23 +24,23 @@ class Spreads:
     ) -> None:
         x, y = rows
         b = np.sqrt(candidates.volatility[y] / candidates.volatility[x])
-        self.legs, self.hedge = candidates._positions[rows], np.array([b, -1 / b])
+        self.legs, self.hedge = candidates.positions[rows], np.array([b, -1 / b])
         self._closes = candidates.closes[:, -1][rows]
 
-        self._fade = 0.5 ** (1 / (half_life * np.array([[1.0], [_TREND_SLOWER]])))
-        self._variance_fade = 0.5 ** (1 / _VARIANCE_HALF_LIFE)
-        # The weights on the two faded sums that give the gap of a random walk the variance of d.
-        mix = np.array([1.0, -trend]) * np.sqrt(1 - self._fade[:, 0] ** 2)
-        self._mix = mix / np.sqrt(mix @ (1 / (1 - self._fade * self._fade.T)) @ mix)
+        self._decay = 0.5 ** (1 / (half_life * np.array([[1.0], [_TREND_SLOWER]])))
+        self._variance_decay = 0.5 ** (1 / _VARIANCE_HALF_LIFE)
+        # The weights on the fast and slow sums that give a random walk's gap the variance of d.
+        mix = np.array([1.0, -trend]) * np.sqrt(1 - self._decay[:, 0] ** 2)
+        self._mix = mix / np.sqrt(mix @ (1 / (1 - self._decay * self._decay.T)) @ mix)
 
         by_pair = (self.hedge.T.ravel(), rows.T.ravel(), 2 * np.arange(len(b) + 1))
         moves = csr_array(by_pair, (len(b), len(candidates.symbols))) @ candidates.returns
         age = np.arange(moves.shape[1])[::-1]
-        first = candidates._first_bar[rows].max(axis=0)
+        first = candidates.first_bar[rows].max(axis=0)
         late = np.flatnonzero(first)
         moves[late] *= age[::-1] >= first[late, None]
-        self._sums = self._fade**age @ moves.T
-        weights = self._variance_fade**age
+        self._sums = self._decay**age @ moves.T
+        weights = self._variance_decay**age
         self.variance = (
             np.square(moves, out=moves) @ weights / np.cumsum(weights[::-1])[::-1][first]
         )
@@ -53,13 +53,13 @@ class Spreads:
     def update(self, last_close: Floats, priced: Bools) -> None:
         """Take a bar. A pair stands still until both of its legs have a price."""
         closes, both = last_close[self.legs], priced[self.legs]
-        fade, variance_fade = self._fade, self._variance_fade
+        decay, variance_decay = self._decay, self._variance_decay
         if np.count_nonzero(both) < both.size:
             both = both[0] & both[1]
             closes = np.where(both, closes, self._closes)
-            fade, variance_fade = np.where(both, fade, 1.0), np.where(both, variance_fade, 1.0)
+            decay, variance_decay = np.where(both, decay, 1.0), np.where(both, variance_decay, 1.0)
         moves = np.log(closes / self._closes)
         moves *= self.hedge
         move, self._closes = moves[0] + moves[1], closes
-        self._sums = self._sums * fade + move
-        self.variance = self.variance * variance_fade + move * move * (1 - variance_fade)
+        self._sums = self._sums * decay + move
+        self.variance = self.variance * variance_decay + move * move * (1 - variance_decay)

@@ -15,7 +15,7 @@ from cointel_bt.report._plots.lines import COARSE
 from cointel_bt.report._text import backtest as words
 from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._outputs import storable
-from cointel_bt.trading._ledger import DELISTED_AFTER
+from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 
