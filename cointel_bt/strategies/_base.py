@@ -15,12 +15,12 @@ from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
-from cointel_bt.strategies._back_broker import BackBrokerLedger
-from cointel_bt.strategies._broker_ledger import BrokerLedger
-from cointel_bt.strategies._broker_terms import account_share, rules_set_on, sends_orders
+from cointel_bt.strategies._broker.joint import BackBrokerLedger
+from cointel_bt.strategies._broker.ledger import BrokerLedger
+from cointel_bt.strategies._broker.native import NativeLedger
+from cointel_bt.strategies._broker.terms import account_share, rules_set_on, sends_orders
 from cointel_bt.strategies._common_bars import CommonBars
 from cointel_bt.strategies._delisting import DelistingWatch
-from cointel_bt.strategies._native_orders import NativeLedger
 from cointel_bt.strategies._params import lists_params, rule_params, stated_params
 from cointel_bt.trading._events import Event, Notify
 from cointel_bt.trading._loop import Decider, TradingLoop

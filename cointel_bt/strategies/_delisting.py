@@ -1,8 +1,8 @@
 """Closing a pair when one leg's prices stop while the other trades on."""
 
-from cointel_bt.strategies._broker_ledger import BrokerLedger
+from cointel_bt.strategies._broker.ledger import BrokerLedger
+from cointel_bt.strategies._broker.native import NativeLedger
 from cointel_bt.strategies._common_bars import CommonBars, LoneLeg
-from cointel_bt.strategies._native_orders import NativeLedger
 from cointel_bt.trading._events import THE_LANE
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._market import DELISTED_AFTER

@@ -9,7 +9,7 @@ import backtrader as bt
 
 from cointel_bt.paper._legs import PerLeg, divide, per_leg, subtract
 from cointel_bt.paper._state.records import Account
-from cointel_bt.strategies._order_booking import OrderFactory, book_fill
+from cointel_bt.strategies._broker.booking import OrderFactory, book_fill
 
 
 class OrderNotifier:

@@ -10,7 +10,7 @@ from typing import Any
 
 import backtrader as bt
 
-from cointel_bt.strategies._broker_terms import charges_interest
+from cointel_bt.strategies._broker.terms import charges_interest
 
 #: The key, in an order's ``info``, which says that it was decided at its bar's close.
 AFTER_CLOSE = "after_close"

@@ -14,8 +14,8 @@ import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import SettingError
-from cointel_bt.strategies._broker_ledger import BrokerLedger
-from cointel_bt.strategies._broker_step import AFTER_CLOSE, is_price
+from cointel_bt.strategies._broker.internals import AFTER_CLOSE, is_price
+from cointel_bt.strategies._broker.ledger import BrokerLedger
 from cointel_bt.trading._events import THE_LANE
 from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._sizing import round_lots

@@ -13,8 +13,8 @@ import backtrader as bt
 import numpy as np
 
 from cointel_bt._checks import Floats
-from cointel_bt.strategies._broker_ledger import BrokerLedger
-from cointel_bt.strategies._order_booking import OrderFactory, book_fill
+from cointel_bt.strategies._broker.booking import OrderFactory, book_fill
+from cointel_bt.strategies._broker.ledger import BrokerLedger
 from cointel_bt.trading._ledger import Fill, Ledger
 
 
