@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._bars import FIELDS
 from cointel_bt.feeds._files.column_names import Role, key, role_of
 from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY
 from cointel_bt.feeds._files.formats.containers import Archives, missing_file
 from cointel_bt.feeds._files.formats.folders import Entry, entries_in, is_collection
 from cointel_bt.feeds._files.hints import MAX_PRICES, Hints, listed
-from cointel_bt.feeds._files.history import History, bar_size, is_intraday
+from cointel_bt.feeds._files.history import History, bar_size, is_intraday, or_unknown
 from cointel_bt.feeds._files.reader import (
     Reading,
     Table,
@@ -259,20 +261,28 @@ def _conflict(one: History, other: History) -> str:
     return "with other prices for the same dates" if (~same).sum() > (len(same) > 1) else ""
 
 
+def _field(history: History, name: str) -> Floats:
+    """The close stands in for a price that a table lacks."""
+    if (values := getattr(history, name)) is None and name != "volume":
+        return history.close
+    return or_unknown(values, len(history.close))
+
+
 def _joined(one: History, other: History) -> History:
     times = np.concatenate([one.times, other.times])
     order = np.lexsort((~np.concatenate([one.usable, other.usable]), times))
     rows = order[np.concatenate([[True], np.diff(times[order]).astype(np.int64) > 0])]
     is_adjusted = role_of(one.columns[0]) is Role.ADJUSTED or ADJUSTED_BY in one.columns[0]
     has_seam = is_adjusted and len(rows) == len(times)
-    opens = np.concatenate(
-        [part.close if part.open is None else part.open for part in (one, other)]
-    )
+    fields: dict[str, Any] = {
+        name: np.concatenate([_field(one, name), _field(other, name)])[rows]
+        for name in FIELDS
+        if getattr(one, name) is not None or getattr(other, name) is not None
+    }
     return replace(
         one,
+        **fields,
         times=times[rows],
-        close=np.concatenate([one.close, other.close])[rows],
-        open=None if one.open is None and other.open is None else opens[rows],
         rejected=one.rejected + other.rejected,
         notes=tuple(dict.fromkeys(one.notes + other.notes + (_SEAM,) * has_seam)),
     )

@@ -19,6 +19,8 @@ class Role(Enum):
     ADJUSTED_OPEN = auto()
     OPEN = auto()
     RANGE = auto()
+    VOLUME = auto()
+    TURNOVER = auto()
     OTHER = auto()
     DATE = auto()
     TIME = auto()
@@ -27,6 +29,9 @@ class Role(Enum):
 
 
 CLOSES = (Role.ADJUSTED, Role.CLOSE, Role.PRICE, Role.VALUE)
+NOT_PRICES = (Role.VOLUME, Role.TURNOVER, Role.OTHER)
+#: Closes whose names say that they are as quoted.
+UNADJUSTED = ("unadjustedclose", "unadjclose", "closeunadj", "rawclose", "closeraw")
 
 # Names are spelled as `fold` leaves them.
 _ENGLISH = {
@@ -35,19 +40,22 @@ _ENGLISH = {
         closevalue closingvalue closeindexvalue officialclose obsvalue""",
     Role.PRICE: """price prices last lastprice latest lasttrade lasttradedprice ltp lastsale
         trdprc1 settle settlement settleprice settlementprice nav navpershare
-        netassetvalue marketprice shareprice stockprice tradeprice
-        unadjustedclose closeunadj rawclose""",
+        netassetvalue marketprice shareprice stockprice tradeprice """
+    + " ".join(UNADJUSTED),
     Role.VALUE: "value level indexlevel indexvalue rate exchangerate mid midprice pxmid",
     Role.QUOTE: "bid ask offer bidprice askprice pxbid pxask",
     Role.ADJUSTED_OPEN: "adjopen adjustedopen openadj openadjusted adjopenprice adjustmentopen",
     Role.OPEN: "open openprice opening openingprice priceopen openindexvalue 24hopen",
     Role.RANGE: """high low highprice lowprice pricehigh pricelow adjhigh adjlow
         max min dayhigh daylow""",
-    Role.OTHER: """volume vol tickvol tickvolume realvolume adjvolume totalvolume
-        turnover trades tradecount count change chg pctchange changepercent percentchange
-        return returns dividend dividends dividendamount stocksplits split splits capitalgains
-        openinterest openint oi marketcap vwap prevclose previousclose unnamed index id no row
-        year month weekday per mcap marketcaps totalvolumes
+    Role.VOLUME: """volume vol realvolume adjvolume adjustmentvolume totalvolume tradingvolume
+        tradevolume tradedvolume volumetraded sharevolume sharestraded noofshares basevolume
+        quantity tradedquantity totaltradedquantity""",
+    Role.TURNOVER: "turnover amount valuetraded tradedvalue dollarvolume quotevolume",
+    Role.OTHER: """tickvol tickvolume trades tradecount count change chg pctchange changepercent
+        percentchange return returns dividend dividends dividendamount stocksplits split splits
+        capitalgains openinterest openint oi marketcap vwap prevclose previousclose unnamed index
+        id no row year month weekday per mcap marketcaps totalvolumes
         sharesoutstanding exdividends tickqty""",
     Role.DATE: """date dates datetime timestamp day tradedate tradingdate tradingday pricedate
         observationdate effectivedate exchangedate asof asofdate quotedate businessdate
@@ -85,8 +93,9 @@ _TRANSLATED = {
     Role.RANGE: """hoch tief tageshoch tagestief haut bas plushaut plusbas maximo minimo maxima
         minima massimo hoog laag hogsta lagsta najwyzszy najnizszy yuksek dusuk макс мин 最高 最低
         最高价 最低价 高値 安値 고가 저가""",
-    Role.OTHER: """volumen volumi volym wolumen umsatz stucke stuecke hacim var variation
-        variacion variacao variazione veranderung zmiana объем 成交量 出来高 거래량""",
+    Role.VOLUME: "volumen volumi volym wolumen stucke stuecke объем 成交量 成交股數 出来高 거래량",
+    Role.TURNOVER: "umsatz hacim 成交额 成交金额 成交金額 売買代金 거래대금",
+    Role.OTHER: "var variation variacion variacao variazione veranderung zmiana",
     Role.DATE: """datum fecha data dato dag tag jour dia giorno handelstag seance tarih tanggal
         paivamaara pvm ημερομηνια дата 日期 交易日期 日付 날짜 일자""",
     Role.TIME: "zeit uhrzeit heure hora ora tijd tid czas godzina saat время 时间",
@@ -170,7 +179,7 @@ def role_of(name: str) -> Role | None:
     role = role or _ROLES.get(key(bare)) or _adjusted_role(bare)
     if role in CLOSES and _ADJUSTED.search(words(name)):
         role = Role.ADJUSTED
-    return Role.OTHER if role in CLOSES and "%" in name else role
+    return Role.OTHER if role in (*CLOSES, Role.VOLUME) and "%" in name else role
 
 
 @lru_cache(maxsize=2**16)
@@ -202,8 +211,8 @@ def _adjusted_role(field: str) -> Role | None:
 
 
 def _is_field(field: str, role: Role) -> bool:
-    if role is Role.OTHER:
-        spelled_out = ("volume", "change", "return", "returns", "dividends")
+    if role in NOT_PRICES:
+        spelled_out = ("volume", "adjvolume", "change", "return", "returns", "dividends")
         return key(field) in spelled_out or field.endswith("Vol.")
     if role is Role.RANGE:
         return key(field) in ("high", "low")

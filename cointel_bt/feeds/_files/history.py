@@ -77,6 +77,11 @@ class History:
         return replace(self, symbol=symbol, rejected=rejected)
 
 
+def or_unknown(values: Floats | None, length: int) -> Floats:
+    """A field's values, or NaN for each row of a table that lacks the field."""
+    return np.full(length, np.nan) if values is None else values
+
+
 def bar_size(times: Times) -> str | None:
     """The usual time between bars, in words. None if there is only one."""
     gaps = np.diff(times).astype(np.int64)
@@ -109,13 +114,13 @@ def last_in_succession(spans: list[Times]) -> int | None:
 def build_history(
     symbol: str,
     stamps: Timestamps,
-    close: Floats,
-    opens: Floats | None,
+    fields: dict[str, Floats],
     unreadable: tuple[Bools, str],
     zone_name: str | None,
     adjustments: dict[str, Floats],
 ) -> History:
     """Put dated rows in order, on one clock, with one row for each time, and adjust them."""
+    close = fields["close"]
     times, zone, notes = _bar_times(stamps, np.isfinite(close), zone_name)
     steps = np.diff(times).astype(np.int64)
     rows = np.arange(len(times))
@@ -133,13 +138,14 @@ def build_history(
         rejected += (
             Dropped(symbol, f"unreadable close such as {unreadable[1]!r}", times[garbled]),
         )
-    opens = None if opens is None else opens[rows[fresh]]
-    times, close = times[fresh], close[fresh]
-    if adjustments:
-        own = {name: values[rows[fresh]] for name, values in adjustments.items()}
-        close, opens, doubts = adjust(times, close, opens, own)
-        notes += doubts
-    return History(symbol, times, close, opens, zone, ("", None), rejected, notes)
+    rows = rows[fresh]
+    kept: dict[str, Any] = {name: values[rows] for name, values in fields.items()}
+    history = History(symbol, times[fresh], **kept, zone=zone, rejected=rejected, notes=notes)
+    if not adjustments:
+        return history
+    own = {name: values[rows] for name, values in adjustments.items()}
+    close, opens, doubts = adjust(history.times, history.close, history.open, own)
+    return replace(history, close=close, open=opens, unadjusted=history.close, notes=notes + doubts)
 
 
 def _repeats(symbol: str, times: Times, close: Floats, fresh: Bools) -> tuple[Dropped, ...]:

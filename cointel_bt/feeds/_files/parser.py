@@ -18,6 +18,7 @@ from cointel_bt.feeds._files.cells.numbers import (
     Style,
     marks_shown,
     parse_numbers,
+    parse_volumes,
 )
 from cointel_bt.feeds._files.column_names import is_foreign
 from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY, Adjustment, in_units
@@ -82,7 +83,7 @@ class Parser:
             priced = np.zeros(len(dated), bool)
             for leg in legs:
                 try:
-                    close, opens, leg = self._prices(leg, stamps)
+                    close, others, leg = self._prices(leg, stamps)
                 except DataError as error:
                     self.left_out.append((leg.symbol, str(error)))
                     if not self._is_lenient or len(self.left_out) > len(legs) / 2:
@@ -92,8 +93,7 @@ class Parser:
                 parsed = Rows(
                     "" if labels and len(legs) == 1 else leg.symbol,
                     own,
-                    close.values[rows],
-                    None if opens is None else opens[rows],
+                    {name: one[rows] for name, one in {"close": close.values, **others}.items()},
                     close.unreadable[rows],
                     close.example,
                     (leg.close.title, leg.open.title if leg.open else None),
@@ -139,8 +139,10 @@ class Parser:
                 )
         if adjustment.vendor is None:
             return rows
-        close = in_units(rows.close, adjustment.vendor)
-        opens = None if rows.open is None else in_units(rows.open, adjustment.vendor)
+        fields = {
+            name: values if name == "volume" else in_units(values, adjustment.vendor)
+            for name, values in rows.fields.items()
+        }
         columns = dict(adjustment.columns)
         flag = columns.pop("delisting_flag", None)
         found = {name: self._factors(column, dated) for name, column in columns.items()}
@@ -149,17 +151,20 @@ class Parser:
         if flag:
             is_delisting = pc.equal(self._text(flag, dated), "Y").to_numpy()
             found["delisting"] = np.where(is_delisting, found["returns"], np.nan)
-            close = np.where(is_delisting, np.nan, close)
+            fields["close"] = np.where(is_delisting, np.nan, fields["close"])
         used = " and ".join(column.title for column in columns.values())
         title = rows.columns[0] + (ADJUSTED_BY + used) * bool(used)
-        return replace(
-            rows, close=close, open=opens, columns=(title, rows.columns[1]), adjustments=found
-        )
+        return replace(rows, fields=fields, columns=(title, rows.columns[1]), adjustments=found)
 
     def _factors(self, column: Column, dated: Bools) -> Floats:
         """Letters among these numbers are codes for a missing one."""
-        style = replace(self._style, elsewhere=self._style.elsewhere or frozenset(self.mark or "."))
-        return parse_numbers(self._cells[column.position].filter(dated), column.title, style).values
+        cells = self._cells[column.position].filter(dated)
+        return parse_numbers(cells, column.title, self._settled_style).values
+
+    @property
+    def _settled_style(self) -> Style:
+        """For the columns beside a close, whose decimal mark is known by then."""
+        return replace(self._style, elsewhere=self._style.elsewhere or frozenset(self.mark or "."))
 
     def _that_look_like_prices(self, found: list[tuple[Leg, Rows]]) -> list[Rows]:
         """Leave out the columns that were taken for prices by a guess, and are plainly not."""
@@ -216,8 +221,8 @@ class Parser:
         values[~dated] = parse_numbers(cells.filter(~dated), "", Style(numbers.mark or ".")).values
         return replace(numbers, values=values, unreadable=unreadable)
 
-    def _prices(self, leg: Leg, stamps: Timestamps) -> tuple[Numbers, Floats | None, Leg]:
-        """A leg's closes, its opens on the same scale, and the columns that they came from."""
+    def _prices(self, leg: Leg, stamps: Timestamps) -> tuple[Numbers, dict[str, Floats], Leg]:
+        """A leg's closes, its other fields, and the columns that they came from."""
         dated = ~np.isnat(stamps.local)
         close = self._numbers(leg.close, dated)
         if close.unreadable.sum() > np.isfinite(close.values).sum() and not leg.symbol:
@@ -230,15 +235,20 @@ class Parser:
         for rival in leg.rivals:
             if not np.array_equal(self._numbers(rival, dated).values, close.values, equal_nan=True):
                 raise rival_closes([leg.close, *leg.rivals])
+        others = {}
+        if leg.volume:
+            cells = self._cells.pop(leg.volume.column.position)
+            others["volume"] = parse_volumes(cells, self._settled_style) * leg.volume.unit
+        if leg.raw:
+            raw = self._numbers(leg.raw, dated).values
+            others["unadjusted"] = np.where(raw == 0, np.nan, raw)
         if leg.open is None:
-            return close, None, leg
+            return close, others, leg
         opens = self._numbers(leg.open, dated)
         if leg.by_shape and _is_reversed(leg, opens.values, close.values, stamps):
-            return opens, close.values, replace(leg, close=leg.open, open=leg.close)
-        if leg.raw is None:
-            return close, opens.values, leg
-        with np.errstate(all="ignore"):
-            return close, opens.values * (close.values / self._numbers(leg.raw, dated).values), leg
+            close, opens, leg = opens, close, replace(leg, close=leg.open, open=leg.close)
+        scale = close.values / others["unadjusted"] if leg.is_open_raw else 1.0
+        return close, others | {"open": opens.values * scale}, leg
 
     def _account_for_rows(self, undated: Bools, priced: Bools) -> None:
         """Titles, footers and empty rows go quietly. Anything that holds a price does not."""

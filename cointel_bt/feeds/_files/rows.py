@@ -9,7 +9,7 @@ import pyarrow as pa
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.cells.dates import Timestamps
-from cointel_bt.feeds._files.history import OUT_OF_ORDER, History, build_history
+from cointel_bt.feeds._files.history import OUT_OF_ORDER, History, build_history, or_unknown
 from cointel_bt.feeds._files.identity import split_by_security
 
 
@@ -19,6 +19,7 @@ class Rows:
 
     Attributes:
         symbol: Empty where the column's name is not that of a symbol.
+        fields: The "close" and, where given, the other arrays of a ``History``.
         unreadable: The rows whose close is neither a number nor missing.
         example: One such close.
         columns: The names of the columns that the close and open came from.
@@ -29,14 +30,18 @@ class Rows:
 
     symbol: str
     stamps: Timestamps
-    close: Floats
-    open: Floats | None
+    fields: dict[str, Floats]
     unreadable: Bools
     example: str
     columns: tuple[str, str | None]
     labels: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     adjustments: dict[str, Floats] = field(default_factory=dict)
     is_stacked: bool = False
+
+    @property
+    def close(self) -> Floats:
+        """The closes."""
+        return self.fields["close"]
 
     @property
     def layout(self) -> tuple[object, ...]:
@@ -51,14 +56,16 @@ def stack(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return first
     offsets = [part.stamps.offsets for part in parts if part.stamps.offsets is not None]
-    opens = [part.open for part in parts if part.open is not None]
+    names = dict.fromkeys(name for part in parts for name in part.fields)
     local = np.concatenate([part.stamps.local for part in parts])
     return replace(
         first,
         is_stacked=True,
         stamps=Timestamps(local, np.concatenate(offsets) if offsets else None),
-        close=np.concatenate([part.close for part in parts]),
-        open=np.concatenate(opens) if opens else None,
+        fields={
+            name: np.concatenate([or_unknown(p.fields.get(name), len(p.close)) for p in parts])
+            for name in names
+        },
         unreadable=np.concatenate([part.unreadable for part in parts]),
         example=next((part.example for part in parts if part.example), ""),
         labels={
@@ -83,8 +90,7 @@ def histories_in(
             history = build_history(
                 symbol,
                 rows.stamps.take(group),
-                rows.close[group],
-                None if rows.open is None else rows.open[group],
+                {field: values[group] for field, values in rows.fields.items()},
                 (rows.unreadable[group], rows.example),
                 zone,
                 {kind: values[group] for kind, values in rows.adjustments.items()},

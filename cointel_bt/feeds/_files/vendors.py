@@ -21,10 +21,12 @@ class Vendor:
         close: Closes as traded.
         price: Other prices that can serve as the close.
         range: Highs and lows.
+        volume: Shares traded.
         other: Numbers that are no prices.
         ids: Permanent ids of a security. A plus sign joins columns that make one together.
         series: The column that tells a symbol's ordinary shares from its other securities.
         marks: Columns that show a table to be this vendor's, where its close has a plain name.
+        in_lots: Columns that show a table to count its volume in lots of 100 shares.
         divisor: A cumulative factor by which the close is divided.
         multiplier: One by which it is multiplied.
         returns: The total return since the bar before, as a fraction.
@@ -44,10 +46,12 @@ class Vendor:
     range: str = ""
     date: str = ""
     symbol: str = ""
+    volume: str = ""
     other: str = ""
     ids: str = ""
     series: str = ""
     marks: str = ""
+    in_lots: str = ""
     divisor: str = ""
     multiplier: str = ""
     returns: str = ""
@@ -67,7 +71,8 @@ VENDORS = (
         range="askhi bidlo dlyhigh dlylow",
         date="dlycaldt mthcaldt caldt namesdate",
         symbol="permno",
-        other="shrout permco cusip ncusip shrcd exchcd dlyvol mthvol dlycap mthcap dlyprevprc",
+        volume="dlyvol mthvol",
+        other="shrout permco cusip ncusip shrcd exchcd dlycap mthcap dlyprevprc",
         ids="permno lpermno",
         divisor="cfacpr dlycumfacpr mthcumfacpr cumulativefactortoadjustprices",
         returns="ret dlyret mthret returns retx dlyretx mthretx",
@@ -82,7 +87,8 @@ VENDORS = (
         open="prcod",
         range="prchd prcld prchm prclm",
         date="datadate",
-        other="cshoc cshom cshtrd cshtrm",
+        volume="cshtrd cshtrm",
+        other="cshoc cshom",
         ids="gvkey+iid gvkey globalcompanykey",
         divisor="ajexdi ajexm adjustmentfactorissuecumulativebyexdate",
         multiplier="trfd trfm dailytotalreturnfactor monthlytotalreturnfactor",
@@ -96,7 +102,8 @@ VENDORS = (
         range="hiprc loprc hiindex loindex idxtrd03 idxtrd04",
         date="trddt trdmnt idxtrd01",
         symbol="stkcd indexcd",
-        other="dnshrtrd dnvaltrd dsmvosd dsmvtll markettype trdsta precloseprice",
+        volume="dnshrtrd mnshrtrd",
+        other="dnvaltrd dsmvosd dsmvtll markettype trdsta precloseprice",
         returns="dretwd mretwd dretnd mretnd",
     ),
     Vendor(
@@ -104,7 +111,8 @@ VENDORS = (
         adjusted="adjclpr2 adjclpr1",
         price="clpr",
         open="oppr",
-        other="prevclpr trdvol trdsum",
+        volume="trdvol",
+        other="prevclpr trdsum",
         returns="dret monret",
     ),
     Vendor(
@@ -116,9 +124,13 @@ VENDORS = (
         range="sdqhigh sdqlow",
         date="tradedt",
         symbol="sinfowindcode",
+        volume="sdqvolume",
+        in_lots="sdqvolume",
         multiplier="sdqadjfactor",
     ),
-    Vendor(name="Tushare", symbol="tscode", marks="tscode", multiplier="adjfactor"),
+    Vendor(
+        name="Tushare", symbol="tscode", marks="tscode", in_lots="tscode", multiplier="adjfactor"
+    ),
     Vendor(
         name="Bloomberg",
         adjusted="totreturnindexgrossdvds totreturnindexnetdvds",
@@ -126,7 +138,7 @@ VENDORS = (
         price="pxsettle pxclose",
         open="pxopen",
         range="pxhigh pxlow",
-        other="pxvolume",
+        volume="pxvolume",
     ),
     Vendor(name="Databento", date="tsevent", marks="rtype publisherid tsevent", fixed_point=1e9),
     Vendor(
@@ -136,7 +148,8 @@ VENDORS = (
         open="openpric",
         range="highpric lowpric",
         date="cntrtm",
-        other="trdeqty trdeprica",
+        volume="trdeqty",
+        other="trdeprica",
         # The sign says whether the price is above or below the close before.
         is_signed=True,
     ),
@@ -146,6 +159,7 @@ VENDORS = (
         open="opnpric chopeningprice",
         date="traddt chtimestamp",
         symbol="tckrsymb chsymbol",
+        volume="tottrdqty ttltrdqnty ttltradgvol chtottradedqty",
         ids="isin",
         series="series sctysrs chseries",
     ),

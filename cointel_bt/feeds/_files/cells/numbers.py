@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -45,6 +45,9 @@ _VALID_IN_PYTHON = {mark: re.compile(pattern) for mark, pattern in _VALID.items(
 EXACT = "e+0"
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e\+0)?")
 _SHOWS_DOT = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
+_MULTIPLES = {"k": 1e3, "m": 1e6, "mn": 1e6, "mio": 1e6, "b": 1e9, "bn": 1e9, "mrd": 1e9, "t": 1e12}
+_MULTIPLES |= {"万": 1e4, "萬": 1e4, "亿": 1e8, "億": 1e8}
+_MULTIPLE = rf"(?i)[{_GAP}]*(?P<suffix>{'|'.join(_MULTIPLES)})\.?\s*$"
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,28 @@ def parse_numbers(column: pa.ChunkedArray, name: str, style: Style) -> Numbers:
             f"{option('decimal', 'dot|comma')}."
         )
     return Numbers(values, unreadable, rejects[0][:40], mark)
+
+
+def parse_volumes(column: pa.ChunkedArray, style: Style) -> Floats:
+    """Read counts such as 1,200 and 1.2M. What cannot be read or settled is NaN, not an error."""
+    multiples = None
+    if pa.types.is_temporal(column.type):
+        return np.full(len(column), np.nan)
+    if pa.types.is_string(column.type) and not pc.all(pc.ascii_is_decimal(column)).as_py():
+        suffixes = pc.utf8_lower(pc.struct_field(pc.extract_regex(column, _MULTIPLE), "suffix"))
+        if suffixes.null_count < len(suffixes):
+            found = pc.fill_null(pc.index_in(suffixes, pa.array(list(_MULTIPLES))), -1)
+            multiples = np.array([*_MULTIPLES.values(), 1.0])[found.to_numpy()]
+            column = pc.replace_substring_regex(column, _MULTIPLE, "")
+    try:
+        values = parse_numbers(column, "", style).values
+    except DataError:
+        if len(style.elsewhere) != 1:
+            return np.full(len(column), np.nan)
+        values = parse_numbers(column, "", replace(style, given=min(style.elsewhere))).values
+    if multiples is not None:
+        values = np.where(multiples > 1, np.round(values * multiples), values)
+    return np.where(values >= 0, values, np.nan)
 
 
 def _without_blanks(chunk: pa.Array) -> pa.Array:

@@ -5,8 +5,18 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
+import numpy as np
+import pyarrow as pa
+
+from cointel_bt._checks import Floats
 from cointel_bt.feeds._files.cells.date_spellings import is_counted_date, is_written_date
-from cointel_bt.feeds._files.cells.numbers import MISSING, is_number
+from cointel_bt.feeds._files.cells.numbers import (
+    MISSING,
+    Style,
+    is_number,
+    marks_shown,
+    parse_numbers,
+)
 from cointel_bt.feeds._files.column_names import CLOSES, Role, key, role_of, split_name
 from cointel_bt.feeds._files.grid import Grid, Row, column_of
 from cointel_bt.feeds._files.hints import NoPricesError
@@ -41,6 +51,14 @@ class Header:
 
     columns: list[Column]
     first: int
+
+
+def sampled(columns: list[Column]) -> Floats:
+    """The numbers in the sampled rows of these columns."""
+    marks = marks_shown(cell for column in columns for cell in column.cells[:50])
+    style = Style("," if marks == {","} else ".")
+    cells = [pa.chunked_array([column.cells], pa.string()) for column in columns]
+    return np.column_stack([parse_numbers(one, "", style).values for one in cells])
 
 
 def find_body(top: list[Row]) -> list[int]:

@@ -87,7 +87,7 @@ def choose_layout(columns: list[Column], hints: Hints) -> Layout:
         and not (role_of(column.name) in (Role.DATE, Role.TIME) and _is_counted(column))
     ]
     close = find_columns(prices, hints.close_column) if hints.close_column else None
-    legs = find_legs(prices, close, is_long=bool(symbols or ids))
+    legs = find_legs(prices, close, bool(symbols or ids), columns)
     is_guess = all(leg.is_guess and role_of(leg.close.name) is None for leg in legs)
     if is_guess and describes_securities(rest, when):
         raise NoPricesError(

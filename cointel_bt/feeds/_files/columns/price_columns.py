@@ -7,21 +7,22 @@ from itertools import permutations
 from typing import TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
 from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.cells.numbers import Style, marks_shown, parse_numbers
 from cointel_bt.feeds._files.column_names import (
     CLOSES,
+    NOT_PRICES,
+    UNADJUSTED,
     Role,
     could_be_ticker,
     key,
     role_of,
     split_name,
 )
-from cointel_bt.feeds._files.columns.header import Column
+from cointel_bt.feeds._files.columns.header import Column, sampled
 from cointel_bt.feeds._files.columns.lookalikes import high_and_low
+from cointel_bt.feeds._files.columns.volume import Volume, lone_volume, named_volume
 from cointel_bt.feeds._files.hints import NoPricesError, option
 from cointel_bt.feeds._files.vendors import VENDORS, names_for
 
@@ -30,7 +31,9 @@ Fields: TypeAlias = dict[Role | None, list[Column]]
 _LETTERS = {"o": Role.OPEN, "h": Role.RANGE, "l": Role.RANGE, "c": Role.CLOSE}
 _RETURNS = frozenset(("return", *names_for("returns"), *names_for("percent_returns")))
 _VENDORS_PRICES = frozenset(names_for("price"))
-_VENDORS_OTHERS = frozenset((*names_for("other"), *names_for("returns"), *names_for("divisor")))
+_VENDORS_OTHERS = {
+    name for one in ("volume", "other", "returns", "divisor") for name in names_for(one)
+}
 _SIDES = ("bid", "ask", "mid", "offer")
 _SIDE_FIELD = re.compile(r"(bid|ask|mid)(?:[ _.]|(?=...))(open|high|low|close|[ohlc])", re.I)
 
@@ -41,12 +44,13 @@ class Leg:
 
     Attributes:
         symbol: Empty where the table does not name it.
-        raw: The unadjusted close, by which an unadjusted open is scaled.
+        raw: The unadjusted close, beside an adjusted one.
         rivals: Columns with as good a claim to be the close. They must hold the same prices.
         by_shape: Whether the open and close were found by their place between high and low,
             so that it remains to check which is which.
         is_guess: Whether no name says that the column holds prices, so that they must look it.
         warning: What to warn of.
+        is_open_raw: Whether the open is on the scale of ``raw``, and has to be adjusted.
     """
 
     symbol: str
@@ -57,11 +61,14 @@ class Leg:
     by_shape: bool = False
     is_guess: bool = False
     warning: str = ""
+    is_open_raw: bool = False
+    volume: Volume | None = None
 
     @property
     def columns(self) -> list[Column]:
         """Every column that is needed."""
-        return [column for column in (self.close, self.open, self.raw, *self.rivals) if column]
+        volume = self.volume.column if self.volume else None
+        return [c for c in (self.close, self.open, self.raw, volume, *self.rivals) if c]
 
 
 def rival_closes(columns: list[Column]) -> DataError:
@@ -73,11 +80,38 @@ def rival_closes(columns: list[Column]) -> DataError:
     )
 
 
-def find_legs(columns: list[Column], close: list[Column] | None, is_long: bool) -> list[Leg]:
-    """The legs in a table's columns, given those that the user named as the close."""
+def find_legs(
+    columns: list[Column], close: list[Column] | None, is_long: bool, table: list[Column]
+) -> list[Leg]:
+    """The legs in some of a table's columns, given those that the user named as the close."""
     groups = _group(columns)
-    if close:
-        return _named_by_user(groups, close)
+    legs = _named_by_user(groups, close) if close else _priced_legs(columns, groups, is_long)
+    taken = {column for leg in legs for column in leg.columns}
+    found = []
+    for leg in legs:
+        named = groups[leg.symbol][Role.VOLUME] or groups[""][Role.VOLUME] * (len(legs) == 1)
+        is_adjusted = leg.raw is None and split_name(leg.close.name)[1] is Role.ADJUSTED
+        volume = named_volume([one for one in named if one not in taken], is_adjusted, table)
+        if len(legs) == 1:
+            others = [one for one in columns if one not in taken and _is_numeric(one)]
+            if not leg.close.name:
+                others = _beside_bars(leg, others)
+            volume = lone_volume(volume, leg.raw or leg.close, others, table)
+        found.append(replace(leg, volume=volume))
+    return found
+
+
+def _beside_bars(leg: Leg, others: list[Column]) -> list[Column]:
+    """The unnamed columns that are not the high and low, if four were found to be bars."""
+    if leg.open is None:
+        return []
+    prices = _sample([leg.open])
+    level = np.median(prices) if len(prices) else np.nan
+    near = [c for c in others[:3] if len(own := _sample([c])) and 0.5 < np.median(own) / level < 2]
+    return [column for column in others if column not in near[:2]]
+
+
+def _priced_legs(columns: list[Column], groups: dict[str, Fields], is_long: bool) -> list[Leg]:
     numbers = [column for column in columns if _is_numeric(column)]
     unknown = [column for column in groups[""][None] if _is_numeric(column)]
     chosen = list(dict.fromkeys(column.symbol for column in columns if column.symbol))
@@ -110,7 +144,8 @@ def _group(columns: list[Column]) -> dict[str, Fields]:
             symbol, role = column.symbol, role_of(column.name)
         elif side := _SIDE_FIELD.fullmatch(column.name):
             symbol, role = side[1], _LETTERS[side[2][0].lower()]
-        role = _LETTERS.get(column.name.lower(), role) if lettered else role
+        if lettered:
+            role = (_LETTERS | {"v": Role.VOLUME}).get(column.name.lower(), role)
         groups[symbol][role].append(column)
     return groups
 
@@ -118,7 +153,8 @@ def _group(columns: list[Column]) -> dict[str, Fields]:
 def _has_vendors_price(fields: Fields, is_long: bool) -> bool:
     """PRC could be a ticker, but not in a long table or beside RET or SHROUT."""
     names = [column.name for column in fields[Role.PRICE] if key(column.name) in _VENDORS_PRICES]
-    has_fields = any(key(c.name) in _VENDORS_OTHERS for c in fields[None] + fields[Role.OTHER])
+    others = [column for role in (None, *NOT_PRICES) for column in fields[role]]
+    has_fields = any(key(column.name) in _VENDORS_OTHERS for column in others)
     has_fields = has_fields and len(fields[None]) < 10
     return any(is_long or has_fields or not could_be_ticker(name) for name in names)
 
@@ -127,7 +163,7 @@ def _names_one_symbol(fields: Fields, unknown: list[Column]) -> bool:
     """Whether a plain name such as Close or Price is a field, and not one ticker among others."""
     if fields[Role.ADJUSTED] or fields[Role.CLOSE]:
         return True
-    others = [c for role in (Role.OPEN, Role.RANGE, Role.OTHER) for c in fields[role]]
+    others = [c for role in (Role.OPEN, Role.RANGE, *NOT_PRICES) for c in fields[role]]
     closes = fields[Role.PRICE] + fields[Role.VALUE]
     is_spelled_out = any(not could_be_ticker(column.name) for column in closes + others)
     if closes and len(bars := fields[Role.OPEN] + fields[Role.RANGE]) > 2:
@@ -158,17 +194,16 @@ def _leg(symbol: str, fields: Fields, close: Column | None = None) -> Leg | None
     if close is None and not ranked:
         return None
     close, *rivals = [close] if close else _preferred(_filled_first(ranked[0]))
-    opens = fields[Role.OPEN][:1]
+    opens = next(iter(fields[Role.OPEN]), None)
     if close not in fields[Role.ADJUSTED]:
-        is_guess = close in fields[Role.VALUE]
-        return Leg(symbol, close, next(iter(opens), None), rivals=tuple(rivals), is_guess=is_guess)
-    raw = (fields[Role.CLOSE] + fields[Role.PRICE])[:1]
+        quoted = (c for c in fields[Role.PRICE] if key(c.name).endswith(UNADJUSTED))
+        raw = next(quoted, None) if close in fields[Role.CLOSE] else None
+        return Leg(symbol, close, opens, raw, tuple(rivals), is_guess=close in fields[Role.VALUE])
+    raw = next(iter(fields[Role.CLOSE] + fields[Role.PRICE]), None)
     if fields[Role.ADJUSTED_OPEN]:
-        return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], rivals=tuple(rivals))
+        return Leg(symbol, close, fields[Role.ADJUSTED_OPEN][0], raw, tuple(rivals))
     # An open that cannot be scaled to the adjusted close is worse than none.
-    if opens and raw:
-        return Leg(symbol, close, opens[0], raw[0], tuple(rivals))
-    return Leg(symbol, close, rivals=tuple(rivals))
+    return Leg(symbol, close, opens if raw else None, raw, tuple(rivals), is_open_raw=True)
 
 
 def _filled_first(columns: list[Column]) -> list[Column]:
@@ -211,12 +246,12 @@ def _is_row_number(column: Column) -> bool:
 def _could_be_price(column: Column) -> bool:
     if key(column.name) == "index":
         return not all(map(str.isdigit, column.cells)) or column.position > 0
-    if role_of(column.name) is Role.OTHER:
+    if role_of(column.name) in NOT_PRICES:
         return could_be_ticker(column.name)
     # "Brent Average Price" and "World Net Return" are symbols, unlike "KO Volume" and "KO Return".
     symbol, role = split_name(column.name)
     is_signed = any(cell.startswith("-") for cell in column.cells)
-    return role is not Role.OTHER or not symbol or ("return" in key(column.name) and not is_signed)
+    return role not in NOT_PRICES or not symbol or ("return" in key(column.name) and not is_signed)
 
 
 def _unnamed_legs(numbers: list[Column], is_long: bool) -> list[Leg]:
@@ -279,10 +314,7 @@ def _check_are_symbols(prices: list[Column], is_long: bool) -> None:
 
 def _sample(columns: list[Column]) -> Floats:
     """The sampled rows in which all these columns have a positive number."""
-    marks = marks_shown(cell for column in columns for cell in column.cells[:50])
-    style = Style("," if marks == {","} else ".")
-    cells = [pa.chunked_array([column.cells], pa.string()) for column in columns]
-    values = np.column_stack([parse_numbers(one, "", style).values for one in cells])
+    values = sampled(columns)
     return values[(values > 0).all(axis=1)]
 
 
@@ -326,5 +358,5 @@ def _with_adjusted(leg: Leg, following: list[Column]) -> Leg:
     changes = np.abs(np.diff(np.log(values), axis=0))
     factor_changes = np.abs(np.diff(np.log(values[:, 1] / values[:, 0])))
     if np.median(factor_changes) < 0.05 * np.median(changes[:, 0]):
-        return replace(leg, close=following[0], raw=leg.close, by_shape=False)
+        return replace(leg, close=following[0], raw=leg.close, by_shape=False, is_open_raw=True)
     return leg
