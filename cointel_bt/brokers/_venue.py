@@ -11,12 +11,14 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Literal, Self, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import check_choice, check_count, check_number
+from cointel_bt.brokers._actions import CorporateAction, Holding
 from cointel_bt.errors import BrokerError, SettingError
 
 #: The bar lengths that every venue serves.
@@ -29,6 +31,8 @@ INTERVALS = {
     "1d": timedelta(days=1),
 }
 MAX_BARS = 100_000
+BAR_COLUMNS = pd.Index(["open", "close", "volume", "unadjusted"])
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Status: TypeAlias = Literal["working", "filled", "cancelled", "rejected"]
 T = TypeVar("T")
@@ -100,6 +104,9 @@ class Instrument:
         min_value: The least that an order may be worth, unless it only reduces a position.
         tradable: False if it is halted or delisted.
         shortable: Whether it can be borrowed now; None if the venue will not say.
+        close_only: Whether only orders that reduce a position are taken. A venue may not say, and
+            just refuse the others.
+        id: The venue's name for it, which outlasts a change of ticker. Empty if it has none.
     """
 
     symbol: str
@@ -111,6 +118,8 @@ class Instrument:
     min_value: float = 0.0
     tradable: bool = True
     shortable: bool | None = True
+    close_only: bool = False
+    id: str = ""
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,17 @@ class Clock:
     is_open: bool
     next_open: datetime | None = None
     next_close: datetime | None = None
+
+    def bar_end(self, interval: str) -> datetime | None:
+        """When the bar that is forming will close, early closes included. None out of hours."""
+        if not self.is_open:
+            return None
+        if self.next_close and interval == "1d":
+            return self.next_close
+        # Bars are counted from the open, or from midnight UTC in a market that never closes.
+        length = INTERVALS[interval]
+        end = self.now + length - (self.now - (self.next_open or _EPOCH)) % length
+        return min(end, self.next_close or end)
 
 
 @dataclass(frozen=True)
@@ -200,6 +220,8 @@ class Venue(ABC):
     #: How the bars served so far fall short, if they do, and by how many seconds they lag.
     data_note: str = ""
     data_delay: float = 0.0
+    #: Why the bars served so far have no volumes, if they have none, and the remedy.
+    volume_note: str = ""
 
     @abstractmethod
     def account(self) -> AccountInfo:
@@ -228,13 +250,34 @@ class Venue(ABC):
     def positions(self) -> dict[str, float]:
         """Every non-zero holding of the account by symbol, ours or not. Shorts are negative."""
 
+    def instrument_ids(self, symbols: Sequence[str]) -> dict[str, str]:
+        """The ``Instrument.id`` of each symbol that has one, for :meth:`corporate_actions`."""
+        found = self.instruments(symbols).items()
+        return {name: one.id for name, one in found if isinstance(one, Instrument) and one.id}
+
+    def corporate_actions(self, known: Sequence[Holding], since: date) -> list[CorporateAction]:
+        """The actions on the ``known`` symbols from the day ``since`` to today, oldest first.
+
+        Cash dividends are left out. Some may have been reported before, so go by their ids.
+
+        Args:
+            known: Every symbol that the caller trades, and every other that the account held when
+                it last looked. A venue without a record of actions works them out from how the
+                account differs from this, so ask when no fill is waiting to be booked.
+            since: The day of the closes in ``known``.
+        """
+        return []
+
     def bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
         """The latest ``count`` finished bars of regular hours (or all there are), oldest first.
 
         The columns ``open`` and ``close`` are positive, and adjusted for splits and dividends as of
-        now, so a later call may give other prices for the same bars. The index is naive
-        ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start in UTC. A bar
-        still forming, or without prices yet, is left out, and comes in a later call.
+        now, so a later call may give other prices for the same bars. ``volume`` times
+        ``unadjusted`` is the value traded in the whole market. The volume is NaN where that is not
+        known, and the unadjusted close is the close where the venue has no other.
+
+        The index is naive ``datetime64[s]``: the exchange's date for ``1d``, else the bar's start
+        in UTC. A bar still forming, or without prices yet, is left out, and comes in a later call.
         """
         _check_bars(interval, count)
         return _cleaned(self._bars(symbol, interval, count), count)
@@ -319,8 +362,15 @@ def _check_bars(interval: str, count: int) -> None:
 
 
 def _cleaned(bars: pd.DataFrame, count: int) -> pd.DataFrame:
-    frame = bars[["open", "close"]].astype(float)
-    frame.index = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
-    prices = frame.to_numpy()
-    frame = frame[((prices > 0) & (prices < math.inf)).all(axis=1)]
-    return frame[~frame.index.duplicated(keep="last")].sort_index().tail(count)
+    # In NumPy, since a portfolio does this for hundreds of symbols at each look.
+    if not bars.columns.equals(BAR_COLUMNS):
+        bars = bars.reindex(columns=BAR_COLUMNS)
+    values, times = bars.to_numpy(float), bars.index.to_numpy().astype("datetime64[s]")
+    prices = values[:, :2]
+    latest_first = np.flatnonzero(((prices > 0) & (prices < math.inf)).all(axis=1))[::-1]
+    rows = latest_first[np.unique(times[latest_first], return_index=True)[1]][-count:]
+    values = values[rows]
+    _, close, volume, unadjusted = values.T
+    volume[~((volume >= 0) & (volume < math.inf))] = math.nan
+    np.copyto(unadjusted, close, where=~((unadjusted > 0) & (unadjusted < math.inf)))
+    return pd.DataFrame(values, pd.DatetimeIndex(times[rows], name="date"), BAR_COLUMNS)

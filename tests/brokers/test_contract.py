@@ -128,7 +128,7 @@ class TestBars:
         before = "2024-03-03" if fake.always_open else "2024-03-01"
         assert bars.index.dtype == "datetime64[s]"
         assert list(bars.index) == [pd.Timestamp(before), pd.Timestamp("2024-03-04")]
-        assert bars.to_dict("list") == {"open": [10.5, 11.5], "close": [11, 12]}
+        assert (list(bars.open), list(bars.close)) == ([10.5, 11.5], [11, 12])
 
     @pytest.mark.parametrize("interval", ["1m", "15m", "1h"])
     def test_intraday_bars_start_in_utc_and_keep_to_regular_hours(self, fake, venue, x, interval):
@@ -156,7 +156,7 @@ class TestBars:
 
     def test_no_history_gives_an_empty_table(self, venue, x):
         bars = venue.bars(x, "5m", 10)
-        assert (bars.shape, bars.index.dtype) == ((0, 2), "datetime64[s]")
+        assert (bars.shape, bars.index.dtype) == ((0, 4), "datetime64[s]")
 
     def test_readjusted_history_shows_in_the_next_call(self, fake, venue, x):
         before = venue.bars(x, "1d", 5)

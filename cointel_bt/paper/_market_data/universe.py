@@ -122,7 +122,7 @@ def _on_one_calendar(
     for leg, name in enumerate(symbols):
         if name in frames:
             rows = np.searchsorted(times, stamps[name])
-            opened[rows, leg], close[rows, leg] = frames[name].to_numpy().T
+            opened[rows, leg], close[rows, leg] = frames[name].to_numpy().T[:2]
     # Earlier rows would hold only the symbols whose bars have gaps or have ended.
     return _rows(Universe(tuple(symbols), times, close, opened), slice(-count, None))
 
