@@ -15,10 +15,11 @@ from cointel_bt.errors import (
     SettingError,
     StateError,
 )
-from cointel_bt.feeds import load_pair, pair_feeds
+from cointel_bt.feeds import load_pair, load_universe, pair_feeds
 from cointel_bt.feeds._yahoo import cache
 from cointel_bt.feeds._yahoo.cache import cache_path
 from cointel_bt.feeds._yahoo.download import download
+from cointel_bt.feeds._yahoo.source import latest
 
 pytestmark = pytest.mark.filterwarnings("error::cointel_bt.errors.DataWarning")
 
@@ -79,7 +80,10 @@ def test_neither_a_dividend_nor_a_split_looks_like_a_gap(yahoo, interval):
     yahoo.pay("KO", "2024-03-07", 1.0)
     bars = fresh_bars("KO", interval)
     assert len(bars) == len(times)
-    np.testing.assert_allclose(bars, 49)
+    np.testing.assert_allclose(bars[["open", "close"]], 49)
+    # As on the day: 1,000 shares a bar, though Yahoo doubles those before the split.
+    assert set(bars["volume"]) == {1000}
+    assert bars["unadjusted"].tolist() == list(np.repeat([100, 100, 50, 49, 49], len(times) // 5))
 
 
 def test_the_years_before_the_younger_leg_was_listed_are_no_gap(listed):
@@ -180,7 +184,7 @@ def test_the_cache_keeps_its_format_when_a_download_gains_a_field(yahoo, monkeyp
     fixture = shutil.copy(Path(__file__).with_name("cache_v1.parquet"), cache_path("KO", "1d"))
     before = pq.read_table(fixture)
     loaded = cache.load("KO", "1d")
-    cache.store(dataclasses.replace(loaded, exchange="NYQ", bars=loaded.bars.assign(volume=1)))
+    cache.store(dataclasses.replace(loaded, exchange="NYQ", bars=loaded.bars.assign(high=1)))
     assert pq.read_table(cache_path("KO", "1d")).equals(before, check_metadata=True)
 
 
@@ -258,3 +262,86 @@ def test_yfinance_is_left_as_it_was_found(listed):
     with pytest.raises(DownloadError):
         fresh_bars("PEPP")
     assert yfinance.config.debug.hide_exceptions is True
+
+
+def test_a_volume_that_yahoo_lacks_is_unknown_and_a_day_without_trades_is_zero(listed):
+    listed.add("KO", DAYS, [60, 61, 61, 62, 63], [59, 60, 61, 61, 62], volumes=[5, np.nan, 0, 0, 7])
+    np.testing.assert_array_equal(fresh_bars("KO")["volume"], [5, np.nan, 0, np.nan, 7])
+
+
+def test_an_old_cache_is_fetched_again_for_its_volumes_and_a_new_one_keeps_them(listed):
+    first = latest("KO", "1d")
+    assert cache.load("KO", "1d").bars.equals(first.bars)
+    cache.store(dataclasses.replace(first, bars=first.bars[["open", "close"]], next_bar=None))
+    load_pair("KO", "PEP")
+    assert listed.requests == ["KO", "KO", "PEP"]
+    assert cache.load("KO", "1d").bars["volume"].tolist() == [1000] * 5
+
+
+def test_opens_on_another_scale_are_left_out(listed):
+    listed.add("KO", DAYS, KO, np.multiply(KO, 1.2))
+    with pytest.warns(DataWarning, match="not on the scale of its closes"):
+        assert load_pair("KO", "PEP").open[:, 0].tolist() == KO
+
+
+@pytest.mark.parametrize("event", [None, "pay", "split"])
+def test_only_new_bars_are_asked_for_unless_the_past_was_rescaled(listed, event):
+    days = pd.bdate_range(end="2024-03-08", periods=100)
+    listed.add("KO", days, 50 + np.arange(100) / 10, volumes=np.arange(100) + 1)
+    latest("KO", "1d")
+    listed.add("KO", ["2024-03-11"], [30], volumes=[77])
+    if event:
+        getattr(listed, event)("KO", "2024-03-11", 2)
+    listed.now = NEXT_WEEK
+    joined = latest("KO", "1d").bars
+    assert listed.bars_sent == ([100, 11, 101] if event else [100, 11])
+    pd.testing.assert_frame_equal(joined, download("KO", "1d").bars)
+
+
+def test_polls_ask_only_for_the_symbol_whose_bar_is_late(listed):
+    def poll(now):
+        listed.now, before = now, len(listed.requests)
+        ends = [str(latest(symbol, "1d").bars.index[-1].date()) for symbol in ("KO", "PEP")]
+        return listed.requests[before:], ends
+
+    assert poll("2024-03-11 15:00Z") == (["KO", "PEP"], ["2024-03-08"] * 2)
+    listed.add("KO", ["2024-03-11"], [64])
+    assert poll("2024-03-11 20:19Z") == ([], ["2024-03-08"] * 2)
+    assert poll("2024-03-11 20:20Z") == (["KO", "PEP"], ["2024-03-11", "2024-03-08"])
+    assert poll("2024-03-11 20:21Z")[0] == ["PEP"]
+    listed.add("PEP", ["2024-03-11"], [174])
+    assert poll("2024-03-11 20:22Z") == (["PEP"], ["2024-03-11"] * 2)
+    assert poll("2024-03-12 20:19Z")[0] == []
+
+
+def test_an_hourly_poll_asks_once_an_hour(yahoo):
+    yahoo.add("KO", pd.date_range("2024-03-08 14:30Z", periods=4, freq="h"), KO[:4])
+    for now, bars, requests in (("16:31", 2, 1), ("17:29", 2, 1), ("17:30", 3, 2)):
+        yahoo.now = f"2024-03-08 {now}Z"
+        assert (len(latest("KO", "1h").bars), len(yahoo.requests)) == (bars, requests)
+
+
+@pytest.fixture
+def four(listed):
+    for symbol in "ABCD":
+        listed.add(symbol, DAYS, KO)
+    return listed
+
+
+def test_a_universe_waits_out_a_limit_and_says_so(four, caplog):
+    four.throttle(after=2, seconds=150)
+    assert load_universe(*"ABCD").symbols == tuple("ABCD")
+    assert four.requests == list("ABCD")
+    assert [wait for wait in four.waits if wait > 9] == [60, 120]
+    assert "Waiting 2 min before C" in caplog.text
+
+
+def test_hours_after_a_lasting_limit_a_run_carries_on_where_the_last_stopped(four):
+    four.throttle(after=2, seconds=np.inf)
+    with pytest.warns(DataWarning, match="limiting the rate"):
+        assert load_universe(*"ABCD").symbols == ("A", "B")
+    assert sum(four.waits) < 20 * 60
+    four.recover()
+    four.now = "2024-03-09 18:00Z"
+    assert load_universe(*"ABCD").symbols == tuple("ABCD")
+    assert four.requests == list("ABCD")

@@ -11,6 +11,7 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.cells.dates import Timestamps
 from cointel_bt.feeds._files.history import OUT_OF_ORDER, History, build_history, or_unknown
 from cointel_bt.feeds._files.identity import split_by_security
+from cointel_bt.feeds._files.opens import with_fitting_opens
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,4 +100,4 @@ def histories_in(
             yield symbol, error
         else:
             kept = (note for note in history.notes if note != OUT_OF_ORDER or not rows.is_stacked)
-            yield replace(history, columns=rows.columns, notes=tuple(kept))
+            yield with_fitting_opens(replace(history, columns=rows.columns, notes=tuple(kept)))

@@ -1,11 +1,9 @@
 """Downloads kept as Parquet files, one for each symbol and bar size.
 
-A file is only ever replaced whole. Yahoo rescales the past at every dividend and split, so new
-bars appended to old ones would leave a false jump between them.
-
 Version 1 has the columns date, open and close, and JSON with the keys version, currency and
 fetched in its metadata. They are spelled out here, so that a change to ``Download`` cannot change
-the format. Other columns and keys are ignored.
+the format. Other columns and keys are ignored, which is what lets releases share a cache: the
+columns volume and unadjusted and the key next_bar are optional, since not all write them.
 """
 
 import json
@@ -24,12 +22,18 @@ from cointel_bt.feeds._yahoo.download import Download
 
 _VERSION = 1
 _KEY = b"cointel_bt"
+_COLUMNS = ["open", "close"]
+_WITH_VOLUMES = [*_COLUMNS, "volume", "unadjusted"]
 
 
 def cache_path(symbol: str, interval: str) -> Path:
     """Where a symbol's bars are kept."""
     folder = os.environ.get("COINTEL_CACHE") or platformdirs.user_cache_dir("cointel_bt", False)
     return Path(folder, "yahoo", f"{interval}-{quote(symbol, safe='')}.parquet")
+
+
+def _stored_columns(bars: pd.DataFrame) -> pd.DataFrame:
+    return bars[_WITH_VOLUMES if "unadjusted" in bars else _COLUMNS]
 
 
 def store(download: Download) -> None:
@@ -39,14 +43,10 @@ def store(download: Download) -> None:
         "currency": download.currency,
         "fetched": download.fetched.isoformat(),
     }
-    bars = download.bars
-    table = pa.table(
-        {
-            "date": bars.index.to_numpy(),
-            "open": bars["open"].to_numpy(),
-            "close": bars["close"].to_numpy(),
-        }
-    )
+    if download.next_bar is not None:
+        about["next_bar"] = download.next_bar.isoformat()
+    bars = _stored_columns(download.bars)
+    table = pa.table({"date": bars.index.to_numpy(), **{one: bars[one].to_numpy() for one in bars}})
     with replacing(cache_path(download.symbol, download.interval)) as scratch:
         pyarrow.parquet.write_table(
             table.replace_schema_metadata({_KEY: json.dumps(about)}), scratch
@@ -64,11 +64,12 @@ def load(symbol: str, interval: str) -> Download | None:
             raise StateError(
                 f"{path} was written by a newer cointel_bt. Upgrade, or replace it with --refresh."
             )
-        bars = table.to_pandas().set_index("date")[["open", "close"]]
+        bars = _stored_columns(table.to_pandas().set_index("date"))
         bars.index = bars.index.as_unit("s")
         fetched = pd.Timestamp(about["fetched"]).tz_convert("UTC")
-        return Download(
-            symbol=symbol, interval=interval, bars=bars, currency=about["currency"], fetched=fetched
+        next_bar = (
+            pd.Timestamp(about["next_bar"]).tz_convert("UTC") if "next_bar" in about else None
         )
+        return Download(symbol, interval, bars, about["currency"], fetched, next_bar)
     except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
         return None

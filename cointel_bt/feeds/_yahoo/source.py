@@ -1,5 +1,7 @@
 """A pair or a universe from Yahoo: when to use the cache, and what to say about it."""
 
+import contextlib
+import logging
 import os
 import re
 from collections import Counter
@@ -17,9 +19,10 @@ from cointel_bt.errors import DownloadError, OutputError, SettingError
 from cointel_bt.feeds._alignment.pairing import join
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.history import History
+from cointel_bt.feeds._files.opens import with_fitting_opens
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._yahoo import cache, download
-from cointel_bt.feeds._yahoo.download import INTERVALS, Download, OutageError
+from cointel_bt.feeds._yahoo.download import INTERVALS, Download, OutageError, ThrottledError
 
 _SYMBOL = re.compile(r"\^?[A-Za-z0-9][A-Za-z0-9.=&-]{0,23}")
 # No exchange's suffix is one of these, or is three letters long but for those named.
@@ -27,6 +30,9 @@ _EXTENSION = re.compile(r"\.(gz|xz|pq|(?!(two|cbt|cme|cmx|nyb|nym|cbo)$)[a-z][a-
 _FRESH_FOR = pd.Timedelta(hours=1)
 #: After so many outages in a row, the other symbols come from the cache or are left out.
 _MAX_OUTAGES = 3
+#: The minutes to wait, in turn, while Yahoo goes on limiting the rate of a universe's requests.
+_PAUSES = (1, 2, 4, 8)
+_LOG = logging.getLogger(__name__)
 WHOLE_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
 
 
@@ -35,6 +41,17 @@ def is_symbol(source: Any) -> bool:
     if not isinstance(source, str) or not _SYMBOL.fullmatch(source):
         return False
     return not _EXTENSION.search(source) and not os.path.isfile(source)
+
+
+def latest(symbol: str, interval: str) -> Download:
+    """Every bar that is finished by now. Yahoo is asked only if the cache can lack one."""
+    cached = cache.load(symbol, interval)
+    if cached and _is_up_to_date(cached):
+        return cached
+    fresh = download.download(symbol, interval, cached)
+    with contextlib.suppress(OutputError):
+        cache.store(fresh)
+    return fresh
 
 
 def yahoo_pair(
@@ -67,7 +84,7 @@ def yahoo_histories(
     progress: Callable[[int, int], None] | None,
 ) -> tuple[list[History], str, list[str], list[tuple[str, str]]]:
     """The symbols in the most usual currency, their source, notes, and those left out and why."""
-    fetcher = _Fetcher(span, interval, offline, refresh)
+    fetcher = _Fetcher(span, interval, offline, refresh, _PAUSES)
     legs, left_out = [], []
     for done, symbol in enumerate(symbols, 1):
         try:
@@ -79,10 +96,13 @@ def yahoo_histories(
     if not legs and left_out:
         raise DownloadError(f"No symbol could be had from Yahoo. {left_out[0][1]}")
     counts = Counter(filter(None, map(_currency, legs)))
-    usual = max(counts, key=counts.__getitem__, default="")
-    kept = [leg for leg in legs if _currency(leg) in (usual, "")]
+    currency = max(counts, key=counts.__getitem__, default="")
+    kept = [leg for leg in legs if _currency(leg) in (currency, "")]
     left_out += [
-        (leg.symbol, f"Its currency is {leg.currency}, most are in {usual}, and none is converted.")
+        (
+            leg.symbol,
+            f"Its currency is {leg.currency}, most are in {currency}, and none is converted.",
+        )
         for leg in legs
         if leg not in kept
     ]
@@ -115,14 +135,17 @@ def _check_reach(span: Span, interval: str) -> None:
 class _Fetcher:
     """Gets each symbol from the cache or from Yahoo, and notes when the cache stood in."""
 
-    def __init__(self, span: Span, interval: str, offline: bool, refresh: bool) -> None:
+    def __init__(
+        self, span: Span, interval: str, offline: bool, refresh: bool, pauses: Sequence[int] = ()
+    ) -> None:
         check_choice("interval", interval, INTERVALS)
         if offline and refresh:
             raise SettingError("--offline and --refresh contradict each other. Give one.")
         if not offline:
             _check_reach(span, interval)
         self._interval, self._offline, self._refresh = interval, offline, refresh
-        self._outages = 0
+        self._pauses = pauses
+        self._outages, self._was_answered = 0, False
         self.notes: list[str] = []
 
     def get(self, symbol: str) -> Download:
@@ -137,7 +160,7 @@ class _Fetcher:
         if cached and _is_fresh(cached):
             return cached
         try:
-            fresh = self._download(symbol)
+            fresh = self._download(symbol, cached)
         except DownloadError as error:
             if cached is None:
                 raise
@@ -151,27 +174,47 @@ class _Fetcher:
             )
         return fresh
 
-    def _download(self, symbol: str) -> Download:
+    def _download(self, symbol: str, cached: Download | None) -> Download:
         if self._outages >= _MAX_OUTAGES:
             raise DownloadError(
                 f"Yahoo was not asked, having failed for {_MAX_OUTAGES} symbols in a row. Run "
                 "again later: what was downloaded is cached."
             )
         try:
-            fresh = download.download(symbol, self._interval)
+            fresh = self._despite_throttling(symbol, cached)
         except OutageError:
-            self._outages += 1
+            self._outages, self._was_answered = self._outages + 1, False
             raise
-        self._outages = 0
+        self._outages, self._was_answered = 0, True
         return fresh
+
+    def _despite_throttling(self, symbol: str, cached: Download | None) -> Download:
+        """A limit that this run's own requests have brought on is waited out."""
+        for minutes in self._pauses if self._was_answered else ():
+            try:
+                return download.download(symbol, self._interval, cached)
+            except ThrottledError:
+                _LOG.warning(
+                    "Yahoo is limiting the rate of requests. Waiting %d min before %s. It is safe "
+                    "to stop: what was downloaded is cached.",
+                    minutes,
+                    symbol,
+                )
+                download.sleep(60 * minutes)
+        return download.download(symbol, self._interval, cached)
+
+
+def _is_up_to_date(cached: Download) -> bool:
+    return cached.next_bar is not None and cached.fetched <= download.now() < cached.next_bar
 
 
 def _is_fresh(cached: Download) -> bool:
-    """Not if Yahoo had yet to fill in the newest bar."""
+    """Whether it is up to date or, as will do for a backtest, recent and complete."""
     length, kept_days = INTERVALS[cached.interval]
     age = download.now() - cached.fetched
-    is_complete = bool(np.isfinite(cached.bars["close"].iloc[-1]))
-    return is_complete and pd.Timedelta(0) <= age < (length if kept_days else _FRESH_FOR)
+    is_complete = "volume" in cached.bars and bool(np.isfinite(cached.bars["close"].iloc[-1]))
+    is_recent = pd.Timedelta(0) <= age < (length if kept_days else _FRESH_FOR)
+    return _is_up_to_date(cached) or (is_recent and is_complete)
 
 
 def _from_cache(cached: Download) -> str:
@@ -189,5 +232,5 @@ def _from_cache(cached: Download) -> str:
 
 def _history(leg: Download) -> History:
     zone = UTC if INTERVALS[leg.interval][1] else None
-    close, opens = leg.bars["close"].to_numpy(), leg.bars["open"].to_numpy()
-    return History(leg.symbol, leg.bars.index.to_numpy(), close, opens, zone)
+    fields: dict[str, Any] = {name: leg.bars[name].to_numpy() for name in leg.bars}
+    return with_fitting_opens(History(leg.symbol, leg.bars.index.to_numpy(), **fields, zone=zone))

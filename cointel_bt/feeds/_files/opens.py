@@ -1,0 +1,71 @@
+"""Opens that are not on the scale of their closes, at which every fill would make a false gain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cointel_bt._checks import Bools, Floats
+from cointel_bt.feeds._files.history import History
+
+OFF_SCALE = (
+    "its opens are not on the scale of its closes, as when only one of the two is adjusted. They "
+    "were left out, so orders fill at the close. To keep them, give both adjusted alike."
+)
+_ADJUSTED_ALREADY = "its opens were adjusted already, and were not adjusted again."
+#: A market opens near the closes on either side. It may gap this far beyond both of them, but not
+#: to the same side on nearly every bar of a run.
+_GAP, _NEARLY_ALL, _RUN = np.log(1.04), 0.9, 20
+#: With fewer bars than a run, all must gap, and by this much.
+_PLAIN_GAP = np.log(1.1)
+#: Where so large a share of the opens is plainly off, the others are taken to be off by less.
+_SPOILS_ALL = 0.2
+
+
+def off_scale(opens: Floats, close: Floats) -> Bools:
+    """Marks the opens of one symbol, oldest first, that cannot be on the scale of its closes."""
+    off = np.zeros(len(close), bool)
+    rows = np.flatnonzero((close > 0) & (opens > 0))
+    if len(rows) < 3:
+        return off
+    opened, closed = np.log(opens[rows]), np.log(close[rows])
+    before = np.append(closed[0], closed[:-1])
+    run = min(_RUN, len(rows))
+    gap, needed = (_GAP, _NEARLY_ALL * run) if run == _RUN else (_PLAIN_GAP, run)
+    for beyond in (opened - np.maximum(closed, before), np.minimum(closed, before) - opened):
+        if np.count_nonzero(gaps := beyond > gap) >= needed:
+            in_run = np.convolve(gaps, np.ones(run), "valid") >= needed
+            off[rows] |= np.convolve(in_run, np.ones(run)) > 0
+    return opens > 0 if np.count_nonzero(off) > _SPOILS_ALL * len(rows) else off
+
+
+def with_fitting_opens(history: History) -> History:
+    """The same bars, with opens on another scale mended or else left out, and a note of that."""
+    if (opens := history.open) is None:
+        return history
+    if (mended := _adjusted_once(opens, history.close, history.unadjusted)) is not None:
+        history = replace(history, open=mended, notes=(*history.notes, _ADJUSTED_ALREADY))
+        opens = mended
+    if not (off := off_scale(opens, history.close)).any():
+        return history
+    kept = np.where(off, np.nan, opens)
+    return replace(
+        history, open=kept if (kept > 0).any() else None, notes=(*history.notes, OFF_SCALE)
+    )
+
+
+def _adjusted_once(opens: Floats, close: Floats, unadjusted: Floats | None) -> Floats | None:
+    """The opens without the adjustment of the close, if they then lie far nearer to it."""
+    if unadjusted is None:
+        return None
+    with np.errstate(all="ignore"):
+        factor = unadjusted / close
+        shift, misfit = np.log(factor), np.log(opens / close)
+    telling = (np.abs(shift) > 0.01) & np.isfinite(shift + misfit)
+    if np.count_nonzero(telling) < 3:
+        return None
+    shift, misfit = shift[telling], misfit[telling]
+    nearer = np.count_nonzero(np.abs(misfit + shift) < np.abs(misfit))
+    # A sign test: the majority has to exceed three standard deviations of chance, or be everyone.
+    is_sure = 2 * nearer - len(shift) > 3 * np.sqrt(len(shift)) or nearer == len(shift)
+    fits = is_sure and abs(np.median(misfit / shift) + 1) < 0.25
+    return opens * factor if fits else None
