@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from cointel_bt._checks import Floats, Times
+from cointel_bt._checks import Bools, Floats, Times
 
 #: The arrays of shape (bars, symbols).
 FIELDS = ("close", "open", "volume", "unadjusted")
@@ -46,6 +46,24 @@ class Bars:
         """The closes, a column a symbol."""
         index = pd.DatetimeIndex(self.times, name="date")
         return pd.DataFrame(self.close, index=index, columns=list(self.symbols))
+
+
+def is_price(values: Floats) -> Bools:
+    """Which values are positive and finite."""
+    return (values > 0) & (values < np.inf)
+
+
+def mended(bars: Bars) -> dict[str, Any]:
+    """The fields of a ``Pair`` or a ``Universe``, from bars as their sources gave them."""
+    priced = is_price(bars.close)
+    close = np.where(priced, bars.close, np.nan)
+    fields = {"symbols": bars.symbols, "times": bars.times, "close": close, "volume": bars.volume}
+    for name in ("open", "unadjusted"):
+        values = getattr(bars, name)
+        if values is not None:
+            differs = priced & is_price(values) & (values != close)
+            fields[name] = np.where(differs, values, close) if differs.any() else close
+    return fields
 
 
 AnyBars = TypeVar("AnyBars", bound=Bars)

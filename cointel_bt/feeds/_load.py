@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._alignment.calendar import lay_out, union
 from cointel_bt.feeds._alignment.merging import read_source
-from cointel_bt.feeds._alignment.pairing import cut_pair, join, pick_legs, reindex, union
+from cointel_bt.feeds._alignment.pairing import checked_pair, cut_pair, join, pick_legs
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.formats.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
+from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._files.reader import Reading
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._warnings import warn_caller
@@ -120,7 +121,7 @@ def load_pair(
         DataError: The prices are missing, unreadable or ambiguous, or do not make a pair.
 
     Warns:
-        DataWarning: Once for each of ``Pair.warnings``, unless the source was already a Pair.
+        DataWarning: Once for each of ``Pair.warnings``, but for those of a Pair given.
 
     Example:
         >>> import pandas as pd
@@ -134,7 +135,9 @@ def load_pair(
     if symbols is not None:
         symbols = _two_names(symbols)
     if len(source) == 1 and isinstance(source[0], Pair):
-        return cut_pair(source[0], span, symbols)
+        pair = checked_pair(source[0])
+        warn_caller(one for one in pair.warnings if one not in source[0].warnings)
+        return cut_pair(pair, span, symbols)
     if len(source) not in (1, 2):
         raise SettingError(
             f"Got {len(source)} sources. Give one file with both legs, two files, or two Yahoo "
@@ -187,15 +190,14 @@ def _closes(reading: Reading) -> pd.DataFrame:
     histories = reading.histories
     times = union([history.times for history in histories])
     check_shape(len(times), len(histories))
-    values = np.empty((len(histories), len(times)))
-    for column, one in zip(values, histories, strict=True):
-        column[:] = reindex(np.where(one.usable, one.close, np.nan), one.times, times)
+    closes_only = [History(one.symbol, one.times, one.close).take(one.usable) for one in histories]
+    values = lay_out(closes_only, times).close
     index = pd.DatetimeIndex(times.astype("datetime64[us]"), name="date")
     zone = histories[0].zone
     # Epoch times and UTC stay naive, as they are everywhere else in the package.
     if zone is not None and str(zone) != "UTC":
         index = index.tz_localize("UTC").tz_convert(zone)
-    closes = pd.DataFrame(values.T, index, [history.symbol for history in histories], copy=False)
+    closes = pd.DataFrame(values, index, [history.symbol for history in histories], copy=False)
     return closes.dropna(how="all")
 
 

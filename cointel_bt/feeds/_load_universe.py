@@ -11,12 +11,15 @@ import pandas as pd
 
 from cointel_bt._files import is_path
 from cointel_bt.errors import DataError, SettingError
+from cointel_bt.feeds._alignment.handmade import checked_members
 from cointel_bt.feeds._alignment.merging import nothing_read, read_entries, without_period
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe import (
     assemble,
     check_size,
+    checked_universe,
     cut_universe,
+    on_bars_that_count,
     with_groups,
     with_members,
 )
@@ -99,7 +102,7 @@ def load_universe(
     known: tuple[str, ...] = ()
     if len(parts) == 1 and isinstance(parts[0], Universe):
         _refuse_hints(reading, "a Universe")
-        universe, known = cut_universe(parts[0], span, wanted), parts[0].notes
+        universe, known = cut_universe(checked_universe(parts[0]), span, wanted), parts[0].notes
     elif is_yahoo:
         _refuse_hints(reading, "Yahoo's prices")
         universe = _from_yahoo(parts, span, wanted, (interval, offline, refresh), progress)
@@ -111,7 +114,7 @@ def load_universe(
     if sectors is not None:
         universe = with_groups(universe, sectors)
     warn_caller(note for note in universe.notes if note not in known)
-    return universe
+    return on_bars_that_count(universe)
 
 
 def universe_feeds(*source: Any, **options: Any) -> tuple[Any, ...]:
@@ -150,7 +153,7 @@ def read_members(
         >>> read_members(table).symbols
         ('KO',)
     """
-    return members_from(source, Hints(date_order=date_order, encoding=encoding))
+    return checked_members(members_from(source, Hints(date_order=date_order, encoding=encoding)))
 
 
 def read_groups(

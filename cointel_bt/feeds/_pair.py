@@ -1,15 +1,14 @@
 """Two legs on their common bars: what every engine trades."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
-from cointel_bt.errors import DataError
-from cointel_bt.feeds._bars import Bars
+from cointel_bt.feeds._bars import Bars, is_price, mended, take
 
 _DATES_NAMED = 5
 
@@ -57,44 +56,27 @@ class Pair(Bars):
         return (*self.notes, *map(str, self.dropped))
 
 
-def align(
-    closes: pd.DataFrame,
-    opens: pd.DataFrame | None = None,
-    source: str = "",
-    notes: Iterable[str] = (),
-) -> Pair:
-    """Keep the rows where both columns have a positive close, and account for the others.
-
-    The index is naive, sorted and unique; ``opens`` has the same index and columns.
-    """
-    x, y = map(str, closes.columns)
-    times = closes.index.to_numpy().astype("datetime64[s]")
-    if (times[1:] <= times[:-1]).any():
-        raise DataError(
-            f"The bars of {x} and {y} are less than a second apart. "
-            "Resample them to one second or longer."
-        )
-    close = closes.to_numpy(float)
-    missing = ~np.isfinite(close)
+def paired(bars: Bars, source: str = "", notes: Iterable[str] = ()) -> Pair:
+    """The rows of two symbols' bars on which both have a price, and an account of the others."""
+    missing = ~np.isfinite(bars.close)
     dropped = [
-        Dropped(symbol, reason, times[rows])
-        for leg, symbol in enumerate((x, y))
+        Dropped(symbol, reason, bars.times[rows])
+        for leg, symbol in enumerate(bars.symbols)
         for reason, rows in (
             ("no close", missing[:, leg] & ~missing[:, 1 - leg]),
-            ("zero or negative close", close[:, leg] <= 0),
+            ("zero or negative close", bars.close[:, leg] <= 0),
         )
         if rows.any()
     ]
-    keep = (~missing & (close > 0)).all(axis=1)
-    close = np.ascontiguousarray(close[keep])
-    opened = close if opens is None else opens.to_numpy(float)[keep]
-    usable = (np.isfinite(opened) & (opened > 0)).all(axis=1, keepdims=True)
-    return Pair(
-        (x, y),
-        times[keep],
-        close,
-        np.where(usable, opened, close),
-        source,
-        tuple(dropped),
-        tuple(notes),
-    )
+    common = take(bars, is_price(bars.close).all(axis=1))
+    # Both legs fill at one moment, so one leg's open is of no use without the other's.
+    has_opens = is_price(common.open).all(axis=1, keepdims=True)
+    common = replace(common, open=np.where(has_opens, common.open, common.close))
+    return Pair(**mended(common), source=source, dropped=tuple(dropped), notes=tuple(notes))
+
+
+def align(closes: pd.DataFrame, opens: pd.DataFrame | None = None, source: str = "") -> Pair:
+    """The same from tables of two columns, with one index that is naive, sorted and unique."""
+    times, close = closes.index.to_numpy().astype("datetime64[s]"), closes.to_numpy(float)
+    opened = close if opens is None else opens.to_numpy(float)
+    return paired(Bars(tuple(map(str, closes.columns)), times, close, opened), source)

@@ -8,6 +8,9 @@ import numpy as np
 from cointel_bt._checks import Bools, Times
 from cointel_bt.feeds._bars import Bars
 
+#: The end of a spell that has not ended.
+FOREVER = np.datetime64("9999-12-31T23:59:59")
+
 
 @dataclass(frozen=True, eq=False)
 class Membership:
@@ -39,9 +42,24 @@ class Membership:
         return member
 
 
+def bars_that_count(
+    members: Membership | None, times: Times, symbols: Sequence[str], priced: Bools
+) -> Bools:
+    """The times at which a member has a price, given ``priced`` of shape (times, symbols).
+
+    While there is no member, any symbol that has a spell stands in. So a symbol that cannot be held
+    adds no bar on which all the others would seem to be missing.
+    """
+    if members is not None:
+        mask, named = members.mask(times, symbols), set(members.symbols)
+        mask[~mask.any(axis=1)] = [symbol in named for symbol in symbols]
+        priced = priced & mask
+    return np.asarray(priced.any(axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class Universe(Bars):
-    """Prices of many symbols at every time when any of them has one, oldest first.
+    """Prices of many symbols at every time when a member has one, oldest first.
 
     Attributes:
         symbols: The columns of ``close`` and ``open``.

@@ -5,18 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from cointel_bt._checks import Floats, Times
+from cointel_bt._checks import Times
 from cointel_bt._text import stamp, suggest
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._alignment.calendar import histories_of, lay_out, traded, union
+from cointel_bt.feeds._alignment.handmade import needs_aligning, well_formed
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._bars import take
 from cointel_bt.feeds._files.hints import option
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday
 from cointel_bt.feeds._files.reader import UNNAMED, Reading
-from cointel_bt.feeds._pair import Dropped, Pair, align
+from cointel_bt.feeds._pair import Dropped, Pair, paired
 
 
 def pick_legs(readings: Sequence[Reading], symbols: Sequence[str] | None) -> list[History]:
@@ -75,34 +77,41 @@ def _distinct(legs: list[History], readings: Sequence[Reading]) -> list[History]
 
 
 def join(legs: Sequence[History], span: Span, source: str, notes: Sequence[str]) -> Pair:
-    """Both legs within the span, on the bars where both have a positive close."""
-    x, y = (_cut(leg, span) for leg in legs)
-    check_bar_sizes(x, y)
-    priced = [leg.times[leg.usable] for leg in (x, y)]
+    """Both legs within the span, on the bars where both have a price."""
+    for leg in legs:
+        _check_not_empty(leg.symbol, leg.times[leg.usable], span)
+    quoted = [span.cut(leg) for leg in legs]
+    check_bar_sizes(*quoted)
+    priced = [leg.times[leg.usable] for leg in quoted]
+    x, y = (span.cut(traded(leg)) for leg in legs)
     if (size := bar_size(priced[0])) in PERIODS and min(map(len, priced)) > 3:
         x, y = stamped_alike([x, y], size)
-    times = union([x.times, y.times])
-    index = pd.DatetimeIndex(times)
-
-    def frame(first: Floats, second: Floats) -> pd.DataFrame:
-        values = {
-            x.symbol: reindex(first, x.times, times),
-            y.symbol: reindex(second, y.times, times),
-        }
-        return pd.DataFrame(values, index)
-
-    closes = frame(x.close, y.close)
-    opens = None if x.open is None or y.open is None else frame(x.open, y.open)
+    bars = lay_out([x, y], union([x.times, y.times]))
     concerns = [*notes, *quality_warnings(x), *quality_warnings(y), *_clock_concerns(x, y)]
-    pair = align(closes, opens, source, concerns)
+    pair = paired(bars, source, concerns)
     if not len(pair):
+        first, second = (f"{stamp(times[0])} to {stamp(times[-1])}" for times in priced)
         raise DataError(
-            f"{x.symbol} ({_extent(x)}) and {y.symbol} ({_extent(y)}) have no bar in common. "
+            f"{x.symbol} ({first}) and {y.symbol} ({second}) have no bar in common. "
             "Give prices for the same dates, stamped at the same times."
         )
-    neither = times[closes.isna().to_numpy().all(axis=1)]
-    both = (Dropped(f"{x.symbol} and {y.symbol}", "no close", neither),) if len(neither) else ()
-    return replace(pair, dropped=(*_explained(pair.dropped, [x, y]), *both))
+    neither = bars.times[np.isnan(bars.close).all(axis=1)]
+    blank = (*pair.dropped, Dropped(f"{x.symbol} and {y.symbol}", "no close", neither))
+    return replace(pair, dropped=_explained(blank, [x, y]))
+
+
+def checked_pair(pair: Pair) -> Pair:
+    """A pair that may have been made by hand, as loading its prices would have given it."""
+    pair = well_formed(pair)
+    if not needs_aligning(pair):
+        return pair
+    legs = histories_of(pair)
+    for leg in legs:
+        if not (leg.close > 0).any():
+            raise DataError(f"The Pair has no close of {leg.symbol} above zero. Give its prices.")
+    aligned = join(legs, Span(), pair.source, pair.notes)
+    notes = tuple(dict.fromkeys(aligned.notes))
+    return replace(aligned, dropped=(*pair.dropped, *aligned.dropped), notes=notes)
 
 
 def cut_pair(pair: Pair, span: Span, symbols: Sequence[str] | None) -> Pair:
@@ -111,38 +120,11 @@ def cut_pair(pair: Pair, span: Span, symbols: Sequence[str] | None) -> Pair:
         x, y = pair.symbols
         if tuple(symbols) != (y, x):
             raise DataError(f"The pair holds {x} and {y}. Give those as symbols, or none.")
-        close, opens = (np.ascontiguousarray(one[:, ::-1]) for one in (pair.close, pair.open))
-        pair = replace(pair, symbols=(y, x), close=close, open=opens)
+        pair = take(pair, columns=[1, 0])
     if span == Span():
         return pair
-    rows = span.rows(pair.times)
     _check_not_empty(" and ".join(pair.symbols), pair.times, span)
-    return replace(
-        pair,
-        times=pair.times[rows],
-        close=pair.close[rows],
-        open=pair.open[rows],
-        dropped=span.within(pair.dropped),
-    )
-
-
-def reindex(values: Floats, own: Times, times: Times) -> Floats:
-    """Values at their own times, laid out over more times, with NaN in between."""
-    if len(own) == len(times):
-        return values
-    laid = np.full(len(times), np.nan)
-    laid[np.searchsorted(times, own)] = values
-    return laid
-
-
-def union(all_times: Sequence[Times]) -> Times:
-    """Every time that is in any of these sorted arrays."""
-    first, *rest = all_times
-    if all(np.array_equal(first, other) for other in rest):
-        return first
-    # A stable sort merges sorted runs quickly.
-    times = np.sort(np.concatenate(all_times), kind="stable")
-    return times[np.concatenate([[True], times[1:] != times[:-1]])]
+    return replace(take(pair, span.rows(pair.times)), dropped=span.within(pair.dropped))
 
 
 def _check_not_empty(symbol: str, times: Times, span: Span) -> None:
@@ -151,16 +133,6 @@ def _check_not_empty(symbol: str, times: Times, span: Span) -> None:
             f"There are no bars of {symbol} {span}: the prices run from {stamp(times[0])} to "
             f"{stamp(times[-1])}. Change --start or --end."
         )
-
-
-def _cut(leg: History, span: Span) -> History:
-    _check_not_empty(leg.symbol, leg.times[leg.usable], span)
-    return span.cut(leg)
-
-
-def _extent(leg: History) -> str:
-    times = leg.times[leg.usable]
-    return f"{stamp(times[0])} to {stamp(times[-1])}"
 
 
 def check_bar_sizes(x: History, y: History) -> None:
@@ -192,14 +164,13 @@ def _clock_concerns(x: History, y: History) -> list[str]:
     return concerns
 
 
-def _explained(dropped: tuple[Dropped, ...], legs: list[History]) -> list[Dropped]:
-    """Add the rows that reading set aside, and do not count an unreadable close twice."""
+def _explained(dropped: Sequence[Dropped], legs: Sequence[History]) -> tuple[Dropped, ...]:
+    """Add the rows that were rejected for a reason, and do not list them as blank too."""
     rejected = [one for leg in legs for one in leg.rejected]
-    for garbled in (one for one in rejected if "unreadable" in one.reason):
-        dropped = tuple(
-            replace(one, times=np.setdiff1d(one.times, garbled.times))
-            if one.symbol == garbled.symbol
-            else one
-            for one in dropped
-        )
-    return [one for one in (*dropped, *rejected) if len(one.times)]
+    symbols = [leg.symbol for leg in legs]
+    found = []
+    for one in dropped:
+        own = [it.times for it in rejected if one.symbol == it.symbol or one.symbol not in symbols]
+        is_blank = one.reason == "no close"
+        found.append(replace(one, times=np.setdiff1d(one.times, union(own))) if is_blank else one)
+    return tuple(one for one in (*found, *rejected) if len(one.times))

@@ -11,13 +11,15 @@ import numpy as np
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.pairing import union
+from cointel_bt.feeds._alignment.calendar import histories_of, lay_out, traded, union
+from cointel_bt.feeds._alignment.handmade import checked_members, needs_aligning, well_formed
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_notes
+from cointel_bt.feeds._bars import mended, take
 from cointel_bt.feeds._files.hints import listed, option
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday
-from cointel_bt.feeds._universe import Membership, Universe
+from cointel_bt.feeds._universe import Membership, Universe, bars_that_count
 
 MAX_SYMBOLS = 5_000
 MAX_SYMBOL_BARS = 30_000_000
@@ -53,27 +55,15 @@ def assemble(
     histories = _of_one_size(histories, left_out)
     _check_two([one.symbol for one in histories], source, left_out)
     extent = min(one.times[0] for one in histories), max(one.times[-1] for one in histories)
-    histories = [span.cut(one) for one in histories]
+    histories = [span.cut(traded(one)) for one in histories]
     if span != Span():
         histories = [one for one in histories if (one.close > 0).any()]
         _check_span(len(histories), span, *extent)
     check_size(len(histories), max(int((one.close > 0).sum()) for one in histories))
-    times = _calendar(one.times[one.close > 0] for one in histories)
+    times = union(one.times[one.close > 0] for one in histories)
     check_size(len(histories), len(times))
-    close = np.full((len(histories), len(times)), np.nan)
-    opens = close if all(one.open is None for one in histories) else close.copy()
-    for column, one in enumerate(histories):
-        priced = one.close > 0
-        rows = np.searchsorted(times, one.times[priced])
-        close[column, rows] = opens[column, rows] = one.close[priced]
-        if one.open is not None:
-            usable = np.isfinite(one.open[priced]) & (one.open[priced] > 0)
-            opens[column, rows[usable]] = one.open[priced][usable]
-    has_opens = opens is not close and not np.array_equal(opens, close, equal_nan=True)
-    close = np.ascontiguousarray(close.T)
-    opens = np.ascontiguousarray(opens.T) if has_opens else close
-    universe = Universe(tuple(one.symbol for one in histories), times, close, opens, source=source)
-    if not (np.isfinite(close).sum(axis=1) > 1).any():
+    universe = Universe(**mended(lay_out(histories, times)), source=source)
+    if not (np.isfinite(universe.close).sum(axis=1) > 1).any():
         raise DataError(
             f"No two symbols in {source} have a bar in common. "
             "Give prices for the same dates, stamped at the same times."
@@ -81,10 +71,32 @@ def assemble(
     return replace(universe, notes=universe_notes(universe, histories, notes, left_out))
 
 
+def checked_universe(universe: Universe) -> Universe:
+    """A universe that may have been made by hand, as loading its prices would have given it."""
+    universe = well_formed(universe)
+    if needs_aligning(universe):
+        aligned = assemble(histories_of(universe), Span(), None, universe.source, (), ())
+        notes = _added(universe.notes, aligned.notes)
+        universe = replace(aligned, members=universe.members, groups=universe.groups, notes=notes)
+    if universe.members is not None:
+        members = checked_members(universe.members)
+        universe = universe if members is universe.members else replace(universe, members=members)
+    return universe
+
+
+def on_bars_that_count(universe: Universe) -> Universe:
+    """The universe without the bars on which no member has a price."""
+    priced = universe.close > 0
+    counts = bars_that_count(universe.members, universe.times, universe.symbols, priced)
+    if not counts.any():
+        raise DataError("No member has a price. Check the members' symbols and dates.")
+    return universe if counts.all() else take(universe, counts)
+
+
 def cut_universe(universe: Universe, span: Span, symbols: Sequence[str] | None) -> Universe:
     """A universe that is already loaded, within the span and with these symbols only."""
     if span == Span() and symbols is None:
-        check_size(*universe.close.shape[::-1])
+        check_size(len(universe.symbols), len(universe))
         return universe
     left_out: list[tuple[str, str]] = []
     names = universe.symbols
@@ -97,22 +109,16 @@ def cut_universe(universe: Universe, span: Span, symbols: Sequence[str] | None) 
     rows, columns = rows[priced.any(axis=1)], columns[priced.any(axis=0)]
     _check_span(len(columns), span, universe.times[0], universe.times[-1])
     check_size(len(columns), len(rows))
-    close = np.ascontiguousarray(universe.close[np.ix_(rows, columns)])
-    kept = tuple(names[at] for at in columns)
-    cut = replace(
-        universe,
-        symbols=kept,
-        times=universe.times[rows],
-        close=close,
-        open=np.ascontiguousarray(universe.open[np.ix_(rows, columns)]),
-        groups={symbol: universe.groups[symbol] for symbol in kept if symbol in universe.groups},
-        notes=universe.notes + left_out_note(left_out),
-    )
-    return cut if cut.has_opens else replace(cut, open=close)
+    cut = take(universe, rows, columns)
+    groups = {
+        symbol: universe.groups[symbol] for symbol in cut.symbols if symbol in universe.groups
+    }
+    return replace(cut, groups=groups, notes=universe.notes + left_out_note(left_out))
 
 
 def with_members(universe: Universe, members: Membership) -> Universe:
     """The universe with a membership, spelled as its prices are."""
+    members = checked_members(members)
     matches = _match(members.symbols, universe.symbols, "members")
     members = replace(members, symbols=tuple(matches.get(one, one) for one in members.symbols))
     first, last = universe.times[[0, -1]]
@@ -235,13 +241,3 @@ def _fits(times: Times, model: Times) -> bool:
         return False
     # Weekly or monthly bars come at even gaps, and are never neighbours among daily ones.
     return bool(gaps.min() <= step or np.quantile(gaps, 0.75) > 1.5 * np.quantile(gaps, 0.25))
-
-
-def _calendar(all_times: Iterable[Times]) -> Times:
-    """Most symbols add no time to those before them, which is cheaper to check than to merge."""
-    times = np.empty(0, "datetime64[s]")
-    for own in all_times:
-        rows = np.searchsorted(times, own)
-        if len(own) and (rows[-1] == len(times) or (times[rows] != own).any()):
-            times = union([times, own])
-    return times

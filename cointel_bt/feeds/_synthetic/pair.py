@@ -6,6 +6,7 @@ import numpy as np
 
 from cointel_bt.feeds._backtrader import LegFeed, to_feeds
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._synthetic.volumes import simulate_volumes
 from cointel_bt.model._calendar import TRADING_DAYS, simulated_times
 from cointel_bt.model._parameters import Cointelation
 from cointel_bt.model._simulation import simulate
@@ -14,7 +15,7 @@ from cointel_bt.model._simulation import simulate
 def simulate_pair(
     model: Cointelation, bars: int = 2000, seed: int = 0, *, bars_per_year: float = TRADING_DAYS
 ) -> Pair:
-    """One path of the model as closes of the symbols X and Y, dated from 2000-01-03.
+    """One path of the model as closes and volumes of the symbols X and Y, dated from 2000-01-03.
 
     Args:
         model: The parameters, per year.
@@ -32,7 +33,8 @@ def simulate_pair(
     close = np.ascontiguousarray(simulate(model, bars, seed=seed, bars_per_year=bars_per_year)[0])
     parameters = ", ".join(f"{name}={value:g}" for name, value in asdict(model).items())
     source = f"simulated with {parameters}, seed {seed}"
-    return Pair(("X", "Y"), simulated_times(bars, bars_per_year), close, close, source)
+    times, volume = simulated_times(bars, bars_per_year), simulate_volumes(close, seed)
+    return Pair(("X", "Y"), times, close, close, source, volume=volume)
 
 
 def synthetic_pair(

@@ -5,6 +5,7 @@ import numpy as np
 from cointel_bt._checks import Floats, check_count, check_number
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._alignment.universe import MAX_SYMBOL_BARS
+from cointel_bt.feeds._synthetic.volumes import simulate_volumes
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import TRADING_DAYS, simulated_times
 
@@ -24,6 +25,8 @@ def simulate_universe(
     noise: float = 0.0,
 ) -> Universe:
     """Daily closes that move with a market, a sector and on their own, dated from 2000-01-03.
+
+    Their volumes are those of liquid shares, and say nothing about later prices.
 
     Args:
         symbols: How many. They are named after their sector, as A1, B1, A2.
@@ -63,8 +66,8 @@ def simulate_universe(
     drift = random.normal(_DRIFT, _DRIFT_SPREAD, symbols) / TRADING_DAYS
     moves = drift + beta * shocks(1, _MARKET) + shocks(sectors, _SECTOR)[:, sector]
     moves += size * shocks(symbols, _OWN * np.sqrt(1 - reverting))
-    fading = size * shocks(symbols, _OWN * np.sqrt(reverting))
-    logs = moves.cumsum(axis=0) + lfilter([1], [1, -(0.5 ** (1 / half_life))], fading, axis=0)
+    transient = size * shocks(symbols, _OWN * np.sqrt(reverting))
+    logs = moves.cumsum(axis=0) + lfilter([1], [1, -(0.5 ** (1 / half_life))], transient, axis=0)
     logs += noise * random.standard_normal(logs.shape)
     close = random.uniform(20, 200, symbols) * np.exp(logs)
 
@@ -72,4 +75,5 @@ def simulate_universe(
     names = tuple(f"{letter}{at // sectors + 1}" for at, letter in enumerate(letters))
     groups = {name: f"Sector {name[0]}" for name in names}
     times = simulated_times(bars, TRADING_DAYS)
-    return Universe(names, times, close, close, None, groups, f"a simulation with seed {seed}")
+    source, volume = f"a simulation with seed {seed}", simulate_volumes(close, seed)
+    return Universe(names, times, close, close, None, groups, source, volume=volume)
