@@ -124,7 +124,7 @@ def pandas_feeds(bars):
 
 def preset(turns):
     """Each strategy of the paper's preset through `run_batch`, training included."""
-    plan = study(preset="paper", paths=2)._plan
+    plan = study(preset="paper", paths=2)._record.plan
     times, close = plan.times, plan.prices(range(PATHS))
     baseline = "Backtrader loop"
     contenders = {baseline: partial(in_cerebro, Rebalance, pandas_feeds(BARS))}

@@ -87,7 +87,7 @@ def finish(result: "Comparison", out: Path | None, json: bool) -> None:
     show(result)
     _terminal.say()
     if result.verdict.edges:
-        paragraph(caution(result))
+        paragraph(caution(result._record))
         _terminal.say()
     if report is None:
         _terminal.say("Add --out DIR for a report with charts, and the numbers of every bar.")

@@ -2,7 +2,8 @@
 
 ``report`` lies above ``research`` and is slow to load, so :func:`load_view` imports it on demand. A
 result names its ``_topic``, and that module of ``report._text``, ``report._plots`` and
-``report._pages`` has its ``summary``, its ``plot`` and its ``page``.
+``report._pages`` has its ``summary``, its ``plot`` and its ``page``. They are given the result's
+``_record``, whose attributes are plain to read and no part of the public surface.
 """
 
 import os
@@ -30,6 +31,7 @@ class Summarised(ABC):
     """A result that shows itself as text and in a notebook."""
 
     _topic: ClassVar[str]
+    _record: Any
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
@@ -43,7 +45,7 @@ class Summarised(ABC):
         return load_view("_text", "layout").as_html(self._summary())
 
     def _summary(self, **options: Any) -> Any:
-        return load_view("_text", self._topic).summary(self, **options)
+        return load_view("_text", self._topic).summary(self._record, **options)
 
 
 class Plotted(Summarised):
@@ -51,7 +53,7 @@ class Plotted(Summarised):
 
     def plot(self) -> "Figure":
         """The result's main charts, as one plotly figure."""
-        return load_view("_plots", self._topic).plot(self)
+        return load_view("_plots", self._topic).plot(self._record)
 
 
 class Reported(Plotted):
@@ -63,7 +65,7 @@ class Reported(Plotted):
         Args:
             path: A file to write it to as well. By default, none.
         """
-        page = load_view("_pages", self._topic).page(self)
+        page = load_view("_pages", self._topic).page(self._record)
         if path is not None:
             write_text(path, page)
         return page

@@ -19,7 +19,7 @@ def result():
 
 
 def test_each_table_of_profits_adds_up_to_the_total(result):
-    tables = _profit(result)
+    tables = _profit(result._record)
     assert [table.header[0] for table in tables] == ["Group", "Symbol", "Pair"]
     for table in tables:
         *parts, total = (float(row[1].text.replace(",", "")) for row in table.rows)
@@ -28,7 +28,7 @@ def test_each_table_of_profits_adds_up_to_the_total(result):
 
 
 def test_sharpe_against_cost_matches_a_run_at_that_cost(result):
-    (curve,) = sharpe_against_cost(result).figure.data
+    (curve,) = sharpe_against_cost(result._record).figure.data
     dearer = portfolio(UNIVERSE, "distance", window=100, bars_per_year=252, cost_bps=20)
     for run in (result, dearer):
         expected = run.statistics.loc["distance", "sharpe"]
@@ -41,7 +41,7 @@ def test_beta_is_that_of_a_regression_on_the_mean_return(result):
     assert result.statistics["market_beta"].item() == pytest.approx(
         np.polyfit(market, returns, 1)[0]
     )
-    trailing = timeline(result)[1].figure.data[2].y[-1]
+    trailing = timeline(result._record)[1].figure.data[2].y[-1]
     assert trailing == pytest.approx(np.polyfit(market[-252:], returns[-252:], 1)[0], rel=1e-5)
 
 
@@ -53,6 +53,6 @@ def test_a_standing_bet_on_some_symbols_is_no_gain_from_the_spreads():
 
 def test_many_prices_are_thinned_and_the_page_says_so(result, monkeypatch):
     monkeypatch.setattr(pair_browser, "_MOST_PRICES", 2_500)
-    browser = pair_browser.pair_browser(result)
+    browser = pair_browser.pair_browser(result._record)
     assert "one bar in 3" in browser.note
     assert browser.data["dates"][1] == str(UNIVERSE.times[3])[:10]

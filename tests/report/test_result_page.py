@@ -49,21 +49,23 @@ def test_plot_puts_equity_drawdown_and_spread_on_one_time_axis():
 
 def test_extra_tables_are_shown_as_text(tmp_path):
     slippage = pd.DataFrame({"Symbol": ["<i>X"], "Basis points": [1.25], "Missing": [np.nan]})
-    runs = {"hold": comparison()._runs["hold"]}
+    runs = {"hold": comparison()._record.runs["hold"]}
     result_of(runs, tables={"Slippage": slippage}).to_html(tmp_path / "page.html")
     table = (tmp_path / "page.html").read_text("utf-8").partition("<h3>Slippage</h3>")[2]
     assert re.findall("<td[^>]*>(.*?)</td>", table)[:3] == ["&lt;i&gt;X", "1.2500", "-"]
 
 
 def test_a_run_of_one_bar_has_a_page():
-    run = comparison()._runs["switching"]
+    run = comparison()._record.runs["switching"]
     first = replace(run, bars=run.bars[:1], signals=run.signals[:1], orders=run.orders[:0])
     assert "Too few bars to judge" in result_of({"switching": first}).to_html()
 
 
 def test_without_a_fitted_strategy_the_fits_shown_are_still_the_trailing_ones():
-    shown, origin = fitted_history(backtest(reverting_pair(), "hold", window=200, engine="batch"))
-    traded, _ = fitted_history(comparison())
+    shown, origin = fitted_history(
+        backtest(reverting_pair(), "hold", window=200, engine="batch")._record
+    )
+    traded, _ = fitted_history(comparison()._record)
     assert "for display only" in origin
     pd.testing.assert_frame_equal(shown, traded, check_freq=False)
 
@@ -97,7 +99,7 @@ def test_steps_keep_their_length_and_their_gaps():
 
 def test_40_000_hourly_bars_of_restless_strategies_make_a_page_under_10_mb():
     pair = walks(40_504, 0, step="h", volatility=0.002)
-    run = comparison()._runs["switching"]
+    run = comparison()._record.runs["switching"]
     index = pd.DatetimeIndex(pair.times[504:], name="date")
     random = np.random.default_rng(0)
     # Random rows of a real run: no line repeats a value, so none is stored more briefly.

@@ -7,24 +7,24 @@ from cointel_bt.report._plots.backtest import timeline
 from cointel_bt.report._plots.breakdown import by_year, profit_split
 from cointel_bt.report._plots.fit import correlation_plot
 from cointel_bt.report._text.fit import fit_tables
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.result import PairRecord
 
 
-def page(result: Result) -> str:
+def page(record: PairRecord) -> str:
     """The whole page."""
     return sections.whole_page(
-        result,
+        record,
         {
-            "Over time": [sections.how_to_read(result), *timeline(result)],
-            "Where the profit came from": [by_year(result), *profit_split(result)],
-            "Round trips": round_trips(result),
-            "Does the pair revert?": _reversion(result),
+            "Over time": [sections.how_to_read(record), *timeline(record)],
+            "Where the profit came from": [by_year(record), *profit_split(record)],
+            "Round trips": round_trips(record),
+            "Does the pair revert?": _reversion(record),
         },
     )
 
 
-def _reversion(result: Result) -> list[Block]:
-    fit, sentence = result._fitted
+def _reversion(record: PairRecord) -> list[Block]:
+    fit, sentence = record.fitted
     if fit is None:
         return [sentence]
     calibration, tests, *others = fit_tables(fit)

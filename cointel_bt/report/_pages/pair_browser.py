@@ -10,7 +10,7 @@ import pandas as pd
 from cointel_bt._text import printable
 from cointel_bt.report._blocks import PairBrowser
 from cointel_bt.report._plots.lines import dates
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord
 
 # With these, the list adds at most 6 MB to a page.
 _MOST_PRICES, _MOST_SPELLS, _MOST_DATES = 1_400_000, 60_000, 10_000
@@ -18,9 +18,9 @@ _BARS_BEFORE = 252
 _LEVELS = 65_535
 
 
-def pair_browser(result: PortfolioResult) -> PairBrowser | None:
+def pair_browser(record: PortfolioRecord) -> PairBrowser | None:
     """``None`` where no strategy named its pairs."""
-    spells = result.pairs
+    spells = record.pairs
     if spells.empty:
         return None
     note = "Click a pair to see its spread. The bars show when it was among the chosen."
@@ -29,7 +29,7 @@ def pair_browser(result: PortfolioResult) -> PairBrowser | None:
         spells = spells[size >= size.nlargest(_MOST_SPELLS).min()].head(_MOST_SPELLS)
         note += " Pairs with the least profit or loss are left out here; pairs.csv has all."
 
-    universe = result.universe
+    universe = record.universe
     times, symbols = pd.DatetimeIndex(universe.times), pd.Index(universe.symbols)
     first, last = (times.get_indexer(spells[end]) for end in ("start", "end"))
     legs = np.array([symbols.get_indexer(spells[leg]) for leg in "xy"])
@@ -45,7 +45,7 @@ def pair_browser(result: PortfolioResult) -> PairBrowser | None:
     rows = np.column_stack([*legs, first // step, last // step, spells["bars"]])
     data = {
         "dates": dates(times[::step]).tolist(),
-        "firstTraded": (len(times) - len(result._times)) // step,
+        "firstTraded": (len(times) - len(record.times)) // step,
         "symbols": [printable(symbol) for symbol in symbols[used]],
         "prices": [
             _packed(universe.close[::step, column], start // step, math.ceil(stop / step))
@@ -57,7 +57,7 @@ def pair_browser(result: PortfolioResult) -> PairBrowser | None:
                 "spells": rows[at].tolist(),
                 "profits": spells["profit"].iloc[at].round(2).tolist(),
             }
-            for name in result._runs
+            for name in record.runs
             if len(at := np.flatnonzero(spells["strategy"] == name))
         ],
     }

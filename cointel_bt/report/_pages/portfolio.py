@@ -13,7 +13,7 @@ from cointel_bt.report._pages.pair_browser import pair_browser
 from cointel_bt.report._pages.tables import capped
 from cointel_bt.report._plots.breakdown import by_year
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord
 
 _EACH_END = 5
 _MOST_GROUPS = 40
@@ -23,24 +23,24 @@ _PAIR_PROFIT = (
 )
 
 
-def page(result: PortfolioResult) -> str:
+def page(record: PortfolioRecord) -> str:
     """The whole page."""
-    browser = pair_browser(result)
+    browser = pair_browser(record)
     own: dict[str, list[Block]] = {
-        "Over time": [sections.how_to_read(result), *timeline(result)],
-        "Where the profit came from": [by_year(result), *_profit(result)],
+        "Over time": [sections.how_to_read(record), *timeline(record)],
+        "Where the profit came from": [by_year(record), *_profit(record)],
         "Pairs": [browser] if browser else [],
-        "Costs": [sharpe_against_cost(result)],
-        "Today": _today(result),
+        "Costs": [sharpe_against_cost(record)],
+        "Today": _today(record),
     }
-    return sections.whole_page(result, own)
+    return sections.whole_page(record, own)
 
 
-def _profit(result: PortfolioResult) -> list[Block]:
-    blocks: list[Block] = [_by_group(result)] if result.universe.groups else []
-    if result.rules.interest or result.rules.loan_interest:
+def _profit(record: PortfolioRecord) -> list[Block]:
+    blocks: list[Block] = [_by_group(record)] if record.universe.groups else []
+    if record.rules.interest or record.rules.loan_interest:
         blocks.insert(0, "These tables leave out interest, which belongs to no symbol.")
-    for position, (name, run) in enumerate(result._runs.items()):
+    for position, (name, run) in enumerate(record.runs.items()):
         total = run.symbols["profit"].sum()
         traded = run.symbols["profit"][run.symbols.index.isin(run.orders["symbol"].unique())]
         tables = [_extremes(f"{name}: profit by symbol", "Symbol", traded, total)]
@@ -54,8 +54,8 @@ def _profit(result: PortfolioResult) -> list[Block]:
     return blocks
 
 
-def _by_group(result: PortfolioResult) -> Table:
-    groups = result.groups
+def _by_group(record: PortfolioRecord) -> Table:
+    groups = record.groups
     groups = groups.sort_values(groups.columns[0], ascending=False)
     rows = [[name, *map(_profit_cell, row)] for name, *row in groups[:_MOST_GROUPS].itertuples()]
     if len(others := groups[_MOST_GROUPS:]):
@@ -81,13 +81,13 @@ def _profit_cell(amount: float) -> Cell:
     return Cell(money(amount, signed=True), tone="bad" if amount < 0 else "")
 
 
-def _today(result: PortfolioResult) -> list[Block]:
-    last = result._times[-1]
+def _today(record: PortfolioRecord) -> list[Block]:
+    last = record.times[-1]
     blocks: list[Block] = [
         f"What each strategy has chosen at the close of {stamp(last)}, and the positions that it "
         "wants next. The shares are for this run's equity."
     ]
-    for name, run in result._runs.items():
+    for name, run in record.runs.items():
         positions, pairs = _positions(run), run.pairs[run.pairs["end"] == last]
         title = f"{name}: {counted(len(positions.rows), 'position')}"
         blocks.append(Folded(title, [capped(positions, "symbols.csv")]))

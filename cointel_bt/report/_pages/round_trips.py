@@ -5,7 +5,7 @@ import pandas as pd
 from cointel_bt._formatting import counted, money, number, percent
 from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Block, Cell, Folded, Table
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.result import PairRecord
 
 _NOTE = (
     "A trade lasts while the position stays on one side, however often it is resized. Profit is "
@@ -17,9 +17,9 @@ _MOST_LISTED = 400
 _ENDINGS = {"stop_loss": "stop-loss", "max_holding": "time limit", "open": "still open"}
 
 
-def round_trips(result: Result) -> list[Block]:
+def round_trips(record: PairRecord) -> list[Block]:
     """A summary for each strategy, and its trades folded below."""
-    by_name = dict(list(result.round_trips.groupby("strategy", sort=False)))
+    by_name = dict(list(record.round_trips.groupby("strategy", sort=False)))
     if not by_name:
         return ["No trade was made."]
     header = ("Strategy", "Trades", "Winners", "Median bars", "Mean profit", "Worst point")
@@ -34,7 +34,7 @@ def round_trips(result: Result) -> list[Block]:
         ]
         for name, trips in by_name.items()
     ]
-    symbols, most = result.pair.symbols, max(_MOST_LISTED // len(by_name), 10)
+    symbols, most = record.pair.symbols, max(_MOST_LISTED // len(by_name), 10)
     lists = [
         Folded(f"{name}: {counted(len(trips), 'trade')}", [_listed(trips, symbols, most)])
         for name, trips in by_name.items()

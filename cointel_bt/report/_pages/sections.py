@@ -13,78 +13,78 @@ from cointel_bt.report._pages import tables
 from cointel_bt.report._pages.shell import render_page
 from cointel_bt.report._plots.lines import COARSE
 from cointel_bt.report._text import backtest as words
-from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._outputs import storable
 from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 
-def whole_page(result: Comparison, own: Mapping[str, Sequence[Block]]) -> str:
+def whole_page(record: Record, own: Mapping[str, Sequence[Block]]) -> str:
     """The verdict and the metrics, then the ``own`` sections, then assumptions and incidents."""
-    verdict, source = result.verdict, result._prices.source
+    verdict, source = record.verdict, record.prices.source
     tone = "good" if verdict.edges else "caution"
     sections: dict[str, Sequence[Block]] = {
-        "Verdict": [Callout(verdict.headline, verdict.sentences, tone), *_alert(result)],
-        "Results": _results(result),
+        "Verdict": [Callout(verdict.headline, verdict.sentences, tone), *_alert(record)],
+        "Results": _results(record),
         **own,
-        "Assumptions": _assumptions(result),
-        "What went wrong": _problems(result),
+        "Assumptions": _assumptions(record),
+        "What went wrong": _problems(record),
     }
-    subtitle = f"{words.span(result)}.\n{words.terms(result)}."
+    subtitle = f"{words.span(record)}.\n{words.terms(record)}."
     subtitle += f"\nPrices: {source}." if source else ""
-    return render_page(words.title(result), sections, subtitle=subtitle)
+    return render_page(words.title(record), sections, subtitle=subtitle)
 
 
-def _alert(result: Comparison) -> list[Block]:
+def _alert(record: Record) -> list[Block]:
     """What the reader who stops at the verdict should still know."""
-    events = sum(len(one.times) for one in result._incidents if not one.routine)
-    warnings = result._prices.warnings
+    events = sum(len(one.times) for one in record.incidents if not one.routine)
+    warnings = record.prices.warnings
     found = {
         f"{counted(len(warnings), 'warning')} about the prices": warnings,
         f"{counted(events, 'event')} in trading": events,
     }
     trouble = [text for text, present in found.items() if present]
-    remarks = [words.caution(result)] if result.verdict.edges else []
+    remarks = [words.caution(record)] if record.verdict.edges else []
     remarks += [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
     return [" ".join(remarks)] if remarks else []
 
 
-def _results(result: Comparison) -> list[Block]:
+def _results(record: Record) -> list[Block]:
     return [
-        tables.performance(result),
-        *([tables.significance(result)] if words.long_enough(result) else []),
-        *words.cap_notes(result),
+        tables.performance(record),
+        *([tables.significance(record)] if words.long_enough(record) else []),
+        *words.cap_notes(record),
         Folded("What these figures mean", [tables.DEFINITIONS]),
-        *(tables.from_frame(title, frame) for title, frame in result._tables.items()),
+        *(tables.from_frame(title, frame) for title, frame in record.tables.items()),
     ]
 
 
-def how_to_read(result: Comparison) -> str:
+def how_to_read(record: Record) -> str:
     """A line on zooming the charts."""
     text = "Drag across a chart to zoom them all, and double-click to go back."
-    if len(result._times) > COARSE:
+    if len(record.times) > COARSE:
         text += " Long lines are thinned to their highs and lows; hovering shows the nearest."
     return text
 
 
-def _assumptions(result: Comparison) -> list[Block]:
-    prices, rules = result._prices, result.rules
-    bars = counted(len(prices), "common bar" if words.is_pair(result) else "bar")
+def _assumptions(record: Record) -> list[Block]:
+    prices, rules = record.prices, record.rules
+    bars = counted(len(prices), "common bar" if words.is_pair(record) else "bar")
     span = f"{bars}, {stamp(prices.times[0])} to {stamp(prices.times[-1])}"
     cap = "no cap" if math.isinf(rules.max_gross) else f"at most {rules.max_gross:g} times equity"
     shares = f"lots of {rules.lot:g}" if rules.lot else "fractional shares"
-    settings = [f"{name}: {_settings(run.settings)}" for name, run in result._runs.items()]
-    engine = f", {result._engine} engine" if result._engine else ""
+    settings = [f"{name}: {_settings(run.settings)}" for name, run in record.runs.items()]
+    engine = f", {record.engine} engine" if record.engine else ""
     facts = [
         ("Prices", f"{prices.source or 'Given in Python'}\n{span}"),
         (
             "Traded span",
-            f"{words.span(result)}, after a window of {counted(rules.window, 'bar')}. "
+            f"{words.span(record)}, after a window of {counted(rules.window, 'bar')}. "
             f"A year has {rules.bars_per_year or 252:,g} bars.",
         ),
-        *_universe(result),
-        ("Fills", _fills(result)),
-        ("Costs", _costs(result)),
+        *_universe(record),
+        ("Fills", _fills(record)),
+        ("Costs", _costs(record)),
         ("Size", f"Starting cash {rules.cash:,.2f}. Gross target: {cap}, in {shares}."),
         *_options(rules),
         (
@@ -96,7 +96,7 @@ def _assumptions(result: Comparison) -> list[Block]:
         ("Settings", "\n".join(settings)),
         ("Version", f"cointel_bt {__version__}{engine}"),
     ]
-    repeat = [Code(result._command, "To repeat this run")] if result._command else []
+    repeat = [Code(record.command, "To repeat this run")] if record.command else []
     return [Facts(facts), *repeat]
 
 
@@ -114,23 +114,23 @@ def _options(rules: Rules) -> list[tuple[str, str]]:
     return facts
 
 
-def _fills(result: Comparison) -> str:
-    if result.rules.fill == "close":
+def _fills(record: Record) -> str:
+    if record.rules.fill == "close":
         return "At the very close that was decided on, which no trader can do."
-    price = "open" if result._prices.has_opens else "close, as the prices have no opens"
+    price = "open" if record.prices.has_opens else "close, as the prices have no opens"
     where = (
-        "Both legs fill on the next common" if words.is_pair(result) else "Orders fill on the next"
+        "Both legs fill on the next common" if words.is_pair(record) else "Orders fill on the next"
     )
     return f"Decided on a closed bar. {where} bar, at its {price}."
 
 
-def _costs(result: Comparison) -> str:
-    rules = result.rules
+def _costs(record: Record) -> str:
+    rules = record.rules
     text = (
         f"{rules.cost_bps:g} basis points of traded value, and {rules.borrow_bps:g} basis points "
-        f"a year on {'the short leg' if words.is_pair(result) else 'short positions'}."
+        f"a year on {'the short leg' if words.is_pair(record) else 'short positions'}."
     )
-    if words.broker_charges(result):
+    if words.broker_charges(record):
         text += " The broker's own charges come on top, and are in every figure."
     return text
 
@@ -140,23 +140,23 @@ def _settings(settings: Mapping[str, Any]) -> str:
     return ", ".join(shown) or "none"
 
 
-def _problems(result: Comparison) -> list[Block]:
-    warnings = result._prices.warnings
+def _problems(record: Record) -> list[Block]:
+    warnings = record.prices.warnings
     blocks: list[Block] = [*warnings] or ["No bar was dropped, and the prices raised no warning."]
-    if not result._incidents:
+    if not record.incidents:
         return [*blocks, "No fit failed, no order was refused, and no solver fell back."]
-    dates, symbols = tables.incident_dates(result), tables.symbol_incidents(result)
+    dates, symbols = tables.incident_dates(record), tables.symbol_incidents(record)
     return [
         *blocks,
-        tables.incidents(result),
+        tables.incidents(record),
         *([Folded("Dates", [dates])] if dates.items else []),
         *([Folded("Symbols that left", [symbols])] if symbols.rows else []),
     ]
 
 
-def _universe(result: Comparison) -> list[tuple[str, str]]:
+def _universe(record: Record) -> list[tuple[str, str]]:
     """What only a portfolio assumes."""
-    universe, rules = result._prices, result.rules
+    universe, rules = record.prices, record.rules
     if not isinstance(universe, Universe) or not isinstance(rules, PortfolioRules):
         return []
     who = "Any symbol may be held once it has enough history."

@@ -8,7 +8,7 @@ from cointel_bt.report._plots.study import histograms, plot, stress_bars, win_ra
 from cointel_bt.report._text import study as text
 from cointel_bt.research._study.distributions import ranked
 from cointel_bt.research._study.plan import CALM
-from cointel_bt.research._study.result import Study
+from cointel_bt.research._study.result import StudyRecord
 
 _ARTICLE = "The paper's figures are means over 500 paths. Nothing here is tuned towards them."
 _RISK = (
@@ -18,10 +18,10 @@ _RISK = (
 _CUT = "The outer half percent of paths may lie off the chart. A line marks the mean."
 
 
-def page(study: Study) -> str:
+def page(study: StudyRecord) -> str:
     """The whole page."""
-    plan = study._plan
-    headline, *sentences = study._verdict
+    plan = study.plan
+    headline, *sentences = study.verdict
     sections: dict[str, list[Block]] = {
         "Verdict": [Callout(headline, sentences), *_shown(text.article_table(study), _ARTICLE)],
         "Outcomes": [
@@ -42,8 +42,8 @@ def _shown(table: Table, note: str = "") -> list[Block]:
     return [replace(table, note=note)] if table.rows else []
 
 
-def _head_to_head(study: Study) -> list[Block]:
-    returns = study._returns(CALM)
+def _head_to_head(study: StudyRecord) -> list[Block]:
+    returns = study.returns(CALM)
     best, *others = ranked(returns)
     if not others:
         return []
@@ -56,8 +56,8 @@ def _head_to_head(study: Study) -> list[Block]:
     ]
 
 
-def _stress(study: Study) -> list[Block]:
-    if not study._plan.stresses:
+def _stress(study: StudyRecord) -> list[Block]:
+    if not study.plan.stresses:
         return []
     note = "The same paths, bent by each stress. Whiskers span two standard errors either way."
     tables = text.stress_tables(study)

@@ -7,7 +7,7 @@ from cointel_bt.report._blocks import Block, Callout, Chart, Facts
 from cointel_bt.report._pages.shell import render_page
 from cointel_bt.report._plots.sweep import choices_plot, plot
 from cointel_bt.report._text import sweep as text
-from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.record import SweepRecord
 
 _MOST_TRIALS = 50
 _WALK = (
@@ -17,16 +17,16 @@ _WALK = (
 _HINDSIGHT = "Nobody could have known these in advance. They show how much of a backtest is choice."
 
 
-def page(sweep: Sweep) -> str:
+def page(sweep: SweepRecord) -> str:
     """The whole page."""
-    headline, *sentences = sweep._verdict
-    worst = sweep._highest_cost
+    headline, *sentences = sweep.verdict
+    worst = sweep.highest_cost
     sections: dict[str, list[Block]] = {
-        "Verdict": [Callout(headline, sentences, "good" if sweep._has_edge else "caution")],
+        "Verdict": [Callout(headline, sentences, "good" if sweep.has_edge else "caution")],
         "Walk-forward": [
             replace(text.walk_table(sweep), note=_WALK),
             Chart(plot(sweep), "Equity"),
-            Chart(choices_plot(sweep, worst), f"The choices at {sweep._scenario_name(worst)}"),
+            Chart(choices_plot(sweep, worst), f"The choices at {sweep.scenario_name(worst)}"),
         ],
         "Hindsight": [
             replace(text.hindsight_table(sweep), note=_HINDSIGHT),
@@ -34,5 +34,5 @@ def page(sweep: Sweep) -> str:
         ],
         "Assumptions": [Facts(text.assumptions(sweep)), *sweep.notes],
     }
-    subtitle = f"{counted(len(sweep._trials), 'trial')} of {', '.join(sweep._policies)}"
+    subtitle = f"{counted(len(sweep.combinations), 'trial')} of {', '.join(sweep.policies)}"
     return render_page(f"Sweep of {text.traded(sweep)}", sections, subtitle=subtitle)

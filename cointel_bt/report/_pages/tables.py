@@ -7,9 +7,9 @@ from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Cell, Facts, Table
 from cointel_bt.report._plots.equity import colours
 from cointel_bt.report._text.backtest import is_pair, long_enough
-from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.incidents import by_kind, merge
 from cointel_bt.research._backtest.metrics import Metrics
+from cointel_bt.research._backtest.record import Record
 
 _MOST_ROWS = 500
 
@@ -50,20 +50,20 @@ DEFINITIONS = Facts(
 )
 
 
-def performance(result: Comparison) -> Table:
+def performance(record: Record) -> Table:
     """What each strategy earned, risked and paid."""
     header = (
         *("Strategy", "Return", "Annual growth", "Volatility", "Sharpe", "Sortino"),
         *("Drawdown", "Turnover", "Exposure", "Costs paid", "Break-even cost"),
     )
     rows = [
-        [label, *_performance(metrics, long_enough(result))]
-        for label, metrics in zip(_labels(result), result._metrics.values(), strict=True)
+        [label, *_performance(metrics, long_enough(record))]
+        for label, metrics in zip(_labels(record), record.metrics.values(), strict=True)
     ]
     return Table(header, rows)
 
 
-def significance(result: Comparison) -> Table:
+def significance(record: Record) -> Table:
     """What is left once drift and the number of tries are allowed for."""
     header = (
         *("Strategy", "Reading", "Luck p", "Sharpe from the spread"),
@@ -72,13 +72,13 @@ def significance(result: Comparison) -> Table:
     rows = [
         [
             label,
-            _reading(metrics, name in result.verdict.edges, is_pair(result)),
+            _reading(metrics, name in record.verdict.edges, is_pair(record)),
             probability(metrics.p_value),
             number(metrics.pair_sharpe),
             f"{metrics.deflated_sharpe:.0%}",
             "yes" if metrics.in_confidence_set else "no",
         ]
-        for label, (name, metrics) in zip(_labels(result), result._metrics.items(), strict=True)
+        for label, (name, metrics) in zip(_labels(record), record.metrics.items(), strict=True)
     ]
     note = (
         f"This allows for the {counted(len(rows), 'strategy', 'strategies')} in this run. It knows "
@@ -87,20 +87,20 @@ def significance(result: Comparison) -> Table:
     return Table(header, rows, left=2, title="Skill or luck", note=note)
 
 
-def incidents(result: Comparison) -> Table:
+def incidents(record: Record) -> Table:
     """A row for each kind of event."""
     rows = [
         [", ".join(incident.strategies), incident.when, incident.reason]
-        for incident in by_kind(result._incidents)
+        for incident in by_kind(record.incidents)
     ]
     return capped(Table(("Strategy", "When", "What happened"), rows, left=3))
 
 
-def incident_dates(result: Comparison) -> Facts:
+def incident_dates(record: Record) -> Facts:
     """The dates behind each row of :func:`incidents` that stands for several."""
     items = []
     for incident in [
-        one for one in result._incidents if len(one.times) > 1 and not one.of_one_symbol
+        one for one in record.incidents if len(one.times) > 1 and not one.of_one_symbol
     ][:50]:
         dates = ", ".join(map(stamp, incident.times[:_MOST_ROWS]))
         if len(incident.times) > _MOST_ROWS:
@@ -109,11 +109,11 @@ def incident_dates(result: Comparison) -> Facts:
     return Facts(items)
 
 
-def symbol_incidents(result: Comparison) -> Table:
+def symbol_incidents(record: Record) -> Table:
     """The symbols behind the rows of :func:`incidents` that stand for many."""
     rows = [
         [", ".join(one.strategies), one.when, one.reason]
-        for one in merge(result._incidents)
+        for one in merge(record.incidents)
         if one.of_one_symbol
     ]
     return capped(Table(("Strategy", "When", "What happened"), rows, left=3), "summary.json")
@@ -141,8 +141,8 @@ def capped(table: Table, file: str = "") -> Table:
     return Table(table.header, table.rows[:_MOST_ROWS], table.left, table.title, note)
 
 
-def _labels(result: Comparison) -> list[Cell]:
-    return [Cell(name, colour=colour) for name, colour in colours(result).items()]
+def _labels(record: Record) -> list[Cell]:
+    return [Cell(name, colour=colour) for name, colour in colours(record).items()]
 
 
 def _performance(metrics: Metrics, long_enough: bool) -> list[object]:

@@ -19,49 +19,49 @@ from cointel_bt.report._plots.fit_history import (
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
 from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
 from cointel_bt.research._backtest.metrics import bars_per_year
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.result import PairRecord
 
 _BAND = "rgba(0, 114, 178, 0.13)"
 _LEG_SHADES = ("rgba(31, 58, 99, 0.3)", "rgba(201, 150, 43, 0.35)")
 
 
-def plot(result: Result) -> go.Figure:
+def plot(record: PairRecord) -> go.Figure:
     """Equity, drawdown and the spread in one figure."""
-    spread = _spread(result, fitted_history(result)[0])
+    spread = _spread(record, fitted_history(record)[0])
     for trace in spread.traces:
         trace.showlegend = False
     panels = [
-        replace(equity_panel(result), title="Equity"),
-        drawdown_panel(result),
-        replace(spread, title=f"{_ratio_name(result)}, with its fitted level and bands"),
+        replace(equity_panel(record), title="Equity"),
+        drawdown_panel(record),
+        replace(spread, title=f"{_ratio_name(record)}, with its fitted level and bands"),
     ]
-    return stack(panels, result._times)
+    return stack(panels, record.times)
 
 
-def timeline(result: Result) -> list[Chart]:
+def timeline(record: PairRecord) -> list[Chart]:
     """Every chart over time, in the order of the page."""
 
     def chart(title: str, note: str, *panels: Panel) -> Chart:
-        return Chart(stack(panels, result._times), title, note, linked=True)
+        return Chart(stack(panels, record.times), title, note, linked=True)
 
-    history, origin = fitted_history(result)
+    history, origin = fitted_history(record)
     charts = [
-        chart("Equity after costs", "", equity_panel(result), drawdown_panel(result)),
-        chart("Prices", "Closes, both set to 100 on the first traded bar.", _prices(result)),
+        chart("Equity after costs", "", equity_panel(record), drawdown_panel(record)),
+        chart("Prices", "Closes, both set to 100 on the first traded bar.", _prices(record)),
         chart(
-            f"The spread: {_ratio_name(result)}",
+            f"The spread: {_ratio_name(record)}",
             f"The level and its bands of two deviations come from {origin}. "
             "They break off where it shows no reversion.",
-            _spread(result, history),
+            _spread(record, history),
         ),
-        _weights(result),
+        _weights(record),
     ]
-    if hedged := hedged_run(result):
-        x, y = result.pair.symbols
+    if hedged := hedged_run(record):
+        x, y = record.pair.symbols
         note = f"The money held short in {y} for each 1 long in {x}. Below zero, both are long."
         ratio = line(hedged.signals["hedge"], "Hedge ratio", INK, COARSE, steps=True)
         panel = Panel([ratio], {"hoverformat": ".3f", "nticks": 5}, height=120)
-        charts.insert(3, chart(f"The hedge, by {result.rules.hedge}", note, panel))
+        charts.insert(3, chart(f"The hedge, by {record.rules.hedge}", note, panel))
     charts += [
         chart(
             f"Which part {name} follows",
@@ -69,37 +69,37 @@ def timeline(result: Result) -> list[Chart]:
             "mean-variance alone.",
             _regime(run),
         )
-        for name, run in result._runs.items()
+        for name, run in record.runs.items()
         if {"in_control", "shadow_control", "shadow_mvc"} <= set(run.signals)
     ][:2]
     if history["kappa"].notna().any():
         note = f"From {origin}. Short windows make reversion look faster than it is."
-        charts.append(chart("Fitted parameters", note, *_parameters(result, history)))
+        charts.append(chart("Fitted parameters", note, *_parameters(record, history)))
     return charts
 
 
-def _ratio_name(result: Result) -> str:
-    return " ÷ ".join(result.pair.symbols) + (", hedged" if hedged_run(result) else "")
+def _ratio_name(record: PairRecord) -> str:
+    return " ÷ ".join(record.pair.symbols) + (", hedged" if hedged_run(record) else "")
 
 
-def _prices(result: Result) -> Panel:
-    closes = result._first.bars[["price_x", "price_y"]]
+def _prices(record: PairRecord) -> Panel:
+    closes = record.first.bars[["price_x", "price_y"]]
     indexed = 100 * closes / closes.iloc[0]
     traces = [
         line(indexed[column], symbol, colour, FINE, line_width=1.2)
-        for column, symbol, colour in zip(indexed, result.pair.symbols, LEGS, strict=True)
+        for column, symbol, colour in zip(indexed, record.pair.symbols, LEGS, strict=True)
     ]
     return Panel(traces, axis_for(indexed.to_numpy(), ",.1f"))
 
 
-def _spread(result: Result, history: pd.DataFrame) -> Panel:
+def _spread(record: PairRecord, history: pd.DataFrame) -> Panel:
     fitted = fitted_level(history)
-    x, y = closes_shown(hedged_run(result) or result._first)[-len(fitted) :].T
+    x, y = closes_shown(hedged_run(record) or record.first)[-len(fitted) :].T
     ratio = pd.Series(x / y, fitted.index)
     traces = [
         _band(fitted),
         line(fitted["level"], "Fitted level", PALETTE[0], COARSE, steps=True),
-        line(ratio, _ratio_name(result), INK, FINE, line_width=1),
+        line(ratio, _ratio_name(record), INK, FINE, line_width=1),
     ]
     # A weak fit puts its level far away, which must not flatten the ratio itself.
     room = 0.15 * np.ptp(ratio) or 0.01 * ratio.max()
@@ -126,10 +126,10 @@ def _band(fitted: pd.DataFrame) -> go.Scatter:
     return line(corners, "Bands", _BAND, len(corners), **style)
 
 
-def _weights(result: Result) -> Chart:
-    names = list(result._runs)
+def _weights(record: PairRecord) -> Chart:
+    names = list(record.runs)
     first = "control" if "control" in names else names[0]
-    figure = stack([_leg_weights(result, leg, first) for leg in (0, 1)], result._times)
+    figure = stack([_leg_weights(record, leg, first) for leg in (0, 1)], record.times)
     if len(names) > 1:
         buttons = [
             {
@@ -146,11 +146,11 @@ def _weights(result: Result) -> Chart:
     return Chart(figure, "Target and achieved weights", f"{note} Below zero is short.", linked=True)
 
 
-def _leg_weights(result: Result, leg: int, first: str) -> Panel:
+def _leg_weights(record: PairRecord, leg: int, first: str) -> Panel:
     """One leg's target and weight for every strategy, of which only ``first`` shows."""
-    symbol, most, traces = result.pair.symbols[leg], points_each(result, COARSE), []
+    symbol, most, traces = record.pair.symbols[leg], points_each(record, COARSE), []
     shade: dict[str, Any] = {"fill": "tozeroy", "fillcolor": _LEG_SHADES[leg], "line_width": 0}
-    for row, (name, run) in enumerate(result._runs.items()):
+    for row, (name, run) in enumerate(record.runs.items()):
         style: dict[str, Any] = {
             "steps": True,
             "meta": row,
@@ -185,14 +185,14 @@ def _regime(run: Run) -> Panel:
     return Panel(traces, {"range": [low - room, high + room], "hoverformat": ",.0f"}, height=170)
 
 
-def _parameters(result: Result, history: pd.DataFrame) -> list[Panel]:
+def _parameters(record: PairRecord, history: pd.DataFrame) -> list[Panel]:
     def steps(series: pd.Series, name: str, colour: str = INK, **style: Any) -> go.Scatter:
         return line(series, name, colour, 1000, steps=True, **{"showlegend": False, **style})
 
-    x, y = result.pair.symbols
+    x, y = record.pair.symbols
     x_leads = history["x_leads"] == 1
     kappa = history["kappa"].where(history["kappa"] > 0)
-    half_life = np.log(2) / kappa * bars_per_year(result._first)
+    half_life = np.log(2) / kappa * bars_per_year(record.first)
     volatilities = [
         steps(history["sigma"].where(leads, history["eta"]), symbol, colour, showlegend=True)
         for leads, symbol, colour in zip((x_leads, ~x_leads), (x, y), LEGS, strict=True)

@@ -7,17 +7,17 @@ import plotly.graph_objects as go
 from cointel_bt._formatting import money, percent
 from cointel_bt.report._blocks import Chart, Table
 from cointel_bt.report._plots.style import INK, LEGS, plain
-from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.metrics import yearly_returns
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.record import Record
+from cointel_bt.research._backtest.result import PairRecord
 
 _LOSS_TO_GAIN = [[0, "#e8998d"], [0.5, "#f7f8fa"], [1, "#7fb8dc"]]
 _MOST_LABELLED_YEARS = 60
 
 
-def by_year(result: Comparison) -> Chart:
+def by_year(record: Record) -> Chart:
     """Each strategy's return in each calendar year."""
-    table = pd.DataFrame({name: yearly_returns(run) for name, run in result._runs.items()})
+    table = pd.DataFrame({name: yearly_returns(run) for name, run in record.runs.items()})
     labels = table.map(lambda value: percent(value, signed=True)).to_numpy()
     reach = max(float(np.quantile(table.abs(), 0.95)), 0.01)
     cells = go.Heatmap(
@@ -45,10 +45,10 @@ def by_year(result: Comparison) -> Chart:
     return Chart(figure, "Returns by year", "After costs. The first and last years may be partial.")
 
 
-def profit_split(result: Result) -> tuple[Chart, Table]:
+def profit_split(record: PairRecord) -> tuple[Chart, Table]:
     """Each leg's profit, the costs, any interest, and what is left."""
-    x, y = result.pair.symbols
-    metrics = list(result._metrics.values())
+    x, y = record.pair.symbols
+    metrics = list(record.metrics.values())
     parts = [
         (f"{x} leg", LEGS[0], [one.profit_x for one in metrics]),
         (f"{y} leg", LEGS[1], [one.profit_y for one in metrics]),
@@ -58,7 +58,7 @@ def profit_split(result: Result) -> tuple[Chart, Table]:
     if any(one.interest for one in metrics):
         parts.append(("Interest", "#6a9f58", [one.interest for one in metrics]))
     net = np.sum([amounts for _, _, amounts in parts], axis=0).tolist()
-    names = [plain(name) for name in result._metrics]
+    names = [plain(name) for name in record.metrics]
     figure = go.Figure()
     for title, colour, amounts in parts:
         figure.add_bar(x=amounts, y=names, name=plain(title), marker_color=colour, orientation="h")
@@ -75,7 +75,7 @@ def profit_split(result: Result) -> tuple[Chart, Table]:
     columns = [*(amounts for _, _, amounts in parts), net]
     rows = [
         [name, *(money(amount, signed=True) for amount in amounts)]
-        for name, *amounts in zip(result._metrics, *columns, strict=True)
+        for name, *amounts in zip(record.metrics, *columns, strict=True)
     ]
     header = ["Strategy", *(title for title, _, _ in parts), "Net profit"]
     note = "Each leg's profit is before costs. The parts add up to the net profit."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line
 from cointel_bt.report._plots.style import PALETTE, plain
-from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._statistics.performance import drawdown
 
 _BASELINE_COLOURS = {"zscore": "#9aa3b0", "distance": "#74808f", "hold": "#39424f"}
@@ -18,15 +18,15 @@ _FULL_DETAIL = 8
 _WIDE = 8
 
 
-def colours(result: Comparison) -> dict[str, str]:
+def colours(record: Record) -> dict[str, str]:
     """Each strategy's colour. The baselines are grey."""
     palette = itertools.cycle(PALETTE)
-    return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in result._runs}
+    return {name: _BASELINE_COLOURS.get(name) or next(palette) for name in record.runs}
 
 
-def points_each(result: Comparison, points: int) -> int:
+def points_each(record: Record, points: int) -> int:
     """The points that each strategy's line may have, of ``points`` at full detail."""
-    return points * _FULL_DETAIL // max(_FULL_DETAIL, len(result._runs))
+    return points * _FULL_DETAIL // max(_FULL_DETAIL, len(record.runs))
 
 
 def axis_for(values: Any, hover: str) -> dict[str, Any]:
@@ -37,23 +37,23 @@ def axis_for(values: Any, hover: str) -> dict[str, Any]:
     return {"hoverformat": hover}
 
 
-def equity_panel(result: Comparison) -> Panel:
+def equity_panel(record: Record) -> Panel:
     """Each strategy's equity."""
-    equity, most = result.equity, points_each(result, FINE)
+    equity, most = record.equity, points_each(record, FINE)
     traces = [
         line(equity[name], name, colour, most, legendgroup=plain(name), showlegend=True)
-        for name, colour in colours(result).items()
+        for name, colour in colours(record).items()
     ]
     return Panel(traces, axis_for(equity.to_numpy(), ",.0f"), height=300)
 
 
-def drawdown_panel(result: Comparison) -> Panel:
+def drawdown_panel(record: Record) -> Panel:
     """How far each is below its peak."""
-    equity, most = result.equity, points_each(result, COARSE)
-    depth = pd.DataFrame(-drawdown(equity.to_numpy().T, result.rules.cash).T, equity.index)
+    equity, most = record.equity, points_each(record, COARSE)
+    depth = pd.DataFrame(-drawdown(equity.to_numpy().T, record.rules.cash).T, equity.index)
     style: dict[str, Any] = {"showlegend": False, "line_width": 1}
     traces = [
         line(depth[column], name, colour, most, legendgroup=plain(name), **style)
-        for column, (name, colour) in enumerate(colours(result).items())
+        for column, (name, colour) in enumerate(colours(record).items())
     ]
     return Panel(traces, {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 6}, "Drawdown", 120)

@@ -8,29 +8,29 @@ from cointel_bt.engines._run import Run
 from cointel_bt.model._calibration import MIN_RETURNS, calibrate, resting_ratio
 from cointel_bt.model._hedge import scaled_closes
 from cointel_bt.research._backtest.metrics import bars_per_year
-from cointel_bt.research._backtest.result import Result
+from cointel_bt.research._backtest.result import PairRecord
 
 _COLUMNS = ["mu", "sigma", "eta", "kappa", "rho", "level", "x_leads"]
 _REFIT, _MOST_FITS = 21, 1000
 
 
-def fitted_history(result: Result) -> tuple[pd.DataFrame, str]:
+def fitted_history(record: PairRecord) -> tuple[pd.DataFrame, str]:
     """The parameters on each traded bar, NaN where there are none, and where they come from."""
-    hedged = hedged_run(result)
-    for name, run in result._runs.items():
+    hedged = hedged_run(record)
+    for name, run in record.runs.items():
         if set(_COLUMNS) <= set(run.signals) and (hedged is None or run is hedged):
             given = run.settings.get("model") is not None
             origin = f"given to {name}" if given else f"that {name} fitted on earlier bars alone"
             return run.signals[_COLUMNS], f"the model {origin}"
     origin = "a model fitted on earlier bars alone, for display only"
-    return _trailing_fits(hedged or result._first), origin
+    return _trailing_fits(hedged or record.first), origin
 
 
-def hedged_run(result: Result) -> Run | None:
+def hedged_run(record: PairRecord) -> Run | None:
     """A run that fitted a hedge, if any did. One that also fitted the model comes first."""
-    runs = [run for run in result._runs.values() if "hedge" in run.signals]
+    runs = [run for run in record.runs.values() if "hedge" in run.signals]
     runs.sort(key=lambda run: not set(_COLUMNS) <= set(run.signals))
-    return runs[0] if runs and result.rules.hedge != "dollar" else None
+    return runs[0] if runs and record.rules.hedge != "dollar" else None
 
 
 def closes_shown(run: Run) -> Floats:

@@ -19,43 +19,43 @@ from cointel_bt.research._backtest.metrics import (
     returns_of,
     sharpe_at_costs,
 )
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 
 _PERCENT = {"tickformat": ".3~%", "hoverformat": ".1%", "nticks": 5}
 
 
-def plot(result: PortfolioResult) -> go.Figure:
+def plot(record: PortfolioRecord) -> go.Figure:
     """Equity, drawdown and exposure in one figure."""
-    equity = replace(equity_panel(result), title="Equity")
-    return stack([equity, drawdown_panel(result), *_exposure(result)[:2]], result._times)
+    equity = replace(equity_panel(record), title="Equity")
+    return stack([equity, drawdown_panel(record), *_exposure(record)[:2]], record.times)
 
 
-def timeline(result: PortfolioResult) -> list[Chart]:
+def timeline(record: PortfolioRecord) -> list[Chart]:
     """Every chart over time, in the order of the page."""
-    equity = stack([equity_panel(result), drawdown_panel(result)], result._times)
-    exposure = _exposure(result)
+    equity = stack([equity_panel(record), drawdown_panel(record)], record.times)
+    exposure = _exposure(record)
     for trace in exposure[0].traces:
         trace.showlegend = True
     note = (
         "Gross is longs plus shorts, and net is longs less shorts, as shares of equity. Beta is "
         "over the trailing year, against the mean return of the universe's members."
     )
-    figure = stack(exposure, result._times).update_layout(margin={"t": 44})
+    figure = stack(exposure, record.times).update_layout(margin={"t": 44})
     return [
         Chart(equity, "Equity after costs", linked=True),
         Chart(figure, "Exposure", note, linked=True),
     ]
 
 
-def sharpe_against_cost(result: PortfolioResult) -> Chart:
+def sharpe_against_cost(record: PortfolioRecord) -> Chart:
     """How much dearer trading could be before each strategy's gain is gone."""
-    paid = float(result.rules.cost_bps)
-    reach = max(one.break_even_bps for one in result._metrics.values())
+    paid = float(record.rules.cost_bps)
+    reach = max(one.break_even_bps for one in record.metrics.values())
     costs = np.linspace(0, max(min(1.2 * reach, 100), 2 * paid, 20), 41)
     figure = go.Figure()
-    for name, colour in colours(result).items():
-        sharpe = sharpe_at_costs(result._runs[name], costs)
+    for name, colour in colours(record).items():
+        sharpe = sharpe_at_costs(record.runs[name], costs)
         figure.add_scatter(x=costs, y=sharpe, name=plain(name), mode="lines", line_color=colour)
     if paid:
         figure.add_shape(type="line", x0=paid, x1=paid, y0=0, y1=1, yref="paper", line_width=1)
@@ -75,16 +75,16 @@ def sharpe_against_cost(result: PortfolioResult) -> Chart:
     return Chart(figure, "Sharpe ratio against cost", note)
 
 
-def _exposure(result: PortfolioResult) -> list[Panel]:
+def _exposure(record: PortfolioRecord) -> list[Panel]:
     def panel(title: str, axis: dict[str, Any], of: Callable[[PortfolioRun], pd.Series]) -> Panel:
         style: dict[str, Any] = {"showlegend": False, "line_width": 1}
         traces = [
-            line(of(result._runs[name]), name, colour, most, legendgroup=plain(name), **style)
-            for name, colour in colours(result).items()
+            line(of(record.runs[name]), name, colour, most, legendgroup=plain(name), **style)
+            for name, colour in colours(record).items()
         ]
         return Panel(traces, axis, title, 100)
 
-    most, market = points_each(result, COARSE // 2), market_returns(result._first)
+    most, market = points_each(record, COARSE // 2), market_returns(record.first)
     panels = [
         panel("Gross", {**_PERCENT, "rangemode": "tozero"}, lambda run: run.bars["gross"]),
         panel("Net", _PERCENT, lambda run: run.bars["net"]),
@@ -92,7 +92,7 @@ def _exposure(result: PortfolioResult) -> list[Panel]:
             "Symbols held", {"rangemode": "tozero", "nticks": 4}, lambda run: run.bars["positions"]
         ),
     ]
-    year = max(round(bars_per_year(result._first)), MIN_RETURNS)
+    year = max(round(bars_per_year(record.first)), MIN_RETURNS)
     if len(market) > year:
         axis = {"hoverformat": ".3f", "nticks": 5}
         panels.insert(2, panel("Market beta", axis, lambda run: _trailing_beta(run, market, year)))

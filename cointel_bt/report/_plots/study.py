@@ -10,19 +10,19 @@ from cointel_bt._checks import Floats
 from cointel_bt.report._plots.style import INK, MUTED, PALETTE, TEMPLATE, plain
 from cointel_bt.research._study.distributions import BINS, common_edges, paired
 from cointel_bt.research._study.plan import CALM
-from cointel_bt.research._study.result import Study
+from cointel_bt.research._study.result import StudyRecord
 
 _ROW_HEIGHT = 96
 
 
-def plot(study: Study) -> go.Figure:
+def plot(study: StudyRecord) -> go.Figure:
     """A histogram of each strategy's return, on one axis."""
-    return histograms(study, study._returns(CALM))
+    return histograms(study, study.returns(CALM))
 
 
-def histograms(study: Study, samples: Mapping[str, Floats]) -> go.Figure:
+def histograms(study: StudyRecord, samples: Mapping[str, Floats]) -> go.Figure:
     """A row for each sample, in its strategy's colour."""
-    edges, names = common_edges(samples, 2 * BINS), list(study._plan.policies)
+    edges, names = common_edges(samples, 2 * BINS), list(study.plan.policies)
     figure = make_subplots(len(samples), 1, shared_xaxes=True, vertical_spacing=0.1 / len(samples))
     for row, (name, values) in enumerate(samples.items(), 1):
         shares = np.histogram(values, edges)[0] / len(values)
@@ -75,10 +75,10 @@ def win_rates(returns: Mapping[str, Floats]) -> go.Figure:
     return figure.update_layout(height=110 + 40 * len(names), margin_t=60)
 
 
-def stress_bars(study: Study) -> go.Figure:
+def stress_bars(study: StudyRecord) -> go.Figure:
     """Each strategy's mean return in each scenario."""
     figure = go.Figure()
-    for index, scenario in enumerate(study._scenarios):
+    for index, scenario in enumerate(study.scenarios):
         rows = study.table.loc[scenario]
         figure.add_bar(
             x=[plain(name) for name in rows.index],

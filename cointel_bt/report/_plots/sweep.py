@@ -4,39 +4,39 @@ import numpy as np
 import plotly.graph_objects as go
 
 from cointel_bt.report._plots.style import MUTED, PALETTE, TEMPLATE, plain
-from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.record import SweepRecord
 
 _MOST_POINTS = 3_000
 _MOST_NAMED = 20
 
 
-def plot(sweep: Sweep) -> go.Figure:
+def plot(sweep: SweepRecord) -> go.Figure:
     """The account in each scenario, and the best single trial at the highest cost."""
-    figure, worst = go.Figure(), sweep._highest_cost
-    dates = sweep._rows(sweep.bars, worst)["date"]
+    figure, worst = go.Figure(), sweep.highest_cost
+    dates = sweep.rows(sweep.bars, worst)["date"]
     rows = _spaced(len(dates))
     for scenario in range(len(sweep.table)):
         figure.add_scatter(
             x=dates.iloc[rows],
-            y=sweep._rows(sweep.bars, scenario)["equity"].iloc[rows],
-            name=sweep._scenario_name(scenario),
+            y=sweep.rows(sweep.bars, scenario)["equity"].iloc[rows],
+            name=sweep.scenario_name(scenario),
             line={"color": PALETTE[scenario % len(PALETTE)], "width": 1.5},
         )
     figure.add_scatter(
         x=dates.iloc[rows],
-        y=sweep._hindsight[worst][rows] * sweep._walk.scenarios[worst].cash,
-        name=f"Hindsight at {sweep._scenario_name(worst)}",
+        y=sweep.hindsight[worst][rows] * sweep.walk.scenarios[worst].cash,
+        name=f"Hindsight at {sweep.scenario_name(worst)}",
         line={"color": MUTED, "width": 1, "dash": "dot"},
     )
     figure.update_yaxes(hoverformat=",.0f").update_traces(mode="lines")
     return figure.update_layout(template=TEMPLATE, hovermode="x unified")
 
 
-def choices_plot(sweep: Sweep, scenario: int) -> go.Figure:
+def choices_plot(sweep: SweepRecord, scenario: int) -> go.Figure:
     """The trial taken at each choice."""
-    choices = sweep._rows(sweep.choices, scenario)
+    choices = sweep.rows(sweep.choices, scenario)
     choices = choices.iloc[_spaced(len(choices))]
-    names = {n: plain(sweep._trial_name(n)) for n in sorted(set(choices["trial"]))}
+    names = {n: plain(sweep.trial_name(n)) for n in sorted(set(choices["trial"]))}
     dots = go.Scatter(
         x=choices["date"],
         y=[names[number] for number in choices["trial"]],

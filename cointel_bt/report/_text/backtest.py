@@ -7,8 +7,8 @@ from cointel_bt._formatting import counted, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.report._blocks import Paragraph, Summary, Table
-from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.incidents import by_kind, merge
+from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 from cointel_bt.trading._rules import Rules
 
@@ -28,36 +28,36 @@ _PORTFOLIO_CAUTION = (
 _MOST_NOTES = 6
 
 
-def title(result: Comparison) -> str:
+def title(record: Record) -> str:
     """The two symbols, or the size of the universe."""
-    symbols = result._prices.symbols
-    return " / ".join(symbols) if is_pair(result) else f"A portfolio from {len(symbols):,} symbols"
+    symbols = record.prices.symbols
+    return " / ".join(symbols) if is_pair(record) else f"A portfolio from {len(symbols):,} symbols"
 
 
-def is_pair(result: Comparison) -> bool:
+def is_pair(record: Record) -> bool:
     """Whether it is the result of one pair, and not of a portfolio."""
-    return isinstance(result._prices, Pair)
+    return isinstance(record.prices, Pair)
 
 
-def caution(result: Comparison) -> str:
+def caution(record: Record) -> str:
     """What to check before believing an edge."""
-    return _PAIR_CAUTION if is_pair(result) else _PORTFOLIO_CAUTION
+    return _PAIR_CAUTION if is_pair(record) else _PORTFOLIO_CAUTION
 
 
-def span(result: Comparison) -> str:
+def span(record: Record) -> str:
     """The traded bars and their dates."""
-    times = result._times
+    times = record.times
     return f"{counted(len(times), 'bar')} traded, {stamp(times[0])} to {stamp(times[-1])}"
 
 
-def terms(result: Comparison) -> str:
+def terms(record: Record) -> str:
     """The rules that matter most."""
-    rules = result.rules
+    rules = record.rules
     fill = "the deciding close"
     if rules.fill == "next":
-        fill = "the next open" if result._prices.has_opens else "the next close"
+        fill = "the next open" if record.prices.has_opens else "the next close"
     costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
-    costs += ", plus the broker's charges" if broker_charges(result) else ""
+    costs += ", plus the broker's charges" if broker_charges(record) else ""
     return f"Cash {money(rules.cash)}, {costs}, fills at {fill}{_options(rules)}"
 
 
@@ -86,13 +86,13 @@ def interest(rules: Rules) -> list[str]:
     ]
 
 
-def cap_notes(result: Comparison) -> list[str]:
+def cap_notes(record: Record) -> list[str]:
     """Where the cap, more often than the solver, set the size of a position."""
     return [
         f"{name} was at the cap on gross exposure on {one.capped_share:.0%} of bars, where the "
         "solver sets only the side. A lower --gamma or a higher --max-gross lets it set the size."
-        for name, one in result._metrics.items()
-        if one.capped_share > 0.5 and _solves(result._runs[name].settings)
+        for name, one in record.metrics.items()
+        if one.capped_share > 0.5 and _solves(record.runs[name].settings)
     ]
 
 
@@ -101,10 +101,10 @@ def _solves(settings: Mapping[str, Any]) -> bool:
     return "weights_file" in settings and "tau" not in settings
 
 
-def broker_charges(result: Comparison) -> bool:
+def broker_charges(record: Record) -> bool:
     """Whether more was paid than the rules ask, as under a commission set in a user's Cerebro."""
-    rules = result.rules
-    paid = result._first.bars[["traded", "trading_costs", "borrow_fees"]].sum()
+    rules = record.rules
+    paid = record.first.bars[["traded", "trading_costs", "borrow_fees"]].sum()
     by_the_rules = paid["traded"] * rules.cost_bps / 1e4
     return bool(
         paid["trading_costs"] > 1.001 * by_the_rules
@@ -112,13 +112,13 @@ def broker_charges(result: Comparison) -> bool:
     )
 
 
-def long_enough(result: Comparison) -> bool:
+def long_enough(record: Record) -> bool:
     """Whether the run is long enough for its tests of significance to mean anything."""
-    return len(result._times) > MIN_RETURNS
+    return len(record.times) > MIN_RETURNS
 
 
-def _rows(result: Comparison) -> list[tuple[str, ...]]:
-    enough = long_enough(result)
+def _rows(record: Record) -> list[tuple[str, ...]]:
+    enough = long_enough(record)
     return [
         (
             name,
@@ -130,29 +130,29 @@ def _rows(result: Comparison) -> list[tuple[str, ...]]:
             money(one.costs),
             probability(one.p_value) if enough else "-",
         )
-        for name, one in result._metrics.items()
+        for name, one in record.metrics.items()
     ]
 
 
-def _notes(result: Comparison) -> list[str]:
+def _notes(record: Record) -> list[str]:
     """Failed fits, refused orders and the like."""
-    found = [str(incident) for incident in by_kind(merge(result._incidents))]
+    found = [str(incident) for incident in by_kind(merge(record.incidents))]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
-    return [f"Note: {note}" for note in found + cap_notes(result)]
+    return [f"Note: {note}" for note in found + cap_notes(record)]
 
 
-def summary(result: Comparison, *, legend: bool = True) -> Summary:
+def summary(record: Record, *, legend: bool = True) -> Summary:
     """The heading, the verdict, the table and the notes."""
-    verdict = result.verdict
-    remarks = [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(result)]
+    verdict = record.verdict
+    remarks = [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(record)]
     return [
-        Paragraph(f"{title(result)}: {span(result)}", "bold"),
-        Paragraph(terms(result), "dim"),
+        Paragraph(f"{title(record)}: {span(record)}", "bold"),
+        Paragraph(terms(record), "dim"),
         Paragraph(),
         Paragraph(verdict.headline, "bold green" if verdict.edges else "bold yellow"),
         Paragraph(" ".join(verdict.sentences)),
         Paragraph(),
-        Table(_HEADER, _rows(result)),
+        Table(_HEADER, _rows(record)),
         *([Paragraph(), *remarks] if remarks else []),
     ]

@@ -14,7 +14,7 @@ from cointel_bt.report._blocks import Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.research._study import article, distributions
 from cointel_bt.research._study.plan import CALM, TRAINING_BARS
-from cointel_bt.research._study.result import Study
+from cointel_bt.research._study.result import StudyRecord
 from cointel_bt.trading._rules import Rules
 
 _HEIGHTS = " ▁▂▃▄▅▆▇█"
@@ -22,7 +22,7 @@ _TEXT_BINS = 48
 _PAIRS_SHOWN = 10
 
 
-def summary(study: Study) -> Summary:
+def summary(study: StudyRecord) -> Summary:
     """The verdict and every table."""
     tables = [
         returns_table(study),
@@ -34,12 +34,12 @@ def summary(study: Study) -> Summary:
         events_table(study),
         Table(["What", "Setting"], assumptions(study), 2, "Assumptions"),
     ]
-    return verdict_and_tables(" ".join(study._verdict), tables)
+    return verdict_and_tables(" ".join(study.verdict), tables)
 
 
-def returns_table(study: Study) -> Table:
+def returns_table(study: StudyRecord) -> Table:
     """The distribution of each strategy's return."""
-    plan = study._plan
+    plan = study.plan
     spread = ["deviation", "percentile_5", "median_return", "percentile_95", "profit_rate"]
     rows = [
         [name, with_error(row.mean_return, row.standard_error), *map(percent, row[spread])]
@@ -50,7 +50,7 @@ def returns_table(study: Study) -> Table:
     return Table(header, rows, title=f"Return over {plan.bars:,} bars ({years:,.3g} years)")
 
 
-def risk_table(study: Study) -> Table:
+def risk_table(study: StudyRecord) -> Table:
     """What each strategy risked and traded."""
     rows = [
         [
@@ -60,7 +60,7 @@ def risk_table(study: Study) -> Table:
             percent(row.expected_shortfall),
             percent(row.ruin_rate),
             number(row.mean_turnover, 1),
-            percent(row.mean_costs / study._plan.rules.cash),
+            percent(row.mean_costs / study.plan.rules.cash),
         ]
         for name, row in study.table.loc[CALM].iterrows()
     ]
@@ -68,9 +68,9 @@ def risk_table(study: Study) -> Table:
     return Table(header, rows, title="Risk and trading, as means over the paths")
 
 
-def article_table(study: Study) -> Table:
+def article_table(study: StudyRecord) -> Table:
     """Our metrics beside the article's."""
-    returns, rows = study._returns(CALM) if study._preset else {}, []
+    returns, rows = study.returns(CALM) if study.preset else {}, []
     for name, theirs in article.MEAN_RETURNS.items():
         if name in returns:
             ours = with_error(returns[name].mean(), distributions.standard_error(returns[name]))
@@ -78,9 +78,9 @@ def article_table(study: Study) -> Table:
     for (first, second), theirs in article.WIN_RATES.items():
         if first in returns and second in returns:
             rate = distributions.paired(returns[first], returns[second])["win_rate"]
-            ours = with_error(rate, math.sqrt(rate * (1 - rate) / study._plan.paths))
+            ours = with_error(rate, math.sqrt(rate * (1 - rate) / study.plan.paths))
             rows.append([f"{first}, paths ahead of {second}", f"{theirs:.0%}", ours])
-    changed = rows and article.departs(study._plan)
+    changed = rows and article.departs(study.plan)
     title = "Beside the paper, " + (
         "though the setting has been changed"
         if changed
@@ -89,9 +89,9 @@ def article_table(study: Study) -> Table:
     return Table(["Figure", "Paper", "Ours ± s.e."], rows, title=title)
 
 
-def differences_table(study: Study, *, brief: bool = False) -> Table:
+def differences_table(study: StudyRecord, *, brief: bool = False) -> Table:
     """Each two strategies, path by path. Of many, ``brief`` keeps only the leader's."""
-    pairs, title = distributions.differences(study._returns(CALM)), "Paired differences in return"
+    pairs, title = distributions.differences(study.returns(CALM)), "Paired differences in return"
     if brief and len(pairs) > _PAIRS_SHOWN:
         pairs = [pair for pair in pairs if pair["strategy"] == pairs[0]["strategy"]]
         title += " (the report and the JSON have every pair)"
@@ -108,13 +108,13 @@ def differences_table(study: Study, *, brief: bool = False) -> Table:
     return Table(header, rows, left=2, title=title)
 
 
-def stress_tables(study: Study) -> list[Table]:
+def stress_tables(study: StudyRecord) -> list[Table]:
     """For each stress, what it did to each strategy on the same paths."""
     header = ["Strategy", "Calm", "Stressed", "Change ± s.e.", "Worst 5%", "In profit", "Ruined"]
     tables = []
-    for scenario in study._plan.stresses:
+    for scenario in study.plan.stresses:
         rows = []
-        changes = distributions.changes(study._returns(scenario), study._returns(CALM))
+        changes = distributions.changes(study.returns(scenario), study.returns(CALM))
         for name, change in changes.items():
             calm, row = study.table.loc[CALM, name], study.table.loc[scenario, name]
             means = map(percent, (calm.mean_return, row.mean_return))
@@ -125,23 +125,23 @@ def stress_tables(study: Study) -> list[Table]:
     return tables
 
 
-def events_table(study: Study) -> Table:
+def events_table(study: StudyRecord) -> Table:
     """The share of paths with a failed fit, a scaled order and the like."""
-    kinds = sorted({(name, kind) for (_, name), met in study._events.items() for kind in met})
+    kinds = sorted({(name, kind) for (_, name), met in study.events.items() for kind in met})
     rows = [
         [name, kind.replace("_", " ")]
         + [
-            percent(study._events[scenario, name].get(kind, 0) / study._plan.paths)
-            for scenario in study._scenarios
+            percent(study.events[scenario, name].get(kind, 0) / study.plan.paths)
+            for scenario in study.scenarios
         ]
         for name, kind in kinds
     ]
     title = "Share of paths with at least one event"
-    return Table(["Strategy", "Event", *study._scenarios], rows, left=2, title=title)
+    return Table(["Strategy", "Event", *study.scenarios], rows, left=2, title=title)
 
 
-def _histograms(study: Study) -> Table:
-    returns = study._returns(CALM)
+def _histograms(study: StudyRecord) -> Table:
+    returns = study.returns(CALM)
     edges = distributions.common_edges(returns, _TEXT_BINS)
     rows = []
     for name, values in returns.items():
@@ -153,9 +153,9 @@ def _histograms(study: Study) -> Table:
     return Table(["Strategy", axis], rows, left=2, title="Histograms of return")
 
 
-def assumptions(study: Study) -> list[tuple[str, str]]:
+def assumptions(study: StudyRecord) -> list[tuple[str, str]]:
     """What was simulated, and by what rules it was traded."""
-    plan = study._plan
+    plan = study.plan
     told = f"estimated on the last {plan.rules.window:,} bars"
     facts = [
         ("Model", spelled(asdict(plan.model))),

@@ -7,13 +7,13 @@ from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.report._text.study import orders_in_words
-from cointel_bt.research._sweep.result import Sweep
+from cointel_bt.research._sweep.record import SweepRecord
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 _TRIALS_SHOWN = 10
 
 
-def summary(sweep: Sweep) -> Summary:
+def summary(sweep: SweepRecord) -> Summary:
     """The verdict and every table."""
     tables = [
         walk_table(sweep),
@@ -22,14 +22,14 @@ def summary(sweep: Sweep) -> Summary:
         Table(["What", "Setting"], assumptions(sweep), 2, title="Assumptions"),
         Table(["Note"], [[note] for note in sweep.notes], title="Worth a look"),
     ]
-    return verdict_and_tables(" ".join(sweep._verdict), tables)
+    return verdict_and_tables(" ".join(sweep.verdict), tables)
 
 
-def walk_table(sweep: Sweep) -> Table:
+def walk_table(sweep: SweepRecord) -> Table:
     """The account that followed the choices, in each scenario."""
     rows = [
         [
-            sweep._scenario_name(row.Index),
+            sweep.scenario_name(row.Index),
             percent(row.total_return),
             number(row.sharpe),
             number(row.deflated_sharpe),
@@ -45,12 +45,12 @@ def walk_table(sweep: Sweep) -> Table:
     return Table(header, rows, title="Walk-forward: each choice made from earlier bars only")
 
 
-def hindsight_table(sweep: Sweep) -> Table:
+def hindsight_table(sweep: SweepRecord) -> Table:
     """The best single trial in each scenario."""
     rows = [
         [
-            sweep._scenario_name(row.Index),
-            sweep._trial_name(row.hindsight_trial),
+            sweep.scenario_name(row.Index),
+            sweep.trial_name(row.hindsight_trial),
             percent(row.hindsight_return),
             number(row.hindsight_sharpe),
             number(row.hindsight_deflated_sharpe),
@@ -61,14 +61,14 @@ def hindsight_table(sweep: Sweep) -> Table:
     return Table(header, rows, left=2, title="Hindsight: the best trial over the same bars")
 
 
-def trials_table(sweep: Sweep, most: int) -> Table:
+def trials_table(sweep: SweepRecord, most: int) -> Table:
     """The best trials at the highest cost, and how often each was the choice."""
-    worst = sweep._highest_cost
-    trials = sweep._rows(sweep.trials, worst).sort_values("sharpe", ascending=False, kind="stable")
-    chosen = sweep._rows(sweep.choices, worst)["trial"].value_counts(normalize=True)
+    worst = sweep.highest_cost
+    trials = sweep.rows(sweep.trials, worst).sort_values("sharpe", ascending=False, kind="stable")
+    chosen = sweep.rows(sweep.choices, worst)["trial"].value_counts(normalize=True)
     rows = [
         [
-            sweep._trial_name(row.trial),
+            sweep.trial_name(row.trial),
             percent(row.total_return),
             number(row.sharpe),
             percent(row.max_drawdown),
@@ -77,31 +77,31 @@ def trials_table(sweep: Sweep, most: int) -> Table:
         for row in trials.head(most).itertuples()
     ]
     which = f"The best {most} of {len(trials):,} trials" if len(trials) > most else "Each trial"
-    title = f"{which} at {sweep._scenario_name(worst)}, in hindsight"
+    title = f"{which} at {sweep.scenario_name(worst)}, in hindsight"
     return Table(["Trial", "Return", "Sharpe", "Drawdown", "Chosen"], rows, title=title)
 
 
-def assumptions(sweep: Sweep) -> list[tuple[str, str]]:
+def assumptions(sweep: SweepRecord) -> list[tuple[str, str]]:
     """What was traded, and how the choices were made."""
-    walk, worst = sweep._walk, sweep._highest_cost
-    prices, latest = walk.prices, sweep._rows(sweep.choices, worst).iloc[-1]
+    walk, worst = sweep.walk, sweep.highest_cost
+    prices, latest = walk.prices, sweep.rows(sweep.choices, worst).iloc[-1]
     judged = "all bars so far" if walk.expanding else f"the last {walk.train:,} bars"
     span = f"{stamp(prices.times[walk.first])} to {stamp(prices.times[-1])}"
     fees = ", ".join(f"{fee:g}" for fee in sweep.table["borrow_bps"].unique())
     return [
-        ("Traded", f"{traded(sweep)} by {', '.join(sweep._policies)}, {span}"),
+        ("Traded", f"{traded(sweep)} by {', '.join(sweep.policies)}, {span}"),
         ("Choices", f"every {counted(walk.step, 'bar')}, by Sharpe ratio over {judged}"),
-        ("Latest", f"{sweep._trial_name(latest.trial)}, chosen on {stamp(latest.date)}"),
+        ("Latest", f"{sweep.trial_name(latest.trial)}, chosen on {stamp(latest.date)}"),
         ("Orders", orders_in_words(walk.scenarios[worst])),
         ("Borrowing", f"{fees} bps a year"),
         *_limits(walk.scenarios[worst]),
     ]
 
 
-def traded(sweep: Sweep) -> str:
+def traded(sweep: SweepRecord) -> str:
     """The pair's symbols, or the size of the universe."""
-    symbols = sweep._walk.prices.symbols
-    return f"{len(symbols):,} symbols" if sweep._walk.is_portfolio else " / ".join(symbols)
+    symbols = sweep.walk.prices.symbols
+    return f"{len(symbols):,} symbols" if sweep.walk.is_portfolio else " / ".join(symbols)
 
 
 def _limits(rules: Rules) -> list[tuple[str, str]]:

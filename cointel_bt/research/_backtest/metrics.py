@@ -10,6 +10,8 @@ import pandas as pd
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.engines._run import AnyRun, Run
+from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.model._calendar import LONGEST_HOLIDAY, TRADING_DAYS, YEAR
 from cointel_bt.research._statistics import performance, significance
 from cointel_bt.trading._interest import cash_returns
@@ -110,6 +112,11 @@ def bootstrap_runs(
     )
 
 
+def prices_of(run: AnyRun) -> Pair | Universe:
+    """All the prices, the warm-up window included."""
+    return run.pair if isinstance(run, Run) else run.universe
+
+
 def bars_per_year(run: AnyRun) -> float:
     """As the run was given it, or inferred it."""
     return run.rules.bars_per_year or TRADING_DAYS
@@ -194,7 +201,7 @@ def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
 
 def _bars_per_calendar_year(run: AnyRun) -> float:
     """Bars a year over the traded span. After a halt, only the dates can tell."""
-    times = run.pair.times if isinstance(run, Run) else run.universe.times
+    times = prices_of(run).times
     gaps = np.diff(times.astype(np.int64))
     if len(run.bars) < 2 or gaps.max() <= max(LONGEST_HOLIDAY, 3 * np.median(gaps)):
         return bars_per_year(run)

@@ -11,7 +11,8 @@ from cointel_bt.engines._run import Run
 from cointel_bt.errors import CointelError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.policies._names import BASELINES
-from cointel_bt.research._backtest.comparison import Comparison, by_strategy, check_comparable
+from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.record import Record, by_strategy, check_comparable
 from cointel_bt.research._backtest.round_trips import round_trips
 from cointel_bt.research._backtest.verdict import Verdict, judge
 from cointel_bt.research._fit.fit import fit
@@ -19,8 +20,39 @@ from cointel_bt.research._fit.result import PairFit
 from cointel_bt.research._outputs import BAR_COLUMNS, BARS, RULE_KEYS
 
 
+class PairRecord(Record[Run]):
+    """The record of strategies on a pair."""
+
+    baseline_names = BASELINES
+
+    @property
+    def pair(self) -> Pair:
+        """All the prices, the warm-up window included."""
+        return self.first.pair
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the pair reverts, what made money, and whether that can be told from luck."""
+        return judge(self.metrics, self.baselines, len(self.times) - 1, self.rules, self.fitted[1])
+
+    @property
+    def round_trips(self) -> pd.DataFrame:
+        """A row for each trade of each strategy."""
+        return by_strategy({name: round_trips(run) for name, run in self.runs.items()})
+
+    @cached_property
+    def fitted(self) -> tuple[PairFit | None, str]:
+        """The fit if there is one, and a sentence on whether the pair reverts."""
+        try:
+            found = fit(self.pair, bars_per_year=self.rules.bars_per_year, hedge=self.rules.hedge)
+        except CointelError as error:
+            cause = str(error).rpartition(". ")[0] or str(error).removesuffix(".")
+            return None, f"Whether the pair reverts is untested, since {cause}."
+        return found, found.verdict
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Comparison[Run]):
+class Result(Comparison[PairRecord]):
     """What ``compare``, ``backtest`` and ``PairAnalyzer`` give.
 
     Metrics are worked out when first asked for. In the tables, x is the first symbol given.
@@ -38,7 +70,6 @@ class Result(Comparison[Run]):
     """
 
     _topic = "backtest"
-    _baseline_names = BASELINES
     _own_metric_keys = ("profit_x", "profit_y", "capped_share")
     _rule_keys = RULE_KEYS
     _csv_names = (BARS,)
@@ -46,19 +77,12 @@ class Result(Comparison[Run]):
     @property
     def pair(self) -> Pair:
         """All the prices, the warm-up window included."""
-        return self._first.pair
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        """Whether the pair reverts, what made money, and whether that can be told from luck."""
-        reversion = self._fitted[1]
-        returns = len(self._times) - 1
-        return judge(self._metrics, self._baseline_metrics, returns, self.rules, reversion)
+        return self._record.pair
 
     @property
     def fit(self) -> PairFit | None:
         """The tests for cointelation over all bars, or ``None`` where they cannot be made."""
-        return self._fitted[0]
+        return self._record.fitted[0]
 
     @property
     def round_trips(self) -> pd.DataFrame:
@@ -69,27 +93,13 @@ class Result(Comparison[Run]):
         ``return`` on the equity before the entry; the ``worst`` that profit stood at any close;
         and what it was ``ended_by``: ``signal``, an event's kind, or ``open`` if nothing yet.
         """
-        return by_strategy({name: round_trips(run) for name, run in self._runs.items()})
-
-    @property
-    def _prices(self) -> Pair:
-        return self.pair
+        return self._record.round_trips
 
     def _own_keys(self) -> dict[str, Any]:
         return {"fit": None if self.fit is None else self.fit.to_dict()}
 
     def _csv_files(self) -> dict[str, Iterable[pd.DataFrame]]:
         return {BARS: self._bar_tables(BAR_COLUMNS)}
-
-    @cached_property
-    def _fitted(self) -> tuple[PairFit | None, str]:
-        """The fit if there is one, and a sentence on whether the pair reverts."""
-        try:
-            found = fit(self.pair, bars_per_year=self.rules.bars_per_year, hedge=self.rules.hedge)
-        except CointelError as error:
-            cause = str(error).rpartition(". ")[0] or str(error).removesuffix(".")
-            return None, f"Whether the pair reverts is untested, since {cause}."
-        return found, found.verdict
 
 
 def result_of(
@@ -100,14 +110,8 @@ def result_of(
     command: str = "",
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> Result:
-    """The result of labelled runs on the same pair, rules and bars.
-
-    Args:
-        runs: Each counts as one strategy tried.
-        baselines: Runs of ``zscore`` and ``hold`` for the verdict to compare with. Not listed.
-        engine: What made the runs, for the report.
-        command: What repeats them.
-        tables: More for the report, by title. Text cells are shown as they are; the index is not.
-    """
+    """The result of labelled runs on the same pair, rules and bars. See ``Record``."""
     check_comparable(runs)
-    return Result(dict(runs), dict(baselines or {}), engine, command, dict(tables or {}))
+    return Result(
+        PairRecord(dict(runs), dict(baselines or {}), engine, command, dict(tables or {}))
+    )

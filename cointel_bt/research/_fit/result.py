@@ -140,6 +140,11 @@ class PairFit(Plotted):
             "warnings": list(self.warnings),
         }
 
+    @property
+    def _record(self) -> "PairFit":
+        """All that the report reads is public already."""
+        return self
+
     def _reversion(self) -> str:
         names = " and ".join(self.pair.symbols)
         p = "p < 1e-12" if self.p_value < 1e-12 else f"p = {chance(self.p_value)}"

@@ -14,7 +14,7 @@ from cointel_bt.research._backtest.result import Result, result_of
 from cointel_bt.research._outputs import FILES
 from cointel_bt.research._paper.slippage import slippage_sentence, slippage_tables
 from cointel_bt.research._portfolio.portfolio import missing_baselines as portfolio_baselines
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord, PortfolioResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +104,9 @@ def paper_report(state: str | os.PathLike[str], *, command: str = "") -> PaperRe
     tables = slippage_tables(found)
     result: Result | PortfolioResult
     if isinstance(found.run, PortfolioRun):
-        result = PortfolioResult(runs, portfolio_baselines(backtests), "paper", command, tables)
+        result = PortfolioResult(
+            PortfolioRecord(runs, portfolio_baselines(backtests), "paper", command, tables)
+        )
     else:
         others = missing_baselines(backtests)
         result = result_of(runs, baselines=others, engine="paper", command=command, tables=tables)

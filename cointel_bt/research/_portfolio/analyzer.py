@@ -4,9 +4,9 @@ from functools import cached_property
 
 from cointel_bt.engines._cerebro import UniverseRecorder
 from cointel_bt.research._backtest.analyzer import ResultAnalyzer
-from cointel_bt.research._backtest.comparison import check_comparable
+from cointel_bt.research._backtest.record import check_comparable
 from cointel_bt.research._portfolio.portfolio import missing_baselines
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord, PortfolioResult
 
 
 class PortfolioAnalyzer(ResultAnalyzer, UniverseRecorder):
@@ -32,4 +32,4 @@ class PortfolioAnalyzer(ResultAnalyzer, UniverseRecorder):
         """The verdict, metrics, tables and report."""
         runs = self._runs()
         check_comparable(runs)
-        return PortfolioResult(runs, missing_baselines(runs), "backtrader")
+        return PortfolioResult(PortfolioRecord(runs, missing_baselines(runs), "backtrader"))

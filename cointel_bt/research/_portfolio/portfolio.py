@@ -15,7 +15,7 @@ from cointel_bt.policies._names import (
 from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.research._arguments import call_text, parts_of, take_portfolio_rules
 from cointel_bt.research._backtest.compare import rules_as_charged
-from cointel_bt.research._portfolio.result import PortfolioResult
+from cointel_bt.research._portfolio.result import PortfolioRecord, PortfolioResult
 from cointel_bt.trading._rules import Rules
 
 
@@ -79,7 +79,7 @@ def run_portfolios(
 ) -> PortfolioResult:
     """The result of labelled policies, which ``command`` repeats."""
     runs = run_universe(universe, policies, rules, engine, progress)
-    return PortfolioResult(runs, missing_baselines(runs), engine, command)
+    return PortfolioResult(PortfolioRecord(runs, missing_baselines(runs), engine, command))
 
 
 def missing_baselines(runs: Mapping[str, PortfolioRun]) -> dict[str, PortfolioRun]:

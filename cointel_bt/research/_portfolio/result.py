@@ -10,7 +10,8 @@ import pandas as pd
 from cointel_bt.engines._run import PortfolioRun
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._names import PORTFOLIO_BASELINES
-from cointel_bt.research._backtest.comparison import Comparison, by_strategy
+from cointel_bt.research._backtest.comparison import Comparison
+from cointel_bt.research._backtest.record import Record, by_strategy
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import RULE_KEYS
 from cointel_bt.research._portfolio.verdict import judge_portfolio, with_recent_years
@@ -22,8 +23,37 @@ _EQUITY_COLUMNS = [
 ]
 
 
+class PortfolioRecord(Record[PortfolioRun]):
+    """The record of strategies on a universe."""
+
+    baseline_names = PORTFOLIO_BASELINES
+
+    @property
+    def universe(self) -> Universe:
+        """All the prices, the warm-up window included."""
+        return self.first.universe
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """What made or lost money, and whether a gain can be told from luck."""
+        verdict = judge_portfolio(self.metrics, self.baselines, len(self.times) - 1, self.rules)
+        return with_recent_years(verdict, self.runs)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each unbroken spell in which a strategy had a pair chosen."""
+        return by_strategy({name: run.pairs for name, run in self.runs.items()})
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Net profit, a row a group and a column a strategy."""
+        group = self.first.symbols["group"].replace("", UNGROUPED)
+        profits = pd.DataFrame({name: run.symbols["profit"] for name, run in self.runs.items()})
+        return profits.groupby(group).sum()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class PortfolioResult(Comparison[PortfolioRun]):
+class PortfolioResult(Comparison[PortfolioRecord]):
     """What ``portfolio`` and ``PortfolioAnalyzer`` give.
 
     It has the ``verdict``, ``statistics``, ``equity``, ``bars``, ``orders``, ``signals`` and
@@ -32,7 +62,6 @@ class PortfolioResult(Comparison[PortfolioRun]):
     """
 
     _topic = "portfolio"
-    _baseline_names = PORTFOLIO_BASELINES
     _own_metric_keys = ("market_beta",)
     _rule_keys = (*RULE_KEYS, "max_weight", "max_net", "min_order", "delisting_loss")
     _csv_names = ("equity.csv", "orders.csv", "pairs.csv", "symbols.csv")
@@ -40,19 +69,12 @@ class PortfolioResult(Comparison[PortfolioRun]):
     @property
     def universe(self) -> Universe:
         """All the prices, the warm-up window included."""
-        return self._first.universe
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        """What made or lost money, and whether a gain can be told from luck."""
-        returns = len(self._times) - 1
-        verdict = judge_portfolio(self._metrics, self._baseline_metrics, returns, self.rules)
-        return with_recent_years(verdict, self._runs)
+        return self._record.universe
 
     @property
     def weights(self) -> dict[str, pd.DataFrame]:
         """For each strategy, its weights at each close, a column a symbol."""
-        return {name: run.weights.copy() for name, run in self._runs.items()}
+        return {name: run.weights.copy() for name, run in self._record.runs.items()}
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -60,7 +82,7 @@ class PortfolioResult(Comparison[PortfolioRun]):
 
         The columns are ``strategy``, ``x``, ``y``, ``start``, ``end``, ``bars`` and net ``profit``.
         """
-        return by_strategy({name: run.pairs for name, run in self._runs.items()})
+        return self._record.pairs
 
     @property
     def symbols(self) -> pd.DataFrame:
@@ -69,18 +91,14 @@ class PortfolioResult(Comparison[PortfolioRun]):
         ``price``, ``shares`` and ``weight`` stand at the last close. ``target_shares`` and
         ``target_weight`` are what the last decision asks for.
         """
-        return by_strategy({name: run.symbols.reset_index() for name, run in self._runs.items()})
+        return by_strategy(
+            {name: run.symbols.reset_index() for name, run in self._record.runs.items()}
+        )
 
     @property
     def groups(self) -> pd.DataFrame:
         """Net profit, a row a group and a column a strategy."""
-        group = self._first.symbols["group"].replace("", UNGROUPED)
-        profits = pd.DataFrame({name: run.symbols["profit"] for name, run in self._runs.items()})
-        return profits.groupby(group).sum()
-
-    @property
-    def _prices(self) -> Universe:
-        return self.universe
+        return self._record.groups
 
     def _own_keys(self) -> dict[str, Any]:
         return {}

@@ -66,6 +66,11 @@ class Scan(Summarised):
         """What ``cointel scan --json`` prints."""
         return {**self._heading(), "pairs": _records(self.pairs)}
 
+    @property
+    def _record(self) -> "Scan":
+        """All that the report reads is public already."""
+        return self
+
     def _json_lines(self) -> Iterator[str]:
         """``to_dict`` as JSON, a pair a line, without holding millions of them as text."""
         yield to_json(self._heading()).removesuffix("\n}") + ',\n  "pairs": ['

@@ -17,6 +17,51 @@ from cointel_bt.research._views import Reported
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class StudyRecord:
+    """All that is known of a study.
+
+    Attributes:
+        outcomes: As in ``Study``.
+        events: For each scenario and strategy, the paths that met each kind of event.
+        plan: What was simulated and traded.
+        preset: Its name, if one was used.
+    """
+
+    outcomes: pd.DataFrame
+    events: Mapping[Case, Mapping[str, int]]
+    plan: Plan
+    preset: str | None
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The distribution of outcomes, indexed by scenario and strategy."""
+        rows = {case: distributions.distribution(rows) for case, rows in self._cases.items()}
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(["scenario", "strategy"])
+
+    @property
+    def verdict(self) -> list[str]:
+        """The finding, in sentences."""
+        returns = {scenario: self.returns(scenario) for scenario in self.scenarios}
+        return study_verdict(self.plan, returns, self.table.loc[CALM, "mean_sharpe"])
+
+    @property
+    def scenarios(self) -> list[str]:
+        """The calm one, and then each stress."""
+        return [CALM, *self.plan.stresses]
+
+    def returns(self, scenario: str) -> dict[str, Floats]:
+        """Each strategy's return on each path."""
+        return {
+            name: self._cases[scenario, name]["total_return"].to_numpy()
+            for name in self.plan.policies
+        }
+
+    @cached_property
+    def _cases(self) -> dict[Case, pd.DataFrame]:
+        return dict(iter(self.outcomes.groupby(["scenario", "strategy"], observed=True)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Study(Reported):
     """The outcomes of strategies on the same simulated paths. Returns are fractions, over the path.
 
@@ -30,38 +75,35 @@ class Study(Reported):
 
     _topic = "study"
     outcomes: pd.DataFrame
-    _events: Mapping[Case, Mapping[str, int]]
-    _plan: Plan
-    _preset: str | None
+    _record: StudyRecord
 
-    @cached_property
+    @property
     def table(self) -> pd.DataFrame:
         """The distribution of outcomes, indexed by scenario and strategy."""
-        rows = {case: distributions.distribution(rows) for case, rows in self._cases.items()}
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(["scenario", "strategy"])
+        return self._record.table
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """Each two strategies' paired difference in return, and how often the first won."""
         rows = [
             {"scenario": scenario, **row}
-            for scenario in self._scenarios
-            for row in distributions.differences(self._returns(scenario))
+            for scenario in self._record.scenarios
+            for row in distributions.differences(self._record.returns(scenario))
         ]
         names = ["mean_difference", "standard_error", "win_rate", "tie_rate"]
         return pd.DataFrame(rows, columns=["scenario", "strategy", "against", *names])
 
     def to_dict(self) -> dict[str, Any]:
         """What ``cointel study --json`` prints."""
-        plan = self._plan
+        plan = self._record.plan
         return {
             **self._scenario(CALM),
             "stress": {
                 name: {"settings": asdict(stress), **self._scenario(name)}
                 for name, stress in plan.stresses.items()
             },
-            "verdict": " ".join(self._verdict),
-            "preset": self._preset,
+            "verdict": " ".join(self._record.verdict),
+            "preset": self._record.preset,
             "paths": plan.paths,
             "bars": plan.bars,
             "seed": plan.seed,
@@ -77,41 +119,22 @@ class Study(Reported):
     def _csv_files(self) -> dict[str, list[pd.DataFrame]]:
         return {"outcomes.csv": [self.outcomes]}
 
-    @property
-    def _verdict(self) -> list[str]:
-        returns = {scenario: self._returns(scenario) for scenario in self._scenarios}
-        return study_verdict(self._plan, returns, self.table.loc[CALM, "mean_sharpe"])
-
-    @property
-    def _scenarios(self) -> list[str]:
-        return [CALM, *self._plan.stresses]
-
-    @cached_property
-    def _cases(self) -> dict[Case, pd.DataFrame]:
-        return dict(iter(self.outcomes.groupby(["scenario", "strategy"], observed=True)))
-
-    def _returns(self, scenario: str) -> dict[str, Floats]:
-        return {
-            name: self._cases[scenario, name]["total_return"].to_numpy()
-            for name in self._plan.policies
-        }
-
     def _scenario(self, scenario: str) -> dict[str, Any]:
-        returns = self._returns(scenario)
+        returns = self._record.returns(scenario)
         edges = distributions.common_edges(returns)
         strategies = {
             name: {
                 **self.table.loc[scenario, name].to_dict(),
-                "events": dict(self._events[scenario, name]),
+                "events": dict(self._record.events[scenario, name]),
                 "histogram": distributions.histogram(values, edges),
             }
             for name, values in returns.items()
         }
         if scenario != CALM:
-            for name, change in distributions.changes(returns, self._returns(CALM)).items():
+            for name, change in distributions.changes(returns, self._record.returns(CALM)).items():
                 strategies[name]["change"] = change["mean_difference"]
                 strategies[name]["change_standard_error"] = change["standard_error"]
-        elif self._preset:
+        elif self._record.preset:
             for name, found in strategies.items():
                 found["paper_return"] = article.MEAN_RETURNS.get(name)
         return {"strategies": strategies, "differences": distributions.differences(returns)}

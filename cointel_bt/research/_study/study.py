@@ -19,7 +19,7 @@ from cointel_bt.research._arguments import take_rules
 from cointel_bt.research._policy_settings import with_settings
 from cointel_bt.research._study import article
 from cointel_bt.research._study.plan import Case, Outcomes, Part, Plan
-from cointel_bt.research._study.result import Study
+from cointel_bt.research._study.result import Study, StudyRecord
 from cointel_bt.research._workers import Progress, Workers
 from cointel_bt.trading._rules import Rules
 
@@ -104,7 +104,7 @@ def study(
         plan = article.with_its_settings(plan, named, settings)
     parts = plan.parts()
     outcomes, events = _gather(parts, workers.map(plan, parts, plan.policies.values(), progress))
-    return Study(outcomes, events, plan, preset)
+    return Study(outcomes, StudyRecord(outcomes, events, plan, preset))
 
 
 def _default_rules(preset: str | None, parameters: str | None) -> Rules:

@@ -13,6 +13,7 @@ from cointel_bt.research._backtest.metrics import bootstrap_runs
 from cointel_bt.research._outputs import BAR_COLUMNS
 from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
+from cointel_bt.research._sweep.record import SweepRecord
 from cointel_bt.research._sweep.result import Sweep
 from cointel_bt.research._sweep.walk_forward import RUINED, Findings, Leaders, Walk
 
@@ -44,7 +45,7 @@ def sweep_of(
         for index in range(len(table))
     ]
     choices = [_choices(walk, leaders, named) for leaders in found.leaders]
-    return Sweep(
+    record = SweepRecord(
         _stacked(walk, table),
         _stacked(walk, tried),
         _stacked(walk, choices),
@@ -56,6 +57,7 @@ def sweep_of(
         trials,
         [leaders.hindsight.growth for leaders in found.leaders],
     )
+    return Sweep(record.table, record.trials, record.choices, record.bars, record.notes, record)
 
 
 def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[str, Any]:

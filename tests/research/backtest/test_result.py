@@ -66,7 +66,7 @@ def test_metrics_agree_with_empyrical_on_the_equity_shown():
         assert metrics.max_drawdown == pytest.approx(-empyrical.max_drawdown(returns))
         assert metrics.sharpe_low < metrics.sharpe < metrics.sharpe_high
         years = empyrical.aggregate_returns(returns, "yearly")
-        np.testing.assert_allclose(yearly_returns(result._runs[name]), years, atol=1e-12)
+        np.testing.assert_allclose(yearly_returns(result._record.runs[name]), years, atol=1e-12)
 
 
 def test_the_parts_of_profit_add_up():

@@ -88,7 +88,7 @@ def test_a_pair_that_cannot_be_fitted_says_why():
 
 
 def judged(**p_values):
-    gained = comparison()._metrics["control"]
+    gained = comparison()._record.metrics["control"]
     metrics = {name: replace(gained, p_value=p_value) for name, p_value in p_values.items()}
     return judge(metrics, {}, 500, Rules(), "")
 

@@ -62,7 +62,7 @@ def test_the_presets_horizon_is_its_last_bar(preset):
 
 
 def test_each_lanes_bands_learn_from_a_path_of_their_own(preset):
-    plan = preset._plan
+    plan = preset._record.plan
     training = plan.policy("bands", range(3)).training
     assert training.shape == (3, 2000, 2)
     assert np.array_equal(plan.policy("bands", range(2, 3)).training[0], training[2])
