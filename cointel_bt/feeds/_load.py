@@ -16,6 +16,7 @@ from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._files.formats.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
 from cointel_bt.feeds._files.history import History
+from cointel_bt.feeds._files.opens import OFF_SCALE, RESCALED
 from cointel_bt.feeds._files.reader import Reading
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._warnings import warn_caller
@@ -83,7 +84,7 @@ def read_prices(
     )
     reading = read_source(source, hints)
     closes = _closes(reading)
-    concerns = _warnings_of(reading)
+    concerns = [one for one in _warnings_of(reading) if not one.endswith((OFF_SCALE, RESCALED))]
     if len(concerns) > _MAX_WARNINGS:
         more = len(concerns) - _MAX_WARNINGS
         concerns[_MAX_WARNINGS:] = [

@@ -69,7 +69,7 @@ def crsp(seed, permno, ticker):
         "ASK": price + 0.01,
         "SHROUT": 5000,
         "CFACPR": factor,
-        "OPENPRC": price * 0.5,
+        "OPENPRC": price * 0.99,
         "vwretd": 0.001,
     }
     return pd.DataFrame(table), wealth
@@ -91,7 +91,7 @@ def test_a_whole_crsp_file_gives_each_holders_wealth(tmp_path, form):
     universe = load_universe(source)
     assert universe.symbols == ("NEW", "BBB") and list(universe.times) == list(DAYS)
     expected = np.column_stack([one, two]) / (1 if form == "no factor" else 2)
-    np.testing.assert_allclose(universe.open, expected / 2, rtol=1e-5)
+    np.testing.assert_allclose(universe.open, expected * 0.99, rtol=1e-5)
     expected[-1, 1] *= 0.7
     np.testing.assert_allclose(universe.close, expected, rtol=1e-5)
 
@@ -328,7 +328,7 @@ def test_unusual_prices_are_still_prices():
 FIELDS = pd.concat(
     {
         field: pd.DataFrame({"LOW": walk(1) * scale, "7203": walk(2) * scale}, DAYS.rename("Date"))
-        for field, scale in {"Open": 1.5, "Volume": 1000, "Close": 2, "Adj Close": 1}.items()
+        for field, scale in {"Open": 1.98, "Volume": 1000, "Close": 2, "Adj Close": 1}.items()
     },
     axis=1,
     names=["Field", "Ticker"],
@@ -350,7 +350,7 @@ def test_fields_that_run_down_give_the_adjusted_close_and_open(save, name, as_fi
     pair = load_pair(save(table.to_csv(index=False)) if as_file else table, symbols=["LOW", "7203"])
     assert list(pair.times) == list(DAYS)
     assert pair.close.T.tolist() == [walk(1).tolist(), walk(2).tolist()]
-    np.testing.assert_allclose(pair.open, 0.75 * pair.close)
+    np.testing.assert_allclose(pair.open, 0.99 * pair.close)
 
 
 def test_melted_fields_with_unknown_names_ask_for_the_close():

@@ -157,6 +157,11 @@ def test_opens_are_adjusted_once(bars, factor, is_adjusted):
     assert len(history.notes) == is_adjusted
 
 
+def test_quoted_opens_beside_a_close_that_does_not_say_it_is_adjusted(bars):
+    history = only(bars.assign(close=bars["close"] / 2, unadjusted_close=bars["close"]))
+    np.testing.assert_allclose(history.open, bars["open"] / 2)
+
+
 def test_a_short_stretch_of_bad_opens_costs_only_those_around_it():
     close = 50 + np.sin(np.arange(500))
     off = off_scale(np.where(np.arange(500) < 50, 2, 1.001) * close, close)

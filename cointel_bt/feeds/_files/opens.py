@@ -11,7 +11,7 @@ OFF_SCALE = (
     "its opens are not on the scale of its closes, as when only one of the two is adjusted. They "
     "were left out, so orders fill at the close. To keep them, give both adjusted alike."
 )
-_ADJUSTED_ALREADY = "its opens were adjusted already, and were not adjusted again."
+RESCALED = "its opens fit the other of its two kinds of close, and were rescaled accordingly."
 #: A market opens near the closes on either side. It may gap this far beyond both of them, but not
 #: to the same side on nearly every bar of a run.
 _GAP, _NEARLY_ALL, _RUN = np.log(1.04), 0.9, 20
@@ -43,7 +43,7 @@ def with_fitting_opens(history: History) -> History:
     if (opens := history.open) is None:
         return history
     if (mended := _adjusted_once(opens, history.close, history.unadjusted)) is not None:
-        history = replace(history, open=mended, notes=(*history.notes, _ADJUSTED_ALREADY))
+        history = replace(history, open=mended, notes=(*history.notes, RESCALED))
         opens = mended
     if not (off := off_scale(opens, history.close)).any():
         return history
@@ -54,7 +54,7 @@ def with_fitting_opens(history: History) -> History:
 
 
 def _adjusted_once(opens: Floats, close: Floats, unadjusted: Floats | None) -> Floats | None:
-    """The opens without the adjustment of the close, if they then lie far nearer to it."""
+    """Opens that were adjusted twice or not at all, mended. None for any others."""
     if unadjusted is None:
         return None
     with np.errstate(all="ignore"):
@@ -64,8 +64,10 @@ def _adjusted_once(opens: Floats, close: Floats, unadjusted: Floats | None) -> F
     if np.count_nonzero(telling) < 3:
         return None
     shift, misfit = shift[telling], misfit[telling]
-    nearer = np.count_nonzero(np.abs(misfit + shift) < np.abs(misfit))
+    power = -np.median(misfit / shift)
+    if abs(abs(power) - 1) > 0.25:
+        return None
+    nearer = np.count_nonzero(np.abs(misfit + np.sign(power) * shift) < np.abs(misfit))
     # A sign test: the majority has to exceed three standard deviations of chance, or be everyone.
     is_sure = 2 * nearer - len(shift) > 3 * np.sqrt(len(shift)) or nearer == len(shift)
-    fits = is_sure and abs(np.median(misfit / shift) + 1) < 0.25
-    return opens * factor if fits else None
+    return opens * factor ** np.sign(power) if is_sure else None
