@@ -20,7 +20,7 @@ from engine_speed import print_ratios, side_by_side
 import backtrader as bt
 import numpy as np
 
-from cointel_bt.engines._batch import portfolio_steps
+from cointel_bt.engines._batch import trading_steps
 from cointel_bt.engines._choice import run_universe
 from cointel_bt.feeds import load_universe, simulate_universe, universe_feeds
 from cointel_bt.policies import Peers
@@ -57,7 +57,7 @@ def ledger(given):
     def peers_alone():
         decider = PortfolioDecider(Peers(), universe.symbols, universe.groups)
         loop = TradingLoop(decider, PortfolioRules(), lambda *_: None)
-        return [loop.ledger.equity for _ in portfolio_steps(loop, universe)]
+        return [loop.ledger.equity for _ in trading_steps(loop, universe)]
 
     alike = PortfolioRules(borrow_bps=0, fill="close", max_gross=math.inf)
     contenders = {

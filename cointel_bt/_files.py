@@ -1,17 +1,40 @@
-"""Paths, and atomic writing: a reader sees the old file or the whole new one."""
+"""Paths, TOML files, and atomic writing: a reader sees the old file or the whole new one."""
 
+import codecs
 import contextlib
 import os
 import secrets
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from cointel_bt.errors import OutputError
+from cointel_bt.errors import OutputError, SettingError
+
+MAX_TOML_BYTES = 1_000_000
 
 
 def is_path(value: object) -> bool:
     """Whether this names a file, as opposed to holding data."""
     return isinstance(value, str | os.PathLike)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The keys of a TOML file, in any form of Unicode that an editor on Windows saves."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TOML_BYTES + 1)
+        if len(raw) > MAX_TOML_BYTES:
+            raise SettingError(f"{path} is over {MAX_TOML_BYTES:,} bytes. Give a file of settings.")
+        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if is_wide else "utf-8-sig"))
+    except OSError as error:
+        problem = f"{error.strerror or error}. Check the path."
+    except UnicodeError:
+        problem = "It is not Unicode text. Save it as UTF-8."
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        problem = f'{error}. Write each line as TOML: key = 1.5, or key = "text".'
+    raise SettingError(f"Cannot read {path}: {problem}")
 
 
 @contextlib.contextmanager

@@ -44,6 +44,14 @@ class RuleOptions:
     """The fields of ``Rules``. ``None`` is an option that the user left out."""
 
     cash: Annotated[float | None, _rule("Starting equity.", "100000", "MONEY")] = None
+    account: Annotated[
+        str | None,
+        _rule(
+            "A broker's fees, lots and interest: ib-tiered, ib-fixed or alpaca.",
+            "none",
+            "NAME|FILE",
+        ),
+    ] = None
     cost_bps: Annotated[
         float | None, _rule("Cost of trading, in basis points of traded value.", "5", "BPS")
     ] = None
@@ -54,7 +62,8 @@ class RuleOptions:
         float | None, _rule("Largest gross target, times equity.", "1", "TIMES")
     ] = None
     fill: Annotated[
-        str | None, _rule("Fill on the next bar, or at the deciding close.", "next", "next|close")
+        str | None,
+        _rule("At the next open or close, or the deciding close.", "next", "next|next-close|close"),
     ] = None
     lot: Annotated[
         float | None, _rule("Round shares down to lots of this size.", "none", "SHARES")

@@ -30,7 +30,7 @@ def attribute(
     account: AccountHistory, selections: Sequence[Selection], universe: Universe, fill: str
 ) -> tuple[Floats, pd.DataFrame]:
     """Each symbol's net profit, and a row for each unbroken spell of a pair, with its own."""
-    count, delay = len(universe.symbols), int(fill == "next")
+    count = len(universe.symbols)
     by_symbol = np.zeros(count)
     profits: list[Floats] = []
     shares: list[Floats] = []
@@ -38,7 +38,7 @@ def attribute(
     latest = np.full(count, -1)
     for number, (first, legs, weights) in enumerate(selections):
         decisions = slice(first, first + len(weights))
-        moves, earned = _earned(account, universe, decisions, delay)
+        moves, earned = _earned(account, universe, decisions, fill)
         by_symbol += earned
         stacked = np.array(weights)
         per_weight = moves / account.close[decisions] * account.equity[decisions, None]
@@ -55,14 +55,14 @@ def attribute(
 
 
 def _earned(
-    account: AccountHistory, universe: Universe, decisions: slice, delay: int
+    account: AccountHistory, universe: Universe, decisions: slice, fill: str
 ) -> tuple[Floats, Floats]:
     """Price moves from each decision's fill to the next one's, and each symbol's net profit."""
-    bars = len(account.dates)
+    bars, delay = len(account.dates), int(fill != "close")
     fills = np.arange(decisions.start + delay, decisions.stop + delay + 1)
     rows = np.minimum(fills, bars - 1)
     prices = account.close[rows]
-    if delay and universe.open is not universe.close:
+    if fill == "next" and universe.open is not universe.close:
         opens = universe.open[len(universe) - bars + rows]
         prices = np.where((opens > 0) & (fills < bars)[:, None], opens, prices)
     moves = np.diff(prices, axis=0)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,7 @@ from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
 from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._bars import FIELDS
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._pair_decider import PairDecider
@@ -90,7 +92,7 @@ def run_batch(
     equity = np.empty((len(stamps) - rules.window, lanes))
     fees, turned, borrow = np.zeros((2, lanes)), np.zeros((2, lanes)), np.zeros(lanes)
     before = ledger.equity
-    for row, _ in enumerate(_trading_steps(loop, stamps, opened, closes)):
+    for row, _ in enumerate(_steps(loop, stamps, opened, closes)):
         borrow += ledger.borrow
         if ledger.traded:
             fees += ledger.fees
@@ -123,8 +125,7 @@ def run_in_batch(
     """
     recorder = RunRecorder()
     loop = TradingLoop(PairDecider(policy, replayed=replayed), rules, recorder.add_event)
-    opened, close = (np.asarray(prices, float)[:, :, None] for prices in (pair.open, pair.close))
-    for seconds in _trading_steps(loop, pair.times, opened, close):
+    for seconds in trading_steps(loop, pair):
         recorder.add_bar(seconds, loop)
         tick(loop.seen)
     return recorder.run(name, pair, loop.rules, settings_of(policy))
@@ -143,25 +144,40 @@ def run_portfolio_in_batch(
     recorder = PortfolioRecorder()
     decider = PortfolioDecider(policy, universe.symbols, universe.groups, replayed=replayed)
     loop = TradingLoop(decider, rules, recorder.add_event)
-    for seconds in portfolio_steps(loop, universe):
+    for seconds in trading_steps(loop, universe):
         recorder.add_bar(seconds, loop)
         tick(loop.seen)
     return recorder.portfolio_run(name, universe, loop.rules, settings_of(policy))
 
 
-def portfolio_steps(loop: TradingLoop, universe: Universe) -> Iterator[int]:
-    """Step the loop through the universe, and yield the time of each bar after the warm-up."""
-    closes = list(universe.close[:, :, None])
+def trading_steps(loop: TradingLoop, prices: Pair | Universe) -> Iterator[int]:
+    """Step the loop through the prices, and yield the time of each bar after the warm-up.
+
+    Every lane of the loop is given the same prices.
+    """
+
+    def by_lane(values: np.ndarray | None) -> list[np.ndarray] | None:
+        if values is None:
+            return None
+        lanes = loop.decider.lanes
+        return list(values[:, :, None] if lanes == 1 else np.repeat(values[:, :, None], lanes, 2))
+
+    close, opened, volume, unadjusted = (getattr(prices, name) for name in FIELDS)
+    tradable = members = None
+    if isinstance(prices, Universe):
+        tradable = close > 0
+        if prices.members is not None:
+            members = prices.members.mask(prices.times, prices.symbols)
+    closes = by_lane(np.asarray(close, float))
     # The ledger has less to do when it is given one array as both.
-    opened = closes if universe.open is universe.close else universe.open[:, :, None]
-    masks = [universe.close[:, :, None] > 0]
-    if universe.members is not None:
-        masks.append(universe.members.mask(universe.times, universe.symbols)[:, :, None])
-    return _trading_steps(loop, universe.times, opened, closes, *masks)
+    opens = closes if opened is close else by_lane(np.asarray(opened, float))
+    others = map(by_lane, (tradable, members, volume, unadjusted))
+    return _steps(loop, prices.times, opens, closes, *others)
 
 
-def _trading_steps(loop: TradingLoop, times: Times, *by_bar: Iterable[np.ndarray]) -> Iterator[int]:
-    for bar in zip(times.astype(np.int64).tolist(), *by_bar, strict=True):
+def _steps(loop: TradingLoop, times: Times, *by_bar: Iterable[np.ndarray] | None) -> Iterator[int]:
+    given = (repeat(None, len(times)) if values is None else values for values in by_bar)
+    for bar in zip(times.astype(np.int64).tolist(), *given, strict=True):
         if loop.step(*bar):
             yield bar[0]
 

@@ -26,8 +26,11 @@ class Run:
             ``shares_y``, ``weight_x``, ``weight_y``, ``equity``: at the close. Of that bar alone:
             ``traded`` (value), ``trading_costs``, ``borrow_fees``, their sum ``costs``, and
             ``profit_x``, ``profit_y`` (before costs). With a rate in the rules, ``interest`` too,
-            and ``deposits`` where money was paid into a user's broker or out of it.
-        orders: A row a fill: ``date``, ``symbol``, ``shares`` (signed), ``price``, ``cost``.
+            and ``deposits`` where money was paid into a user's broker or out of it. Under an
+            account: ``commission``, ``spread`` and ``impact``, which make up ``trading_costs``,
+            and ``interest_forgone`` against the rate.
+        orders: A row a fill: ``date``, ``symbol``, ``shares`` (signed), ``price``, ``cost``, and
+            the ``commission`` that is part of it under an account.
         signals: What the policy recorded, with the index of ``bars``.
         events: Failed fits, scaled or refused orders, solver fall-backs and ruin, oldest first.
     """

@@ -14,7 +14,7 @@ from cointel_bt.engines._run import Run
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.trading._events import Event
-from cointel_bt.trading._interest import days_of
+from cointel_bt.trading._interest import cash_returns, days_of
 from cointel_bt.trading._ledger import Fill
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, interest_of
@@ -26,7 +26,8 @@ _row_of = attrgetter(*_BY_ASSET, "borrow", "equity")
 class AccountHistory(NamedTuple):
     """The ledger's attributes on each bar, of shape (bars, assets), or (bars,) for the totals.
 
-    ``fills`` and ``deposits`` hold only the bars that have any, by row.
+    ``fills`` and ``deposits`` hold only the bars that have any, by row. Under an account,
+    ``commission`` has that part of ``fees``, and ``impact`` each bar's total of that part.
     """
 
     dates: pd.DatetimeIndex
@@ -40,6 +41,8 @@ class AccountHistory(NamedTuple):
     equity: Floats
     fills: Mapping[int, Sequence[Fill]]
     deposits: Mapping[int, float]
+    commission: Floats | None
+    impact: Floats | None
 
     def weights(self) -> Floats:
         """At each close; zero once equity is gone."""
@@ -64,11 +67,17 @@ class AccountHistory(NamedTuple):
             order = np.argsort(columns[0], kind="stable")
             columns = [column[order] for column in columns]
         rows, assets, *numbers = columns
+        commission = np.zeros(len(rows))
+        if self.commission is not None:
+            # Of two fills in one symbol on one bar, the first undoes a write-off, which has none.
+            places = pd.Series(rows * len(symbols) + assets)
+            commission = self.commission[rows, assets] * ~places.duplicated("last").to_numpy()
         return pd.DataFrame(
             {
                 "date": self.dates[rows],
                 "symbol": np.array(symbols, object)[assets],
                 **dict(zip(("shares", "price", "cost"), numbers, strict=True)),
+                "commission": commission,
             }
         )
 
@@ -86,19 +95,28 @@ class AccountHistory(NamedTuple):
         traded = np.einsum("ij,ij->i", np.abs(self.trade), self.price)
         for row, fills in self.fills.items():
             traded[row] = sum(abs(fill.shares * fill.price) for fill in fills)
-        return {
-            "traded": traded,
-            "trading_costs": self.fees.sum(axis=1),
-            "borrow_fees": self.borrow,
-        }
+        fees = self.fees.sum(axis=1)
+        columns = {"traded": traded, "trading_costs": fees, "borrow_fees": self.borrow}
+        if self.commission is not None and self.impact is not None:
+            commission = self.commission.sum(axis=1)
+            spread = fees - commission - self.impact
+            columns |= {"commission": commission, "spread": spread, "impact": self.impact}
+        return columns
 
     def cash_flows(self, rules: Rules) -> dict[str, Floats]:
-        """The columns ``interest`` and ``deposits``, each only in a run that has any."""
+        """The columns ``interest``, ``interest_forgone`` and ``deposits``, where they apply.
+
+        What is forgone is what all the cash would have earned at the rules' own rate, but did not.
+        """
         columns = {}
         if interest := interest_of(rules):
-            cash = self.equity - np.einsum("ij,ij->i", self.shares, self.close)
-            days = days_of(self.dates)
-            columns["interest"] = np.append(0.0, interest.earned(cash[:-1], days[:-1], days[1:]))
+            values, days = (self.shares * self.close)[:-1].T, days_of(self.dates)
+            cash = self.equity[:-1] - values.sum(axis=0)
+            earned = interest.earned(cash, values, days[:-1], days[1:])
+            columns["interest"] = np.append(0.0, earned)
+            if rules.account is not None:
+                at_the_rate = cash * cash_returns(rules.interest, self.dates)
+                columns["interest_forgone"] = np.append(0.0, at_the_rate - earned)
         if self.deposits:
             columns["deposits"] = np.zeros(len(self.dates))
             columns["deposits"][list(self.deposits)] = list(self.deposits.values())
@@ -115,6 +133,7 @@ class RunRecorder:
         self._events: list[Event] = []
         self._fills: dict[int, Sequence[Fill]] = {}
         self._deposits: dict[int, float] = {}
+        self._commission, self._impact = bytearray(), array("d")
 
     def add_event(self, event: Event, lanes: Bools) -> None:
         """Note an event."""
@@ -124,6 +143,9 @@ class RunRecorder:
         """Note the account as it stands, and take the signals recorded on this bar."""
         for values in _row_of(loop.ledger):
             self._rows += values.tobytes()
+        if loop.ledger.rules.account is not None:
+            self._commission += loop.ledger.commission.tobytes()
+            self._impact.append(loop.ledger.impact.sum())
         if fills := loop.ledger.fills:
             self._fills[len(self._seconds)] = fills
         if deposit := loop.ledger.deposit:
@@ -165,8 +187,11 @@ class RunRecorder:
         dates = pd.DatetimeIndex(np.array(self._seconds, "datetime64[s]"), name="date")
         table = np.frombuffer(self._rows).reshape(len(dates), len(_BY_ASSET) * assets + 2)
         by_asset = np.split(table[:, :-2], len(_BY_ASSET), axis=1)
+        parts: tuple[Floats | None, ...] = None, None
+        if self._impact:
+            parts = np.frombuffer(self._commission).reshape(-1, assets), np.array(self._impact)
         return AccountHistory._make(
-            [dates, *by_asset, table[:, -2], table[:, -1], self._fills, self._deposits]
+            [dates, *by_asset, table[:, -2], table[:, -1], self._fills, self._deposits, *parts]
         )
 
     def _signals_on(self, dates: pd.DatetimeIndex) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from cointel_bt.model._hedge import (
     scaled_growth,
 )
 from cointel_bt.policies._policy import KEEP, Bar
-from cointel_bt.trading._history import FIELDS, History
+from cointel_bt.trading._history import History
 from cointel_bt.trading._rules import Rules
 from cointel_bt.trading._sizing import total
 
@@ -54,28 +54,26 @@ class Hedging:
             self._fit(bar, self._window)
             past = scaled_closes(bar._history.last(self._window), self._estimator.ratio[:, None])
             real_close, real_open, volumes = (
-                bar._history.last(self._window, field) for field in FIELDS
+                bar._history.last(self._window, field) for field in ("close", "open", "volume")
             )
             opens = past / scaled_growth(real_close / real_open - 1, self._scales[:, :, None])
             for row in range(past.shape[2]):
                 opened, close = opens[:, :, row], past[:, :, row]
-                self._history.add(opened, close, volumes[:, :, row])
+                self._history.add(opened, close, volumes[:, :, row], None)
         else:
             opened, close = (
                 self._scaled * scaled_growth(price / self._real - 1, self._scales)
                 for price in (bar._open, bar._close)
             )
-            self._history.add(opened, close, bar._history.last(1, "volume")[:, :, 0])
+            self._history.add(opened, close, bar._loop.volume, None)
         close.setflags(write=False)
         self._real, self._scaled = bar._close, close
         # What is held was bought at the ratio from before this bar's fit.
         divisor = np.where(self._scales == 0, np.inf, self._scales)
         if bar.index and bar.index % self._refit == 0:
             self._fit(bar, self._refit)
-        return Bar(
-            *(bar.index, close[0], close[1], bar._seconds, opened, close, self._history),
-            *(lambda: bar.held / divisor, bar._notify, bar._signals),
-        )
+        scaled = close[0], close[1], opened, close, self._history
+        return Bar(bar.index, *scaled, lambda: bar.held / divisor, bar._loop)
 
     def real_weights(self, weights: Floats | None, bar: Bar) -> Floats | None:
         """At a refit, a kept position moves to the new ratio and keeps its gross exposure."""

@@ -9,6 +9,9 @@ from cointel_bt.policies._forecast import Forecast
 # A walk that is watched only once a step is this many deviations past a barrier when seen to cross.
 _OVERSHOOT = 0.5826
 _TINY = 1e-100
+_ITERATIONS = 6
+#: Beside a fixed fee, the edges are worked out as if trading cost at least this much a unit.
+LEAST_RATE = 1e-4
 
 
 def no_trade_region(
@@ -36,3 +39,23 @@ def no_trade_region(
         return np.sign(gain) * np.maximum(np.abs(gain) - fee, 0.0) / (aversion * variance)
 
     return weight(mean - width), weight(mean + width)
+
+
+def edges_with_fixed_fee(fee: Floats, rate: Floats, half_width: Floats) -> tuple[Floats, Floats]:
+    """Where to start a trade and where to end it, in half-widths from the region's centre.
+
+    With a fee on each order, trading to the edge would make many tiny orders. For small costs the
+    best outer and inner edges ``U`` and ``u`` solve ``U u (U + u) = 2`` and
+    ``(U − u)³ (U + u) = 8 fee / (rate × half_width)``. Without a fee, both are 1.
+
+    Args:
+        fee: For each order, as a share of equity.
+        rate: The cost of each unit traded.
+        half_width: Of the region that this rate alone would give, as a weight.
+    """
+    ratio = np.minimum(8 * fee / (rate * half_width + _TINY), 1e12)
+    both = np.maximum(ratio**0.25, 2.0)
+    for _ in range(_ITERATIONS):
+        gap = np.cbrt(ratio / both)
+        both = np.cbrt(8 + gap * gap * both)
+    return (both + gap) / 2, np.maximum(both - gap, 0.0) / 2

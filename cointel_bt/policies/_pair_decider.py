@@ -52,18 +52,8 @@ class PairDecider:
 
     def decide(self, loop: TradingLoop) -> Floats | None:
         close, ledger, notify = loop.close, loop.ledger, loop.notify
-        bar = Bar(
-            loop.index,
-            close[0],
-            close[1],
-            notify.seconds,
-            loop.opened,
-            close,
-            loop.history,
-            lambda: ledger.held,
-            notify,
-            loop.signals,
-        )
+        legs, history = (close[0], close[1]), loop.history
+        bar = Bar(loop.index, *legs, loop.opened, close, history, lambda: ledger.held, loop)
         if not loop.index and not self._replayed:
             self._check_hedge(bar, loop.rules)
         if self._hedging is None:

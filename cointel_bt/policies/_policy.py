@@ -10,8 +10,9 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats, PerLane
-from cointel_bt.trading._events import Notify
+from cointel_bt.trading._costs import Costs
 from cointel_bt.trading._history import History
+from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
 
 #: As a lane's weights: trade nothing, and keep the shares held.
@@ -49,18 +50,16 @@ class Bar:
     index: int
     x: Floats
     y: Floats
-    _seconds: int
     _open: Floats
     _close: Floats
     _history: History
     _held: Callable[[], Floats]
-    _notify: Notify
-    _signals: dict[str, Any]
+    _loop: TradingLoop
 
     @property
     def time(self) -> np.datetime64:
         """The bar's timestamp."""
-        return np.datetime64(self._seconds, "s")
+        return np.datetime64(self._loop.notify.seconds, "s")
 
     @property
     def open(self) -> Floats:
@@ -77,6 +76,16 @@ class Bar:
         """The weights of x and y in the account at this close, of shape (2, lanes)."""
         return self._held()
 
+    @property
+    def equity(self) -> Floats:
+        """The account's worth at this close."""
+        return self._loop.ledger.equity.copy()
+
+    @property
+    def costs(self) -> Costs:
+        """What orders would cost."""
+        return self._loop.costs
+
     def history(self, bars: int, field: str = "close") -> tuple[Floats, Floats]:
         """The last closes of x and y, this bar's included, each of shape (lanes, at most bars).
 
@@ -84,7 +93,8 @@ class Bar:
 
         Args:
             bars: How many, up to what the policy's ``history_needed`` returns.
-            field: ``"open"`` or ``"volume"`` gives those instead. An unknown volume is NaN.
+            field: ``"open"``, ``"volume"`` or ``"unadjusted"`` (the close as it was quoted) gives
+                that instead. The last two are NaN where they are not known.
         """
         values = self._history.last(bars, field)
         return values[0], values[1]
@@ -95,7 +105,7 @@ class Bar:
         Args:
             **signals: By name, a number or an array with one for each lane.
         """
-        self._signals.update(signals)
+        self._loop.signals.update(signals)
 
     def report(self, kind: str, reason: str, where: Bools | bool = True) -> None:
         """Show an event in the result of the lanes marked by ``where``.
@@ -107,7 +117,7 @@ class Bar:
         """
         lanes = np.asarray(where)
         if np.count_nonzero(lanes):
-            self._notify(kind, reason, np.broadcast_to(lanes, self.x.shape))
+            self._loop.notify(kind, reason, np.broadcast_to(lanes, self.x.shape))
 
 
 class Policy(ABC):

@@ -33,6 +33,7 @@ class DynamicSwitching(StochasticControl, MeanVariance):
         parts = StochasticControl._weights(self, bar, z), MeanVariance._weights(self, bar, z)
         worth, seconds, opened = [], int(bar.time.astype(int)), bar.open
         for shadow, weights in zip(self._shadows, parts, strict=True):
+            shadow.costs = bar.costs
             shadow.advance(seconds, opened, bar.close)
             worth.append(shadow.equity)
             shadow.order(

@@ -8,7 +8,7 @@ import numpy as np
 from cointel_bt._checks import Floats, check_choice
 from cointel_bt.errors import SettingError
 
-FIELDS = ("close", "open", "volume")
+FIELDS = ("close", "open", "volume", "unadjusted")
 
 
 class History:
@@ -23,10 +23,12 @@ class History:
         self._others: dict[str, deque[Floats]] = {
             field: deque(maxlen=self._length) for field in FIELDS[1:]
         }
-        self._opens, self._volumes = self._others.values()
+        self._opens, self._volumes, self._unadjusted = self._others.values()
         self._unknown = np.full((assets, lanes), np.nan)
 
-    def add(self, opened: Floats, close: Floats, volume: Floats | None) -> None:
+    def add(
+        self, opened: Floats, close: Floats, volume: Floats | None, unadjusted: Floats | None
+    ) -> None:
         """Append a bar, in arrays of shape (assets, lanes) that will not be changed."""
         if self._end == self._closes.shape[2]:
             self._closes[:, :, : self._length] = self._closes[:, :, -self._length :]
@@ -35,6 +37,7 @@ class History:
         self._end += 1
         self._opens.append(opened)
         self._volumes.append(self._unknown if volume is None else volume)
+        self._unadjusted.append(self._unknown if unadjusted is None else unadjusted)
 
     def last(self, bars: int, field: str = "close") -> Floats:
         """Of shape (assets, lanes, at most bars). The closes are read-only."""

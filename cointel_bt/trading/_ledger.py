@@ -15,14 +15,17 @@ from cointel_bt._checks import Bools, Floats, PerLane
 from cointel_bt._formatting import listed
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import DAY
+from cointel_bt.trading._costs import Costs
 from cointel_bt.trading._events import Notify, ignore
+from cointel_bt.trading._lots import round_by_side, within_volume
 from cointel_bt.trading._market import Absences, WriteOffs
 from cointel_bt.trading._rules import (
-    EVERYDAY_NAMES,
+    POLICY_RULES,
     PortfolioRules,
     Rules,
     changed,
     cost_rate,
+    fill_prices,
     interest_of,
 )
 from cointel_bt.trading._sizing import (
@@ -31,6 +34,7 @@ from cointel_bt.trading._sizing import (
     as_divisor,
     cap_gross,
     cap_net,
+    flat_if_one_sided,
     round_lots,
     total,
 )
@@ -65,6 +69,8 @@ class Ledger:
         target: The last weights ordered, after the limits.
         pending: The shares to hold after the next fill, if any are awaited.
         trade: Shares bought on this bar, at ``price``, for ``fees``.
+        commission, impact: Those parts of ``fees``, under an account.
+        costs: What orders cost, and how large they may be.
         borrow: The borrow fee charged on this bar.
         close: Each asset's last close.
         values: The worth of ``shares`` at that close.
@@ -93,10 +99,13 @@ class Ledger:
         #: One pair at a flat rate, for which plain floats are several times as quick as arrays.
         #: A subclass whose ``_charge`` adds anything to that rate turns this off.
         self._lone_pair = lanes == 1 and len(symbols) == 2 and self._rate.size == 1
+        self._lone_pair &= rules.account is None
+        self.costs = Costs(rules, len(symbols), lanes)
+        self._held_back = False
         self._daily_borrow = np.asarray(rules.borrow_bps) / 1e4 / 365
         self._borrows = bool(self._daily_borrow.any())
         self._interest = interest_of(rules)
-        self._rules_for_a_policy = changed(rules, EVERYDAY_NAMES)
+        self._rules_for_a_policy = changed(rules, POLICY_RULES)
         self._lot: PerLane = rules.lot
         self._long_limit = max(1.0, rules.max_gross)
         self._zero_by_asset, self._zero = np.zeros((len(symbols), lanes)), np.zeros(lanes)
@@ -106,6 +115,7 @@ class Ledger:
         self.cash = self.equity = np.full(lanes, float(rules.cash))
         self.shares = self.values = self.target = self._zero_by_asset
         self.trade = self.fees = self.price = self._zero_by_asset
+        self.commission = self.impact = self._zero_by_asset
         # Any positive number serves until an asset's first price, since none of it is held.
         self.close = self._zero_by_asset + 1.0
         self.borrow = self._zero
@@ -135,6 +145,8 @@ class Ledger:
     ) -> None:
         """Follow the market, on the bars of the warm-up too."""
         self.absences.update(seconds, tradable, members)
+        if self.rules.account is not None:
+            self.costs._observe(close, volume, unadjusted)
         if self.started is False and tradable is not None:
             self.close = np.where(tradable, close, self.close)
 
@@ -145,7 +157,8 @@ class Ledger:
 
         Prices are ignored where ``tradable`` is false.
         """
-        self.trade = self.fees = self._zero_by_asset
+        self.trade = self.fees = self.commission = self.impact = self._zero_by_asset
+        opened = fill_prices(self.rules, opened, close)
         self.tradable, self.fills = tradable, ()
         self._accrue(seconds // DAY)
         if tradable is None:
@@ -156,8 +169,10 @@ class Ledger:
             self._close_delisted(tradable)
         if self.written_off is not None:
             self._reverse_write_offs(self.written_off)
-        # Where fills are at the deciding close, an order that waited for a price joins this bar's.
-        if self.pending is not None and (tradable is None or self.rules.fill == "next"):
+        # Where fills are at the deciding close, an order that had to wait joins this bar's.
+        if self.pending is not None and (
+            self.rules.fill != "close" or (tradable is None and not self._held_back)
+        ):
             self._execute(opened, gapped=True)
         self._mark()
 
@@ -241,8 +256,10 @@ class Ledger:
         share = self._affordable(wanted, values, self.close, self.equity, self._long_limit)
         if share is not None:
             wanted, values = wanted * share, values * share
-        if self.rules.lot:
-            wanted, unhedged = round_lots(wanted, self._lot)
+        if self.rules.lot or self.rules.account:
+            if keep is not None and self.rules.account:
+                wanted = np.where(keep, self.ordered, wanted)
+            wanted, unhedged = self._in_whole_lots(wanted, keep, may_round_up=share is None)
             if (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any():
                 self._notify("refused_order", self._too_few_lots, refused)
         change = np.abs(values - self.values)
@@ -254,6 +271,24 @@ class Ledger:
             wanted = np.where((change < _DUST * self.equity) & (values != 0), self.shares, wanted)
         return wanted if keep is None else np.where(keep, self.ordered, wanted)
 
+    def _in_whole_lots(
+        self, wanted: Floats, keep: Bools | None = None, *, may_round_up: bool = False
+    ) -> tuple[Floats, Bools]:
+        """The shares in lots, and the lanes left flat because one side came to less than a lot."""
+        if self.rules.account is None:
+            return round_lots(wanted, self._lot)
+        moving = wanted != self.shares if keep is None else (wanted != self.shares) & ~keep
+        if not len(rows := np.flatnonzero(moving.any(axis=1))):
+            return wanted, np.zeros(moving.shape[1], bool)
+        lots = self.costs._lots(wanted, self.rules.lot) * moving
+        room = self.rules.max_gross * self.equity - total(np.abs(wanted * self.close))
+        largest = np.maximum(self.equity, 1e-300) * self._portfolio_rules.max_weight
+        rounded = wanted.copy()
+        shares, held, lot, close = (one[rows] for one in (wanted, self.shares, lots, self.close))
+        room = room if may_round_up else self._zero
+        rounded[rows] = round_by_side(shares, held, lot, close, room, largest)
+        return flat_if_one_sided(wanted, rounded)
+
     @property
     def _too_few_lots(self) -> str:
         if len(self.symbols) == 2:
@@ -263,7 +298,29 @@ class Ledger:
     def _execute(self, price: Floats, *, gapped: bool) -> None:
         """Fill what is pending, at prices that may have ``gapped`` since it was sized."""
         wanted = self._take_pending()
-        self._fill(self._within_margin(wanted, price) if gapped else wanted, price)
+        if gapped:
+            wanted = self._within_margin(wanted, price)
+        if self.rules.account is None:
+            self._fill(wanted, price)
+            return
+        allowed = self._within_volume(wanted, price)
+        self._fill(allowed, price)
+        if allowed is not wanted:
+            self.pending = np.where(allowed != wanted, wanted, self.ordered)
+
+    def _within_volume(self, wanted: Floats, price: Floats) -> Floats:
+        """``wanted`` itself, or the shares as far towards it as the account's share of volume."""
+        told, self._held_back = self._held_back, False
+        if (largest := self.costs._largest_orders()) is None:
+            return wanted
+        if not np.count_nonzero(over := np.abs(wanted - self.shares) * price > largest):
+            return wanted
+        self._held_back = True
+        if not told:
+            reason = "Orders passed the account's share of a bar's volume, so the rest waits."
+            self._notify("volume_limit", reason, np.logical_or.reduce(over))
+        lots = self.costs._lots(wanted + self.shares * (wanted == 0), self.rules.lot)
+        return within_volume(wanted, self.shares, largest / price, lots)
 
     def _take_pending(self) -> Floats:
         """The shares to fill to now. Orders for assets without a price stay pending."""
@@ -294,8 +351,8 @@ class Ledger:
             reason = f"Prices gapped past the margin, so {what} were scaled down alike."
             self._notify("scaled_order", reason, scaled)
         smaller = wanted * share
-        if self.rules.lot:
-            smaller, _ = round_lots(smaller, self._lot)
+        if self.rules.lot or self.rules.account:
+            smaller, _ = self._in_whole_lots(smaller)
         return np.where(
             scaled if self.tradable is None else scaled & self.tradable, smaller, wanted
         )
@@ -310,7 +367,8 @@ class Ledger:
                 wanted, price, equity.item(), limit, values.item(0), values.item(1)
             )
         # Longs that shorts pay for are far from the limit, whatever the fees on so many assets.
-        if len(values) > 2 and not np.count_nonzero(total(values) > limit / 2 * equity):
+        quick = len(values) > 2 or self.rules.account
+        if quick and not np.count_nonzero(total(values) > limit / 2 * equity):
             return None
         trade = wanted - self.shares
         fees = self._charge(trade, price, trade * price)
@@ -326,13 +384,19 @@ class Ledger:
 
     def _charge(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         """The cost of each asset's trade, whose ``worth`` is ``trade × price``."""
+        if self.rules.account is not None:
+            return np.add.reduce(self.costs._of_trade(trade, price))
         fees = np.abs(worth)
         fees *= self._rate
         return fees
 
     def _fill_costs(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
         """The same for a trade that is made, where a subclass knows more than when sizing it."""
-        return self._charge(trade, price, worth)
+        if self.rules.account is None:
+            return self._charge(trade, price, worth)
+        commission, spread, impact = self.costs._of_trade(trade, price)
+        self.commission, self.impact = self.commission + commission, self.impact + impact
+        return commission + spread + impact
 
     def _accrue(self, day: int) -> None:
         days, self._day = 0 if self._day is None else day - self._day, day
@@ -343,7 +407,7 @@ class Ledger:
                 "Leave that out of the rules, or use a class from cointel_bt.strategies."
             )
         if days and self._interest and self.started:
-            self.cash = self.cash + self._interest.earned(self.cash, day - days, day)
+            self.cash = self.cash + self._interest.earned(self.cash, self.values, day - days, day)
         if days and self._borrows and not self.values.item(self.values.argmin()) >= 0:
             short = total(np.minimum(self.values, self._zero_by_asset))
             self.borrow = self._zero - short * (self._daily_borrow * days)
@@ -363,7 +427,10 @@ class Ledger:
             reason = f"had no price for {bars} bars, and is closed at its last{assumed}."
             self._report_each("delisted", reason, (shares != 0) & (self.absences.bars == bars))
         price = self.close * (1 - loss * np.sign(shares))
-        fees = self._charge(-shares, price, -shares * price)
+        # No order goes to the market, so an account charges only the least that any trade costs.
+        worth = -shares * price
+        flat = np.abs(worth) * self._rate
+        fees = flat if self.rules.account else self._fill_costs(-shares, price, worth)
         self.pending = None
         self._fill(self.shares - shares, price, fees)
         self.pending = None if pending is None else np.where(delisted, 0.0, pending)

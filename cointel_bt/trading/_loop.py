@@ -9,6 +9,7 @@ import numpy as np
 from cointel_bt._checks import Bools, Floats, PerLane
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import infer_bars_per_year
+from cointel_bt.trading._costs import Costs
 from cointel_bt.trading._events import Event, Notify
 from cointel_bt.trading._history import History
 from cointel_bt.trading._ledger import Ledger
@@ -54,6 +55,7 @@ class TradingLoop:
 
     Attributes:
         rules: From the first decision on, with ``bars_per_year`` filled in.
+        costs: From then on, what a policy is to expect its orders to cost.
         signals: What the policy recorded last.
         seen: Bars so far, the warm-up included.
         index: Decisions made before the present bar. Negative during the warm-up.
@@ -62,6 +64,7 @@ class TradingLoop:
 
     opened: Floats
     close: Floats
+    costs: Costs
 
     def __init__(
         self,
@@ -109,7 +112,7 @@ class TradingLoop:
         close.setflags(write=False)
         self.opened, self.close, self.members = opened, close, members
         self.volume, self.unadjusted = volume, unadjusted
-        self.history.add(opened, close, volume)
+        self.history.add(opened, close, volume, unadjusted)
         self.ledger.observe(seconds, close, tradable, members, volume, unadjusted)
         if index <= 0:
             self._warm_up.append(seconds)
@@ -125,7 +128,9 @@ class TradingLoop:
         bars_per_year = self.rules.bars_per_year or infer_bars_per_year(times)
         self.rules = replace(self.rules, bars_per_year=bars_per_year)
         self.ledger.started = True
-        self.decider.start(self.ledger.with_charges(self.rules, self.close), bars_per_year)
+        charged = self.ledger.with_charges(self.rules, self.close)
+        self.costs = self.ledger.costs if charged.account else Costs(charged, *self.close.shape)
+        self.decider.start(charged, bars_per_year)
 
 
 def check_lanes(settings: Any, lanes: int) -> None:

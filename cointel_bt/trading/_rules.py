@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cointel_bt._checks import SMALLEST, PerLane, check_choice, check_count, check_number
+from cointel_bt._checks import SMALLEST, Floats, PerLane, check_choice, check_count, check_number
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.model._hedge import HEDGES
-from cointel_bt.trading._interest import Interest, Rate, as_rate
+from cointel_bt.trading._account import Account
+from cointel_bt.trading._interest import AccountInterest, Interest, Rate, as_rate
 
-FILLS = ("next", "close")
+FILLS = ("next", "next-close", "close")
 MAX_WINDOW = 1_000_000
 MAX_COST_BPS = 1_000
 MAX_BORROW_BPS = 100_000
@@ -19,8 +20,10 @@ _MOST_BARS = 10**9
 _MOST_GROSS = 1e100
 #: The rules that stop a trade.
 STOPS = ("stop_loss", "max_holding", "cooldown")
+#: The rules that only a run with a policy can follow.
+POLICY_RULES = (*STOPS, "hedge", "interest", "loan_interest")
 #: A user's policy may have a setting of its own by one of these names, which then goes to it.
-EVERYDAY_NAMES = (*STOPS, "hedge", "interest", "loan_interest")
+EVERYDAY_NAMES = (*POLICY_RULES, "account")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,15 +32,17 @@ class Rules:
 
     Attributes:
         cash: Starting equity, in the currency of the prices.
-        cost_bps: Commission, spread and slippage, in basis points of traded value.
+        cost_bps: Commission, spread and slippage, in basis points of traded value. Under an
+            account, the least that spread and impact can cost.
         borrow_bps: Basis points a year on the short leg's last closing value, by calendar day
             over 365.
         max_gross: Largest sum of the two absolute target weights. Both legs are scaled alike.
             ``math.inf`` lifts the cap.
         fill: ``"next"`` fills both legs on the next common bar, at its open, or at its close where
-            there are no opens. ``"close"`` fills at the deciding close, as the paper assumes and
-            no trader can.
+            there are no opens. ``"next-close"`` fills at that bar's close in any case. ``"close"``
+            fills at the deciding close, as the paper assumes and no trader can.
         lot: Shares are rounded towards zero to a multiple of this. Zero allows any fraction.
+            Under an account, it replaces the account's lots, and must be a multiple of them.
         margin: The share of equity that a fill may borrow when prices gap up after the decision.
             Past it, both legs are scaled alike and the result says so.
         window: Bars that pass before the first decision. Fits use this many trailing returns.
@@ -51,6 +56,9 @@ class Rules:
         interest: The yearly rate on cash (0.04 is 4%), or a Series or dict of rates by date.
             Sharpe ratios are in excess of it.
         loan_interest: The same for borrowed cash. ``None`` gives the rate on cash.
+        account: A broker's fees, lots, leverage and interest, with spread and impact where volumes
+            are known: ``"ib-tiered"``, ``"ib-fixed"``, ``"alpaca"``, a TOML file, or an
+            ``Account``. ``None`` charges only ``cost_bps`` and ``borrow_bps``.
 
     Example:
         >>> from cointel_bt.trading import Rules
@@ -73,6 +81,7 @@ class Rules:
     cooldown: int = 0
     interest: Rate = 0.0
     loan_interest: Rate | None = None
+    account: Account | None = None
 
     def __post_init__(self) -> None:
         check_number("cash", self.cash, above=0, at_most=1e15)
@@ -102,6 +111,27 @@ class Rules:
         object.__setattr__(self, "interest", as_rate("interest", self.interest))
         if self.loan_interest is not None:
             object.__setattr__(self, "loan_interest", as_rate("loan_interest", self.loan_interest))
+        if self.account is not None:
+            object.__setattr__(self, "account", Account.load(self.account))
+            self._check_allowed(self.account)
+
+    def _check_allowed(self, account: Account) -> None:
+        if self.max_gross > account.max_leverage:
+            raise SettingError(
+                f"max_gross is {self.max_gross:g}, and the account {account} allows a leverage of "
+                f"{account.max_leverage:g}. Give a --max-gross of at most that."
+            )
+        for lot in filter(None, (account.lots.long, account.lots.short)):
+            if not math.isclose(self.lot, lot * round(self.lot / lot)):
+                raise SettingError(
+                    f"lot is {self.lot:g}, and the account {account} trades lots of {lot:g}. "
+                    "Give a multiple of that, or leave --lot out."
+                )
+        if self.loan_interest is not None:
+            raise SettingError(
+                f"The account {account} states what loans cost, over the --interest rate. "
+                "Leave --loan-interest out, or change interest.loans in a copy of the account."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,8 +172,15 @@ def cost_rate(rules: Rules) -> PerLane:
     return np.asarray(rules.cost_bps) / 1e4
 
 
-def interest_of(rules: Rules) -> Interest | None:
+def fill_prices(rules: Rules, opened: Floats, close: Floats) -> Floats:
+    """The prices on a bar at which the orders from the bar before are filled."""
+    return close if rules.fill == "next-close" else opened
+
+
+def interest_of(rules: Rules) -> Interest | AccountInterest | None:
     """``None`` where cash neither earns nor costs anything."""
+    if rules.account is not None:
+        return AccountInterest(rules.interest, rules.account.interest)
     charged = rules.interest or rules.loan_interest
     return Interest(rules.interest, rules.loan_interest) if charged else None
 

@@ -5,7 +5,7 @@ import numpy as np
 from cointel_bt._checks import Bools, Floats, PerLane
 
 # Lets 149.99999999999997 shares round to 150.
-_LOT_SLACK = 1e-9
+LOT_SLACK = 1e-9
 
 
 def total(values: Floats) -> Floats:
@@ -85,7 +85,12 @@ def round_lots(shares: Floats, lot: PerLane) -> tuple[Floats, Bools]:
 
     ``lot`` is positive: one number, or one for each asset, of shape (assets, 1).
     """
-    rounded = np.trunc(shares / lot * (1 + _LOT_SLACK)) * lot + 0.0
+    rounded = np.trunc(shares / lot * (1 + LOT_SLACK)) * lot + 0.0
+    return flat_if_one_sided(shares, rounded)
+
+
+def flat_if_one_sided(shares: Floats, rounded: Floats) -> tuple[Floats, Bools]:
+    """``rounded``, but nothing in the lanes where it lost one side of a hedge; and those lanes."""
     hedged = (shares.max(axis=0) > 0) & (shares.min(axis=0) < 0)
     unhedged = hedged & ((rounded.max(axis=0) > 0) != (rounded.min(axis=0) < 0))
     return np.where(unhedged, 0.0, rounded), unhedged

@@ -9,7 +9,7 @@ import numpy as np
 from cointel_bt._checks import Bools, Floats
 from cointel_bt._formatting import counted
 from cointel_bt.trading._events import Notify
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import Rules, fill_prices
 from cointel_bt.trading._sizing import total
 
 # A broker can leave a remainder too small to sell. Below this gross weight, it is no trade.
@@ -68,7 +68,7 @@ class Stops:
 
     def _follow(self, opened: Floats, close: Floats, held: Floats) -> None:
         last = close if self._close is None else self._close
-        filled = last if self._rules.fill == "close" else opened
+        filled = last if self._rules.fill == "close" else fill_prices(self._rules, opened, close)
         is_open = total(np.abs(held)) > _SMALLEST_TRADE
         same_trade = is_open & self._in_trade & ~reverses(self._held, held)
         # The old shares earn the move up to the fill, and the present ones the rest of the bar.

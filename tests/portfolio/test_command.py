@@ -45,7 +45,7 @@ def test_the_files_agree_with_a_separate_ledger_and_with_each_other(cointel, pri
     equity, orders = (
         pd.read_csv(f"run/{n}.csv", parse_dates=["date"]) for n in ("equity", "orders")
     )
-    assert list(orders) == ["date", "strategy", "symbol", "shares", "price", "cost"]
+    assert list(orders) == ["date", "strategy", "symbol", "shares", "price", "cost", "commission"]
     assert list(equity)[:4] == ["date", "strategy", "equity", "costs"]
     assert orders.loc[orders["symbol"] == "A1", "date"].max() <= pd.Timestamp("2000-06-05")
     for name, metrics in summary["strategies"].items():

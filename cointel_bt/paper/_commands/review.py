@@ -170,7 +170,7 @@ def _run(
     account: Account,
 ) -> Any:
     recorder = PortfolioRecorder() if settings.portfolio else RunRecorder()
-    ledger: Any = SimpleNamespace(close=1.0, fills=(), deposit=0.0)
+    ledger: Any = SimpleNamespace(close=1.0, fills=(), deposit=0.0, rules=settings.rules)
     ledger.ordered = column(account.wanted or account.shares)
     stand_in: Any = SimpleNamespace(ledger=ledger, decider=SimpleNamespace())  # For the loop.
     for bar in bars:

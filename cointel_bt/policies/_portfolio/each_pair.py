@@ -10,9 +10,12 @@ from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup
 from cointel_bt.policies._portfolio.selecting import SelectingPolicy
+from cointel_bt.trading._account import Lots
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop, check_lanes
 from cointel_bt.trading._rules import Rules
+
+_LIQUIDITY = ("volume", "unadjusted")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -59,7 +62,8 @@ class EachPair(SelectingPolicy):
             self._alive &= bar.active[legs].all(axis=0)
             priced = bar.tradable[legs[0]] & bar.tradable[legs[1]]
             seconds = int(bar.time.astype(int))
-            self._step(self._lanes, seconds, bar.open[legs], closes, bar.volume[legs], priced)
+            volume, unadjusted = (bar.history(1, field)[legs, 0] for field in _LIQUIDITY)
+            self._step(self._lanes, seconds, priced, bar.open[legs], closes, volume, unadjusted)
             self._pass_on_events(bar)
             ordered = self._lanes.ledger.ordered
             self._shares = np.where(priced | fresh, ordered, self._shares) * self._alive
@@ -69,17 +73,20 @@ class EachPair(SelectingPolicy):
         self,
         lanes: TradingLoop,
         seconds: int,
+        priced: Bools,
         opens: Floats,
         closes: Floats,
         volume: Floats,
-        priced: Bools,
+        unadjusted: Floats,
     ) -> None:
         """While either leg lacks a price, both stand still.
 
         A move of one against the other's old price would pass for a move of the spread.
         """
         opens, self._closes = (np.where(priced, one, self._closes) for one in (opens, closes))
-        lanes.step(seconds, opens, self._closes, volume=volume)
+        lanes.step(
+            seconds, opens, self._closes, None, None, volume, np.where(priced, unadjusted, np.nan)
+        )
 
     def _open_lanes(self, bar: PortfolioBar) -> None:
         rules = self._setup.rules
@@ -97,15 +104,17 @@ class EachPair(SelectingPolicy):
         # Lots and the portfolio's limits apply to the sum, not to a lane.
         shared = {field.name: getattr(rules, field.name) for field in fields(Rules)}
         own = replace(Rules(**shared), cash=bar.equity / count, lot=0.0)
+        if own.account is not None:
+            own = replace(own, account=replace(own.account, lots=Lots(0.0, 0.0)))
         note = self._events.append
         self._lanes = TradingLoop(PairDecider(self.policy, count), own, lambda one, _: note(one))
-        opens, closes, volumes = (
+        window = [
             bar.history(rules.window + 1, field)[self._legs].transpose(2, 0, 1)[:-1].copy()
-            for field in ("open", "close", "volume")
-        )
+            for field in ("open", "close", *_LIQUIDITY)
+        ]
         self._closes = candidates.closes[:, 0][rows]
-        for opened, close, volume in zip(opens, closes, volumes, strict=True):
-            self._step(self._lanes, 0, opened, close, volume, (close > 0).all(axis=0))
+        for opens, closes, *liquidity in zip(*window, strict=True):
+            self._step(self._lanes, 0, (closes > 0).all(axis=0), opens, closes, *liquidity)
 
     def _pass_on_events(self, bar: PortfolioBar) -> None:
         for event in self._events:

@@ -7,13 +7,13 @@ import numpy as np
 
 from cointel_bt._checks import Floats, Indices, check_count, check_flag, check_number
 from cointel_bt.model._calendar import TRADING_DAYS
+from cointel_bt.policies._no_trade import LEAST_RATE, edges_with_fixed_fee
 from cointel_bt.policies._portfolio.candidates import Candidates
 from cointel_bt.policies._portfolio.factors import FactorTracker
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, sum_by_symbol
-from cointel_bt.policies._portfolio.regions import balancing_shift, nearer_edges
+from cointel_bt.policies._portfolio.regions import Regions
 from cointel_bt.policies._portfolio.selecting import SelectingPolicy
 from cointel_bt.policies._portfolio.spreads import Spreads
-from cointel_bt.trading._rules import cost_rate
 
 # A year's variance that is added to every spread's, so that near twins do not take all the capital.
 _LEAST_VARIANCE = 1e-5 * TRADING_DAYS
@@ -23,6 +23,8 @@ _OBSERVATIONS_A_FACTOR = 8
 _FEWEST_FOR_FACTORS = 64
 # The no-trade region's half-width is this times the cube root of cost over volatility.
 _BAND_PER_COST = 3.0
+# A typical order is this share of a typical position, or up to twice that.
+_ORDER_SIZE = 0.5
 _TINY = 1e-300
 
 
@@ -32,7 +34,7 @@ class Peers(SelectingPolicy):
 
     Both legs of a pair carry the same volatility. The pairs are added up by symbol, the sum is made
     neutral to the main common factors, and a symbol is traded only when it is outside a no-trade
-    region that widens with the costs in the rules.
+    region that widens with its costs. Where each order has a fee, it trades well inside the region.
 
     Attributes:
         pairs: The most pairs to hold, most correlated first. ``None`` holds each symbol's two best.
@@ -46,7 +48,7 @@ class Peers(SelectingPolicy):
             all, and 1 until all symbols count about alike.
         factors: The most principal components to be neutral to. ``None`` is one for every 8 paired
             symbols beyond the first 64, or as many for the window's bars if those are fewer.
-        band: The no-trade region's half-width, in units of a symbol's usual position. ``None`` is
+        band: The no-trade region's half-width, in units of a symbol's typical position. ``None`` is
             ``3 (cost / spread's volatility)^(1/3)``, about 1 for daily shares at 5 basis points.
         balanced: Shift the regions together so that longs and shorts carry the same volatility.
     """
@@ -76,7 +78,6 @@ class Peers(SelectingPolicy):
         self._count = len(setup.symbols)
         self._least_variance = _LEAST_VARIANCE / setup.bars_per_year
         self._gross = 1.0 if rules.max_gross == math.inf else rules.max_gross
-        self._cost = float(cost_rate(rules))
         self._tracker = FactorTracker(self._count)
 
     def decide(self, bar: PortfolioBar) -> Floats:
@@ -84,20 +85,34 @@ class Peers(SelectingPolicy):
             self._reselect(bar)
         else:
             self._spreads.update(bar.last_close, bar.tradable)
-        spreads, legs = self._spreads, self._spreads.legs
-        deviation = np.sqrt(spreads.variance + self._least_variance)
-        active = bar.active[legs]
-        size = self._strength / deviation * (active[0] & active[1])
-        units = spreads.hedge * size
-        usual = np.sqrt(sum_by_symbol(legs, units * units, self._count))
-        per_unit = self._gross / (usual.sum() + _TINY)
-        target = bar.net(legs, units * (spreads.gap / deviation * -per_unit))
+        deviation = self._deviation()
+        units, typical = self._sizes(bar, deviation)
+        target = bar.net(self._spreads.legs, units * (self._gaps(bar) / -deviation))
         if self._loadings is not None:
-            target -= self._hedges @ (self._loadings @ target) * (usual > 0)
-        held, band = bar.held, usual * per_unit * self._band
+            target -= self._hedges @ (self._loadings @ target) * (typical > 0)
+        held, regions = bar.held, Regions(typical * self._band, self._inner)
         if self.balanced:
-            target += band * balancing_shift(held, target, band, self._volatility)
-        return nearer_edges(held, target, band, self._setup.rules.max_gross)
+            target += regions.band * regions.balancing_shift(held, target, self._volatility)
+        return regions.weights(held, target, self._setup.rules.max_gross)
+
+    def _gaps(self, bar: PortfolioBar) -> Floats:
+        """What each pair is bet against. It varies about as much as the spread does in a bar."""
+        return self._spreads.gap
+
+    def _deviation(self) -> Floats:
+        return np.sqrt(self._spreads.variance + self._least_variance)
+
+    def _sizes(self, bar: PortfolioBar, deviation: Floats) -> tuple[Floats, Floats]:
+        """The legs' weights for a gap of one deviation, and each symbol's typical position.
+
+        The typical positions add up to the gross exposure that is allowed.
+        """
+        legs = self._spreads.legs
+        active = bar.active[legs]
+        units = self._spreads.hedge * (self._strength / deviation * (active[0] & active[1]))
+        typical = np.sqrt(sum_by_symbol(legs, units * units, self._count))
+        scale = self._gross / (typical.sum() + _TINY)
+        return units * scale, typical * scale
 
     def _reselect(self, bar: PortfolioBar) -> None:
         candidates, rows = self._choose(bar, self._setup.rules.window + 1)
@@ -108,18 +123,29 @@ class Peers(SelectingPolicy):
         load = sum_by_symbol(rows, np.array([strength, strength]), len(candidates.symbols))
         self._strength = strength / (load[rows[0]] * load[rows[1]]) ** (self.crowding / 2)
         self._spreads = Spreads(candidates, rows, self.half_life, self.trend)
-        self._band = self._band_from_costs() if self.band is None else self.band
+        self._set_regions(bar)
         self._volatility = np.zeros(self._count)
         self._volatility[candidates.positions] = candidates.volatility
         self._find_factors(candidates, np.flatnonzero(load))
 
-    def _band_from_costs(self) -> Floats:
-        """The cube-root law for small costs, at the mean volatility of each symbol's spreads."""
-        legs, deviation = self._spreads.legs, np.sqrt(self._spreads.variance + self._least_variance)
+    def _set_regions(self, bar: PortfolioBar) -> None:
+        """Each symbol's edges, in units of its typical position, from what its orders cost.
+
+        They follow the cube-root law for small costs, at the mean volatility of its spreads.
+        """
+        legs, deviation = self._spreads.legs, self._deviation()
+        typical = self._sizes(bar, deviation)[1]
+        fee, rate = bar.costs.linearised(np.maximum(_ORDER_SIZE * typical * bar.equity, 1.0))
+        rate = np.maximum(rate, LEAST_RATE * (fee > 0))
         weights = np.abs(self._spreads.hedge) * self._strength
-        risk = sum_by_symbol(legs, weights, self._count)
-        calmness = sum_by_symbol(legs, weights / deviation, self._count) / (risk + _TINY)
-        return _BAND_PER_COST * np.cbrt(self._cost * calmness)
+        total = sum_by_symbol(legs, weights, self._count) + _TINY
+        inverse_volatility = sum_by_symbol(legs, weights / deviation, self._count) / total
+        band = _BAND_PER_COST * np.cbrt(rate * inverse_volatility)
+        self._band = band if self.band is None else np.full_like(band, self.band)
+        self._inner: Floats | None = None
+        if fee.any():
+            outer, inner = edges_with_fixed_fee(fee / bar.equity, rate, self._band * typical)
+            self._band, self._inner = self._band * outer, inner / outer
 
     def _find_factors(self, candidates: Candidates, rows: Indices) -> None:
         """Set the exposure of a weight to each factor, and the weights that cancel a unit of it."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.errors import SettingError
+from cointel_bt.trading._costs import Costs
 from cointel_bt.trading._events import THE_LANE
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
@@ -80,6 +81,11 @@ class PortfolioBar:
         return self._loop.ledger.equity.item()
 
     @property
+    def costs(self) -> Costs:
+        """What orders would cost."""
+        return self._loop.costs
+
+    @property
     def open(self) -> Floats:
         """The opens. They are the closes where there are none."""
         return self._loop.opened[:, 0].copy()
@@ -107,7 +113,8 @@ class PortfolioBar:
 
         Args:
             bars: How many, up to what the policy's ``history_needed`` returns.
-            field: ``"open"`` or ``"volume"`` gives those instead. An unknown volume is NaN.
+            field: ``"open"``, ``"volume"`` or ``"unadjusted"`` (the close as it was quoted) gives
+                that instead. The last two are NaN where they are not known.
         """
         return self._loop.history.last(bars, field)[:, 0]
 

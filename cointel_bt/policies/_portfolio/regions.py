@@ -1,5 +1,7 @@
 """No-trade regions around many symbols' targets."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cointel_bt._checks import Floats
@@ -14,29 +16,44 @@ _SHRINK, _MOST_SHRINKS = 0.95, 60
 _TINY = 1e-300
 
 
-def balancing_shift(held: Floats, target: Floats, band: Floats, volatility: Floats) -> float:
-    """How far to move all regions, in half-widths, so that the slack in them is not one-sided.
+class Regions(NamedTuple):
+    """A symbol is traded once it is further than ``band`` from its target.
 
-    Each symbol may stand anywhere in its region, and together they can drift into a bet on the
-    market. The shift trades those that are near an edge already, so it adds little turnover.
+    Attributes:
+        band: The distance to the outer edge, as a weight.
+        inner: Where a trade ends, as a share of ``band``. ``None`` is at the outer edge itself.
     """
-    risk = volatility * band
-    slack = (held - target) / (band + _TINY)
-    imbalance = np.minimum(np.maximum(slack, _LOWER), _UPPER) @ risk
-    imbalance += _SHIFTS * (_RELUCTANCE * risk.sum() + _TINY)
-    return float(np.interp(0.0, imbalance, _SHIFTS))
 
+    band: Floats
+    inner: Floats | None = None
 
-def nearer_edges(held: Floats, centre: Floats, band: Floats, max_gross: float) -> Floats:
-    """The nearer edge for symbols outside ``centre ± band``, and KEEP for the others.
+    def balancing_shift(self, held: Floats, target: Floats, volatility: Floats) -> float:
+        """How far to move all regions, in half-widths, so that their slack is not one-sided.
 
-    Where that would pass the cap on gross exposure, the regions shrink towards zero. The cap
-    itself would scale every position, which takes an order for each symbol.
-    """
-    low, high = centre - band, centre + band
-    for _ in range(_MOST_SHRINKS):
-        weights = np.minimum(np.maximum(held, low), high)
-        if np.abs(weights).sum() <= max_gross:
-            break
-        low, high = low * _SHRINK, high * _SHRINK
-    return np.where((weights == held) & (band != 0), KEEP, weights)
+        Each symbol may stand anywhere in its region, and together they can drift into a bet on the
+        market. The shift trades those that are near an edge already, so it adds little turnover.
+        """
+        risk = volatility * self.band
+        slack = (held - target) / (self.band + _TINY)
+        after = np.minimum(np.maximum(slack, _LOWER), _UPPER)
+        imbalance = after @ risk
+        if self.inner is not None:
+            imbalance -= np.sign(slack - after) @ (risk * (1 - self.inner))
+        imbalance += _SHIFTS * (_RELUCTANCE * risk.sum() + _TINY)
+        return float(np.interp(0.0, imbalance, _SHIFTS))
+
+    def weights(self, held: Floats, target: Floats, max_gross: float) -> Floats:
+        """The nearer inner edge for the symbols outside their regions, and KEEP for the others.
+
+        Where that would pass the cap on gross exposure, the regions shrink towards zero. The cap
+        itself would scale every position, which takes an order for each symbol.
+        """
+        band = self.band
+        for _ in range(_MOST_SHRINKS):
+            weights = np.minimum(np.maximum(held, target - band), target + band)
+            if self.inner is not None:
+                weights -= np.sign(held - weights) * band * (1 - self.inner)
+            if np.abs(weights).sum() <= max_gross:
+                break
+            target, band = target * _SHRINK, band * _SHRINK
+        return np.where((weights == held) & (band != 0), KEEP, weights)

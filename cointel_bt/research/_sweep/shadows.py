@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
-from cointel_bt.engines._batch import portfolio_steps
+from cointel_bt.engines._batch import trading_steps
+from cointel_bt.feeds._bars import take
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._pair_decider import PairDecider
@@ -51,14 +52,12 @@ class Shadows:
         longest, policy = scenarios[0].window, batch.policy(len(scenarios))
         rules = replace(scenarios[0], window=batch.trials[0].settings.get(WINDOW, longest))
         start = longest - rules.window
-        close = prices.close[start:]
-        opens = close if prices.open is prices.close else prices.open[start:]
-        prices = replace(prices, times=prices.times[start:], close=close, open=opens)
+        prices = take(prices, slice(start, None))
         self._decider: Decider
         if isinstance(prices, Universe):
             self._decider = PortfolioDecider(policy, prices.symbols, prices.groups)
             loop = TradingLoop(self, rules, self._count)
-            yield from (loop for _ in portfolio_steps(loop, prices))
+            yield from (loop for _ in trading_steps(loop, prices))
             return
         self._decider = PairDecider(policy, self.lanes)
         trading, borrowing = (
@@ -68,12 +67,7 @@ class Shadows:
         loop = TradingLoop(
             self, replace(rules, cost_bps=trading, borrow_bps=borrowing), self._count
         )
-        by_lane = (
-            np.repeat(np.asarray(one, float)[..., None], self.lanes, 2) for one in (opens, close)
-        )
-        for bar in zip(prices.times.astype(np.int64).tolist(), *by_lane, strict=True):
-            if loop.step(*bar):
-                yield loop
+        yield from (loop for _ in trading_steps(loop, prices))
 
     def _count(self, event: Event, lanes: Bools) -> None:
         self.events[event.kind] |= lanes

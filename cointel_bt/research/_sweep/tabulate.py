@@ -65,7 +65,7 @@ def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[st
     best, riskless = leaders.hindsight, walk.riskless[walk.train :]
     returns = performance.bar_returns(equity, cash) - riskless
     changes = walk.changes(leaders)[1:]
-    fills = changes * walk.step + (run.rules.fill == "next")
+    fills = changes * walk.step + (run.rules.fill != "close")
     return {
         "total_return": float(performance.total_return(equity, cash)),
         "sharpe": float(performance.sharpe(returns, per_year)),
