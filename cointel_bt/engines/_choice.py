@@ -9,7 +9,7 @@ from cointel_bt._checks import check_choice
 from cointel_bt.engines._batch import run_in_batch, run_portfolio_in_batch
 from cointel_bt.engines._cerebro import run_in_cerebro
 from cointel_bt.engines._run import PortfolioRun, Run
-from cointel_bt.engines._spare_cores import share_out
+from cointel_bt.engines._workers import Progress, with_spare_cores
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
@@ -31,14 +31,14 @@ def run_pair(
     policies: Mapping[str, Policy],
     rules: Rules,
     engine: str = "backtrader",
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     *,
     spare_cores: bool = False,
 ) -> dict[str, Run]:
     """A run for each labelled policy. ``progress`` is called with the bars done and in all.
 
     With ``spare_cores``, long runs are shared with other processes, unless a policy is a user's
-    own: that may print, or keep state outside itself. ``progress`` must then be thread-safe.
+    own: that may print, or keep state outside itself.
     """
     check_choice("engine", engine, ENGINES)
     require_pair_rules(rules)
@@ -62,7 +62,7 @@ def run_universe(
     policies: Mapping[str, PortfolioPolicy],
     rules: Rules,
     engine: str = "batch",
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, PortfolioRun]:
     """The same for a universe."""
     check_choice("engine", engine, ENGINES)
@@ -82,27 +82,35 @@ def _run_each(
     prices: Pair | Universe,
     policies: Mapping[str, Any],
     rules: Rules,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
     *,
     shared: bool = False,
 ) -> dict[str, Any]:
-    jobs = [functools.partial(run, name, prices, one, rules) for name, one in policies.items()]
-    bars_done = [0] * len(jobs)
+    job, parts = functools.partial(_run_one, run, prices, rules), list(policies.items())
 
-    def tick(number: int, bars: int = len(prices)) -> None:
-        bars_done[number] = bars
-        if progress and (bars % _BARS_A_TICK == 0 or bars == len(prices)):
-            progress(sum(bars_done), len(jobs) * len(prices))
-
-    def run_here(number: int) -> Any:
-        return jobs[number](functools.partial(tick, number))
+    def report(whole_runs: int, more: float) -> None:
+        if progress:
+            progress(round((whole_runs + more) * len(prices)), len(parts) * len(prices))
 
     if shared:
-        runs = share_out([functools.partial(job, _no_tick) for job in jobs], run_here, tick)
+        runs = with_spare_cores(job, parts, functools.partial(report, 0))
     else:
-        runs = [run_here(number) for number in range(len(jobs))]
+        runs = [job(part, functools.partial(report, at)) for at, part in enumerate(parts)]
     return dict(zip(policies, runs, strict=True))
 
 
-def _no_tick(bars: int) -> None:
-    """Another process has no progress bar to move."""
+def _run_one(
+    run: Callable[..., Any],
+    prices: Pair | Universe,
+    rules: Rules,
+    labelled: tuple[str, Any],
+    report: Callable[[float], None] | None = None,
+) -> Any:
+    """One policy's run. ``report`` is told the share of the bars that is done."""
+    (name, policy), bars = labelled, len(prices)
+
+    def tick(done: int) -> None:
+        if report and (done % _BARS_A_TICK == 0 or done == bars):
+            report(done / bars)
+
+    return run(name, prices, policy, rules, tick)

@@ -1,17 +1,14 @@
 """Work that is shared with other processes comes out as if it were all done in this one."""
 
 import os
-import subprocess
-import threading
-import warnings
-from functools import partial
+import time
 
 import loky
 import pandas as pd
 import pytest
 
 from cointel_bt import Cointelation
-from cointel_bt.engines import _choice, _spare_cores
+from cointel_bt.engines import _choice, _workers
 from cointel_bt.feeds import simulate_pair
 from cointel_bt.policies import BuyAndHold
 from cointel_bt.policies._names import make_policies
@@ -23,26 +20,25 @@ PAIR = simulate_pair(Cointelation(mu=0.05, sigma=0.2, eta=0.18, kappa=10.0, rho=
 @pytest.fixture
 def children(monkeypatch):
     """The processes started, on a machine of two cores where any work is worth sharing."""
-    started, start = [], _spare_cores._start_child
+    started = set()
+
+    class Watched(loky.ProcessPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            started.update(self._processes.values())
+            return future
+
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", Watched)
     monkeypatch.setattr(_choice, "_BARS_WORTH_SHARING", 0)
-    monkeypatch.setattr(
-        _spare_cores, "_start_child", lambda: started.append(start()) or started[-1]
-    )
     return started
 
 
 def test_shared_runs_equal_plain_ones(children):
-    rules, policies = Rules(window=100), make_policies("hold,switching", {})
-    child_is_done, reports = threading.Event(), []
-
-    def progress(done, total):
-        reports.append((done, total))
-        if threading.current_thread() is threading.main_thread():
-            assert child_is_done.wait(60)
-        child_is_done.set()
-
-    shared = _choice.run_pair(PAIR, policies, rules, progress=progress, spare_cores=True)
+    rules, policies, reports = Rules(window=100), make_policies("hold,switching", {}), []
+    shared = _choice.run_pair(
+        PAIR, policies, rules, progress=lambda *done: reports.append(done), spare_cores=True
+    )
     plain = _choice.run_pair(PAIR, policies, rules)
     assert list(shared) == list(plain)
     for name, run in shared.items():
@@ -51,8 +47,8 @@ def test_shared_runs_equal_plain_ones(children):
         for table in ("bars", "orders", "signals"):
             ours, expected = getattr(run, table), getattr(plain[name], table)
             pd.testing.assert_frame_equal(ours, expected, check_exact=True)
-    assert reports[-1] == (400, 400)
-    assert [child.poll() is None for child in children] == [False]
+    assert reports == sorted(reports) and reports[-1] == (400, 400)
+    assert [child.is_alive() for child in children] == [False]
 
 
 def test_a_users_policy_stays_in_this_process(children):
@@ -64,31 +60,35 @@ def test_a_users_policy_stays_in_this_process(children):
     assert not children
 
 
-@pytest.mark.parametrize(
-    "job",
-    [partial(int, "x"), partial(sorted, ["Mind."], key=warnings.warn), partial(os._exit, 1)],
-    ids=["error", "warning", "death"],
-)
-def test_a_job_that_goes_wrong_in_a_child_is_done_here(children, job):
-    def run_here(number):
-        children[0].wait(60)
-        return f"here {number}"
+def job_that(in_a_worker):
+    def job(part, tick=None):
+        if tick is None:
+            return in_a_worker()
+        tick(0.5)
+        return f"here {part}"
 
-    assert _spare_cores.share_out([int, job], run_here, print) == ["here 0", "here 1"]
+    return job
 
 
-def test_ctrl_c_leaves_no_child_behind(children):
-    def run_here(number):
-        raise KeyboardInterrupt
+@pytest.mark.parametrize("fail", [lambda: 1 / 0, lambda: os._exit(1)], ids=["error", "death"])
+def test_a_part_that_fails_in_a_worker_is_done_here(children, fail):
+    assert _workers.with_spare_cores(job_that(fail), "ab", float) == ["here a", "here b"]
+    assert children
+
+
+def test_ctrl_c_leaves_no_worker_behind(children):
+    def interrupt(done):
+        if children:
+            raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        _spare_cores.share_out([int, int], run_here, print)
-    assert [child.poll() is None for child in children] == [False]
+        _workers.with_spare_cores(job_that(lambda: time.sleep(600)), "abc", interrupt)
+    assert [child.is_alive() for child in children] == [False]
 
 
 def test_the_work_is_done_where_no_process_can_start(children, monkeypatch):
     def refuse(*_, **__):
         raise OSError
 
-    monkeypatch.setattr(subprocess, "Popen", refuse)
-    assert _spare_cores.share_out([int, int], str, print) == ["0", "1"]
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", refuse)
+    assert _workers.with_spare_cores(job_that(str), "ab", float) == ["here a", "here b"]

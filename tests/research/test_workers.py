@@ -10,9 +10,10 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from cointel_bt.engines import _workers
 from cointel_bt.errors import CointelError, SettingError
 from cointel_bt.policies import Policy
-from cointel_bt.research import _workers, study, sweep
+from cointel_bt.research import study, sweep
 from cointel_bt.research._study import plan
 from tests.portfolio.universes import ragged
 from tests.support import REVERTING, Scripted, gappy_pair

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import check_choice, check_count
+from cointel_bt.engines._workers import Progress, Workers
 from cointel_bt.errors import SettingError
 from cointel_bt.model._calendar import TRADING_DAYS
 from cointel_bt.model._parameters import Cointelation
@@ -20,7 +21,6 @@ from cointel_bt.research._policy_settings import with_settings
 from cointel_bt.research._study import article
 from cointel_bt.research._study.plan import Case, Outcomes, Part, Plan
 from cointel_bt.research._study.result import Study, StudyRecord
-from cointel_bt.research._workers import Progress, Workers
 from cointel_bt.trading._rules import Rules
 
 PATHS = BARS = 1_000

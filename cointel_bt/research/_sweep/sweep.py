@@ -9,6 +9,7 @@ import numpy as np
 
 from cointel_bt._checks import Floats, check_count, check_flag
 from cointel_bt.engines._choice import MAX_BARS
+from cointel_bt.engines._workers import Progress, Workers
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds import Pair, Universe, load_pair, load_universe
 from cointel_bt.model._calendar import infer_bars_per_year
@@ -30,7 +31,6 @@ from cointel_bt.research._sweep.grid import (
 from cointel_bt.research._sweep.result import Sweep
 from cointel_bt.research._sweep.tabulate import sweep_of
 from cointel_bt.research._sweep.walk_forward import Findings, Leaders, Walk
-from cointel_bt.research._workers import Progress, Workers
 from cointel_bt.trading._rules import MAX_WINDOW, PortfolioRules, Rules
 
 MIN_TRAIN = 20

@@ -34,6 +34,8 @@ _CONNECT_SECONDS = 10.0
 # A cluster that has just been asked for may need a while to start its first worker.
 _WORKER_SECONDS = 120.0
 _BULKY_PARTS_A_WORKER = 2
+# Each needs about 200 MB, and beyond this many the longest of a few parts sets the time.
+_MOST_SPARE_CORES = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 #: In a local worker, the job that it was started with.
 _job_here: list[bytes] = []
@@ -86,6 +88,47 @@ class Workers:
             if progress:
                 progress(done, len(parts))
             yield result
+
+
+def with_spare_cores(
+    job: Callable[..., Result], parts: Sequence[Part], progress: Callable[[float], None]
+) -> list[Result]:
+    """``job(part)`` for a few long parts, shared between this process and the other cores.
+
+    This process starts at once, while the workers load the package. A part that fails in a worker
+    is done again here, so errors are those of doing every part in this process.
+
+    Args:
+        job: Free of side effects. Here it gets a second argument, which it must call often with the
+            share of its part that is done. That is when idle workers are given their next parts.
+        parts: In the order of the results.
+        progress: Told how many parts are done, with a fraction for the one under way here.
+    """
+    import loky
+
+    spare = min(loky.cpu_count() - 1, len(parts) - 1, _MOST_SPARE_CORES)
+    packed, pieces = _pack(job, parts, ())
+    waiting, sent, results = deque(range(len(parts))), dict[int, Any](), dict[int, Result]()
+
+    def tick(share: float) -> None:
+        busy = sum(not future.done() for future in sent.values())
+        progress(len(results) + len(sent) - busy + share)
+        if pool and waiting and busy < spare:
+            with contextlib.suppress(OSError, loky.BrokenProcessPool):
+                sent[waiting[0]] = pool.submit(_do_here, pieces[waiting[0]], __version__)
+                waiting.popleft()
+
+    with contextlib.ExitStack() as stack:
+        pool = None
+        with contextlib.suppress(OSError, NotImplementedError):
+            pool = stack.enter_context(_local_pool(spare, packed)) if spare else None
+        while waiting or sent:
+            at = waiting.popleft() if waiting else next(iter(sent))
+            future = sent.pop(at, None)
+            succeeded = future and not future.exception()
+            results[at] = future.result() if succeeded else job(parts[at], tick)
+    progress(len(parts))
+    return [results[at] for at in range(len(parts))]
 
 
 def _pack(
@@ -146,22 +189,31 @@ def _do(part: bytes, job: bytes, version: str) -> Any:
     return work(piece)
 
 
-def _on_cores(jobs: int, job: bytes, parts: list[bytes], bulky: bool) -> Iterator[Any]:
+@contextlib.contextmanager
+def _local_pool(count: int, job: bytes) -> Iterator[Any]:
     # Unlike multiprocessing, loky neither forks a threaded process nor reruns the user's script.
     import loky
 
-    count = min(loky.cpu_count() if jobs == -1 else jobs, len(parts))
     threads = {name: os.environ.get(name, one) for name, one in _ONE_THREAD.items()}
     pool = loky.ProcessPoolExecutor(count, initializer=_receive, initargs=(job,), env=threads)
     try:
-        futures = (pool.submit(_do_here, part, __version__) for part in parts)
-        yield from _in_order(futures, lambda: count if bulky else len(parts))
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_cores(jobs: int, job: bytes, parts: list[bytes], bulky: bool) -> Iterator[Any]:
+    import loky
+
+    count = min(loky.cpu_count() if jobs == -1 else jobs, len(parts))
+    try:
+        with _local_pool(count, job) as pool:
+            futures = (pool.submit(_do_here, part, __version__) for part in parts)
+            yield from _in_order(futures, lambda: count if bulky else len(parts))
     except loky.BrokenProcessPool as error:
         raise WorkerError(
             "A worker process died, perhaps for want of memory. Run again with fewer --jobs."
         ) from error
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def _on_cluster(address: str, job: bytes, parts: list[bytes], bulky: bool) -> Iterator[Any]:
