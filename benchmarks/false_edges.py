@@ -61,9 +61,12 @@ def _runs(name, policy, times, close, rules) -> Iterator[Run]:
         if loop.step(seconds, prices, prices):
             traded = np.abs(ledger.trade * ledger.price).sum(axis=0)
             rows.append([*prices, *ledger.held, ledger.equity, traded])
-    nothing = pd.DataFrame()
+    nothing, traded_times = pd.DataFrame(), pd.DatetimeIndex(times[rules.window :])
     for prices, table in zip(close, np.transpose(rows, (2, 0, 1)), strict=True):
-        pair, bars = Pair(("X", "Y"), times, prices, prices), pd.DataFrame(table, columns=COLUMNS)
+        pair, bars = (
+            Pair(("X", "Y"), times, prices, prices),
+            pd.DataFrame(table, traded_times, COLUMNS),
+        )
         yield Run(name, pair, loop.rules, {}, bars, nothing, nothing, ())
 
 

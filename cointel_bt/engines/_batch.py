@@ -16,6 +16,7 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._bars import FIELDS
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
+from cointel_bt.model._calendar import traded_bars_per_year
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy, settings_of
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
@@ -98,9 +99,10 @@ def run_batch(
             fees += ledger.fees
             turned += np.abs(ledger.trade) * ledger.price / as_divisor(before)
         before = equity[row] = ledger.equity
-    years = (len(equity) - 1) / (loop.rules.bars_per_year or 1)
+    traded = stamps[rules.window :]
+    years = (len(equity) - 1) / traded_bars_per_year(loop.rules.bars_per_year, traded)
     return BatchRun(
-        stamps[rules.window :],
+        traded,
         loop.rules,
         equity.T,
         fees.sum(axis=0) + borrow,

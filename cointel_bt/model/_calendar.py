@@ -1,8 +1,9 @@
 """Between timestamps and years: bars per year, and a calendar for simulated bars."""
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from cointel_bt._checks import Times
+from cointel_bt._checks import Floats, Times
 from cointel_bt.errors import SettingError
 
 DAY = 86_400
@@ -15,11 +16,46 @@ LONGEST_HOLIDAY = 2 * WEEK
 _CONVENTIONAL = (1, 4, 12, 52, 252, 365)
 _FIRST_DAY = np.datetime64("2000-01-03")
 _LAST_DAY = np.datetime64("9999-01-01")
+# Holidays alone move the number of bars in a year by less than this share.
+_SAME_CALENDAR = 0.05
+
+
+class Inferred(float):
+    """Bars per year that nobody stated, so that later dates may overrule them."""
 
 
 def infer_bars_per_year(times: Times) -> float:
     """Bars per year, from a stretch of timestamps; 252 if there is only one."""
-    seconds = times.astype("datetime64[s]").astype(np.int64)
+    return Inferred(_bars_per_year(_seconds(times)))
+
+
+def traded_bars_per_year(bars_per_year: float | None, times: Times) -> float:
+    """The bars in a year by which the annual figures of a run over ``times`` are scaled."""
+    return float(bars_per_year_between(bars_per_year, times, 0, len(times) - 1))
+
+
+def bars_per_year_between(
+    bars_per_year: float | None, times: Times, first: ArrayLike, last: ArrayLike
+) -> Floats:
+    """The bars in a year over each stretch of ``times``, from row ``first`` to row ``last``.
+
+    A number that was stated stands. So does one inferred from earlier bars, unless the stretch is
+    on another calendar or has a long halt: then it is the stretch's own bars over its years.
+    """
+    given, bars = bars_per_year or TRADING_DAYS, np.subtract(last, first)
+    if not isinstance(given, Inferred):
+        return np.full(bars.shape, float(given))
+    seconds = _seconds(times)
+    span = seconds[np.asarray(last)] - seconds[np.asarray(first)]
+    fits = np.abs(span - bars / given * YEAR) <= np.maximum(_SAME_CALENDAR * span, LONGEST_HOLIDAY)
+    return np.where(fits, given, bars * YEAR / np.maximum(span, 1))
+
+
+def _seconds(times: Times) -> NDArray[np.int64]:
+    return np.asarray(times, "datetime64[s]").astype(np.int64)
+
+
+def _bars_per_year(seconds: NDArray[np.int64]) -> float:
     if len(seconds) < 2:
         return TRADING_DAYS
     seconds = seconds - seconds[0]

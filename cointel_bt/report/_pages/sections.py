@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cointel_bt import __version__
-from cointel_bt._formatting import counted, listed, money
+from cointel_bt._formatting import counted, length, listed, money
 from cointel_bt._text import stamp
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.report._blocks import Block, Callout, Code, Facts, Folded
@@ -13,6 +13,7 @@ from cointel_bt.report._pages import tables
 from cointel_bt.report._pages.shell import render_page
 from cointel_bt.report._plots.lines import COARSE
 from cointel_bt.report._text import backtest as words
+from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._outputs import storable
 from cointel_bt.trading._market import DELISTED_AFTER
@@ -80,7 +81,7 @@ def _assumptions(record: Record) -> list[Block]:
         (
             "Traded span",
             f"{words.span(record)}, after a window of {counted(rules.window, 'bar')}. "
-            f"A year has {rules.bars_per_year or 252:,g} bars.",
+            f"{_year(record)}",
         ),
         *_universe(record),
         ("Fills", _fills(record)),
@@ -98,6 +99,16 @@ def _assumptions(record: Record) -> list[Block]:
     ]
     repeat = [Code(record.command, "To repeat this run")] if record.command else []
     return [Facts(facts), *repeat]
+
+
+def _year(record: Record) -> str:
+    assumed, traded = record.rules.bars_per_year, bars_per_year(record.first)
+    if traded == assumed:
+        return f"A year has {traded:,g} bars."
+    return (
+        f"Annual figures follow these dates, with {length(traded)} bars a year. "
+        f"The strategies assumed {assumed:,g}, as in the window."
+    )
 
 
 def _options(rules: Rules) -> list[tuple[str, str]]:

@@ -18,7 +18,6 @@ from cointel_bt.report._plots.fit_history import (
 )
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line, stack
 from cointel_bt.report._plots.style import INK, LEGS, MUTED, PALETTE, plain
-from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.result import PairRecord
 
 _BAND = "rgba(0, 114, 178, 0.13)"
@@ -192,7 +191,7 @@ def _parameters(record: PairRecord, history: pd.DataFrame) -> list[Panel]:
     x, y = record.pair.symbols
     x_leads = history["x_leads"] == 1
     kappa = history["kappa"].where(history["kappa"] > 0)
-    half_life = np.log(2) / kappa * bars_per_year(record.first)
+    half_life = np.log(2) / kappa * record.rules.bars_per_year
     volatilities = [
         steps(history["sigma"].where(leads, history["eta"]), symbol, colour, showlegend=True)
         for leads, symbol, colour in zip((x_leads, ~x_leads), (x, y), LEGS, strict=True)

@@ -5,9 +5,9 @@ import pandas as pd
 
 from cointel_bt._checks import Floats
 from cointel_bt.engines._run import Run
+from cointel_bt.model._calendar import TRADING_DAYS
 from cointel_bt.model._calibration import MIN_RETURNS, calibrate, resting_ratio
 from cointel_bt.model._hedge import scaled_closes
-from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.result import PairRecord
 
 _COLUMNS = ["mu", "sigma", "eta", "kappa", "rho", "level", "x_leads"]
@@ -60,7 +60,7 @@ def _trailing_fits(run: Run) -> pd.DataFrame:
     for row in range(0, len(times), stride):
         x, y = closes[max(0, ends[row] - window - 1) : ends[row]].T
         if len(x) > MIN_RETURNS:
-            fits = calibrate(x[None], y[None], bars_per_year(run))
+            fits = calibrate(x[None], y[None], run.rules.bars_per_year or TRADING_DAYS)
             found = {**vars(fits.models), "x_leads": fits.x_leads}
             if not fits.failed[0]:
                 table[row : row + stride] = [found[name][0] for name in _COLUMNS]

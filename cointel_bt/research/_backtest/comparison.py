@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import pandas as pd
 
 from cointel_bt._text import stamp
+from cointel_bt.research._backtest.metrics import bars_per_year
 from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import VERSIONS, storable, stored
@@ -112,6 +113,7 @@ class Comparison(Reported, Generic[RecordType]):
                 "last_date": stamp(prices.times[-1]),
                 "traded_bars": len(times),
                 "first_traded_date": stamp(times[0]),
+                "traded_bars_per_year": bars_per_year(record.first),
                 "warnings": list(prices.warnings),
             },
             "rules": storable(stored(self.rules, self._rule_keys)),

@@ -12,7 +12,7 @@ from cointel_bt._checks import Bools, Floats
 from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
-from cointel_bt.model._calendar import LONGEST_HOLIDAY, TRADING_DAYS, YEAR
+from cointel_bt.model._calendar import LONGEST_HOLIDAY, YEAR, Inferred, traded_bars_per_year
 from cointel_bt.research._statistics import performance, significance
 from cointel_bt.trading._interest import cash_returns
 from cointel_bt.trading._sizing import as_divisor
@@ -118,8 +118,8 @@ def prices_of(run: AnyRun) -> Pair | Universe:
 
 
 def bars_per_year(run: AnyRun) -> float:
-    """As the run was given it, or inferred it."""
-    return run.rules.bars_per_year or TRADING_DAYS
+    """What scales the run's annual figures: as stated, or else true to the dates traded."""
+    return traded_bars_per_year(run.rules.bars_per_year, run.bars.index)
 
 
 def returns_of(run: AnyRun) -> Floats:
@@ -200,10 +200,10 @@ def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
 
 
 def _bars_per_calendar_year(run: AnyRun) -> float:
-    """Bars a year over the traded span. After a halt, only the dates can tell."""
-    times = prices_of(run).times
-    gaps = np.diff(times.astype(np.int64))
-    if len(run.bars) < 2 or gaps.max() <= max(LONGEST_HOLIDAY, 3 * np.median(gaps)):
+    """What scales annual growth. After any halt, however short, that is by the dates alone."""
+    gaps = np.diff(prices_of(run).times.astype(np.int64))
+    halted = len(run.bars) > 1 and gaps.max() > max(LONGEST_HOLIDAY, 3 * np.median(gaps))
+    if not (halted and isinstance(run.rules.bars_per_year, Inferred)):
         return bars_per_year(run)
     return (len(run.bars) - 1) * YEAR / (run.bars.index[-1] - run.bars.index[0]).total_seconds()
 

@@ -10,6 +10,7 @@ import pandas as pd
 from cointel_bt.engines._run import Run
 from cointel_bt.errors import CointelError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.model._calendar import traded_bars_per_year
 from cointel_bt.policies._names import BASELINES
 from cointel_bt.research._backtest.comparison import Comparison
 from cointel_bt.research._backtest.record import Record, by_strategy, check_comparable
@@ -43,8 +44,9 @@ class PairRecord(Record[Run]):
     @cached_property
     def fitted(self) -> tuple[PairFit | None, str]:
         """The fit if there is one, and a sentence on whether the pair reverts."""
+        per_year = traded_bars_per_year(self.rules.bars_per_year, self.pair.times)
         try:
-            found = fit(self.pair, bars_per_year=self.rules.bars_per_year, hedge=self.rules.hedge)
+            found = fit(self.pair, bars_per_year=per_year, hedge=self.rules.hedge)
         except CointelError as error:
             cause = str(error).rpartition(". ")[0] or str(error).removesuffix(".")
             return None, f"Whether the pair reverts is untested, since {cause}."

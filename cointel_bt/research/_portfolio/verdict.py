@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import pandas as pd
+
 from cointel_bt._formatting import listed, number, percent
 from cointel_bt.engines._run import AnyRun
+from cointel_bt.model._calendar import traded_bars_per_year
 from cointel_bt.research._backtest.metrics import Baseline, Metrics, bars_per_year, returns_of
 from cointel_bt.research._backtest.verdict import Verdict, judge
 from cointel_bt.research._statistics.performance import sharpe
@@ -34,10 +37,12 @@ def with_recent_years(verdict: Verdict, runs: Mapping[str, AnyRun]) -> Verdict:
     if not verdict.edges:
         return verdict
     run = runs[verdict.edges[0]]
-    returns, bars = returns_of(run), round(_RECENT_YEARS * bars_per_year(run))
-    if len(returns) < 2 * bars:
+    returns, dates = returns_of(run), run.bars.index
+    if len(returns) < 2 * round(_RECENT_YEARS * bars_per_year(run)):
         return verdict
-    recent = number(float(sharpe(returns[-bars:], bars_per_year(run))))
+    lately = dates[dates >= dates[-1] - pd.DateOffset(years=_RECENT_YEARS)]
+    per_year = traded_bars_per_year(run.rules.bars_per_year, lately)
+    recent = number(float(sharpe(returns[-round(_RECENT_YEARS * per_year) :], per_year)))
     sentence = (
         f"In the last {_RECENT_YEARS} years alone, {run.name} had a Sharpe ratio of {recent}."
     )

@@ -17,6 +17,7 @@ from cointel_bt.engines._batch import run_in_batch, run_portfolio_in_batch
 from cointel_bt.engines._run import AnyRun
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
+from cointel_bt.model._calendar import bars_per_year_between, traded_bars_per_year
 from cointel_bt.policies._policy import KEEP, Bar, Policy
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy
 from cointel_bt.research._statistics import performance
@@ -105,8 +106,10 @@ class Walk:
 
     @property
     def bars_per_year(self) -> float:
-        """As given or inferred."""
-        return self.scenarios[0].bars_per_year or 1.0
+        """What scales the annual figures of the walk."""
+        return traded_bars_per_year(
+            self.scenarios[0].bars_per_year, self.prices.times[self.first :]
+        )
 
     @property
     def first(self) -> int:
@@ -196,7 +199,9 @@ class Walk:
         )
         mean = total / (ends - starts)
         deviation = np.sqrt(np.maximum(squares - total * mean, 0) / (ends - starts - 1))
-        sharpe = performance.ratio(mean, deviation) * np.sqrt(self.bars_per_year)
+        times = self.prices.times[self.window :]
+        per_year = bars_per_year_between(rules.bars_per_year, times, starts, ends)
+        sharpe = performance.ratio(mean, deviation) * np.sqrt(per_year)
         solvent = np.logical_and.accumulate(equity > 0, axis=1)[:, ends]
         return np.where(solvent, sharpe.round(_DECIMALS), RUINED)
 
