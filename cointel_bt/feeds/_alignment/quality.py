@@ -4,16 +4,11 @@ import numpy as np
 
 from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp
+from cointel_bt.feeds._alignment.suspects import splits, unchanged_runs
 from cointel_bt.feeds._files.history import History, is_intraday
 
+#: Shorter runs of one close are too common to be worth a warning each.
 _STALE_BARS = 15
-_STALE_TIME = np.timedelta64(6, "h")
-#: Ratios of the closes around a common split, each with how far the day's own move may shift it.
-_SPLITS = ((2 / 3, 0.015), (1 / 2, 0.06), (2, 0.04))
-#: No ordinary move comes near this factor, so beyond it any jump is suspect.
-_ANY_JUMP = 2.5
-#: A split stands out from the moves before it. A crash seldom does by this much.
-_TIMES_USUAL = 14
 
 
 def quality_warnings(history: History) -> list[str]:
@@ -25,8 +20,9 @@ def quality_warnings_by_kind(history: History) -> dict[str, str]:
     """The same without the symbol, under keys that are equal for warnings of one kind."""
     positive = history.close > 0
     times, close = history.times[positive], history.close[positive]
+    volume = None if history.volume is None else history.volume[positive]
     found = {note: note for note in history.notes} | {
-        "split": _split(times, close),
+        "split": _split(times, close, volume),
         "stale": _stale(times, close),
         "weekends": _weekends(times, close),
         "shifted": _shifted(times),
@@ -34,16 +30,9 @@ def quality_warnings_by_kind(history: History) -> dict[str, str]:
     return {kind: text for kind, text in found.items() if text}
 
 
-def _split(times: Times, close: Floats) -> str:
-    moves = np.diff(np.log(close))
-    near = np.zeros(len(moves), bool)
-    for ratio, slack in _SPLITS:
-        near |= np.abs(moves - np.log(ratio)) < slack
-    huge = np.abs(moves) > np.log(_ANY_JUMP)
-    rows = [
-        row for row in np.flatnonzero(near | huge)[:1000] if huge[row] or _stands_out(moves, row)
-    ]
-    if not rows:
+def _split(times: Times, close: Floats, volume: Floats | None) -> str:
+    rows = splits(np.diff(np.log(close)), volume)
+    if not len(rows):
         return ""
     row = rows[0]
     more = f" (and {len(rows) - 1} more like it)" if len(rows) > 1 else ""
@@ -53,16 +42,8 @@ def _split(times: Times, close: Floats) -> str:
     )
 
 
-def _stands_out(moves: Floats, row: int) -> bool:
-    before = np.abs(moves[max(0, row - 20) : row])
-    return not len(before) or bool(abs(moves[row]) > _TIMES_USUAL * before.mean())
-
-
 def _stale(times: Times, close: Floats) -> str:
-    edges = np.flatnonzero(np.diff(close, prepend=np.nan, append=np.nan) != 0)
-    long = np.flatnonzero(np.diff(edges) >= _STALE_BARS)
-    runs = [(edges[at], edges[at + 1] - 1) for at in long]
-    runs = [(first, last) for first, last in runs if times[last] - times[first] >= _STALE_TIME]
+    runs = list(zip(*unchanged_runs(times, close, _STALE_BARS), strict=True))
     if not runs:
         return ""
     first, last = max(runs, key=lambda run: run[1] - run[0])
