@@ -10,12 +10,12 @@ import typer
 
 from cointel_bt import __version__
 from cointel_bt.cli import _terminal
-from cointel_bt.cli._help import Command, Group
+from cointel_bt.cli._command import Command, Group
 from cointel_bt.errors import CointelError
 
 #: By purpose. Each lives in ``_<name>.py`` as a function, or a Typer group, of that name.
 COMMANDS = {
-    "Backtest": ("demo", "compare", "backtest", "portfolio"),
+    "Backtest": ("demo", "compare", "backtest", "portfolio", "strategies"),
     "Look at prices": ("prices", "fit", "scan", "simulate"),
     "Test further": ("study", "sweep"),
     "Solve the control problem": ("solve", "train"),

@@ -28,4 +28,4 @@ def backtest(
             f"--strategy is {strategy!r}, but backtest takes one. "
             "For several, use cointel compare with --strategies."
         )
-    run_and_show(options, strategy, context.obj)
+    run_and_show(context, options, strategy)

@@ -13,4 +13,4 @@ def compare(context: typer.Context, strategies: Strategies = None, *, options: R
 
     Example: cointel compare prices.csv --out run
     """
-    run_and_show(options, strategies, context.obj)
+    run_and_show(context, options, strategies)

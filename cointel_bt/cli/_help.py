@@ -2,12 +2,30 @@
 
 import shutil
 import textwrap
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperGroup
 
 _WIDEST, _NARROWEST, _LONGEST_TERM = 100, 50, 26
+HELP_ALL = "--help-all"
+
+_EVERY_RUN = "config json cash account cost-bps max-gross window set"
+_PAIR_RUN = f"{_EVERY_RUN} out symbols start end borrow-bps interest hedge stop-loss gamma"
+#: What ``--help`` shows of the commands that have more than 25 flags.
+_COMMON_FLAGS = {
+    "compare": f"{_PAIR_RUN} strategies",
+    "backtest": f"{_PAIR_RUN} strategy",
+    "portfolio": f"{_EVERY_RUN} out strategies members groups top start end borrow-bps interest "
+    "fill pairs max-weight",
+    "study": f"{_EVERY_RUN} out strategies preset paths bars seed stress mu sigma eta kappa rho "
+    "jobs",
+    "sweep": f"{_EVERY_RUN} out strategies grid train step portfolio members groups top start end "
+    "interest jobs",
+    "paper run": f"{_EVERY_RUN} state strategy portfolio groups top broker real-money once dry-run "
+    "max-exposure max-drawdown notify",
+}
 
 
 class Entry(NamedTuple):
@@ -26,7 +44,7 @@ def usage(command: Any) -> list[str]:
     return [*map(_term, sorted(needed, key=_is_argument, reverse=True)), "[OPTIONS]"]
 
 
-def sections(command: Any) -> dict[str, list[Entry]]:
+def sections(command: Any, without: Collection[Any] = ()) -> dict[str, list[Entry]]:
     """A command's entries under their headings, in the order in which they are shown."""
     found: dict[str, list[Entry]] = {"Arguments": []}
     inner = getattr(command, "commands", {})
@@ -34,7 +52,7 @@ def sections(command: Any) -> dict[str, list[Entry]]:
         heading = one.rich_help_panel if isinstance(one.rich_help_panel, str) else "Commands"
         found.setdefault(heading, []).append(Entry(name, paragraphs(one)[0]))
     found["Options"] = []
-    for one in command.params:
+    for one in [one for one in command.params if one not in without]:
         heading = "Arguments" if _is_argument(one) else one.rich_help_panel or "Options"
         found.setdefault(heading, []).append(Entry(_term(one), one.help or "", _default(one)))
     return {heading: entries for heading, entries in found.items() if entries}
@@ -77,37 +95,41 @@ def _lines(entry: Entry, column: int, width: int) -> list[str]:
     return [term + lines[0][len(entry.term) + 2 :], *lines[1:]]
 
 
-def _page(command: Any, path: str) -> str:
-    width = max(_NARROWEST, min(_WIDEST, shutil.get_terminal_size().columns - 1))
+def _width() -> int:
+    return max(_NARROWEST, min(_WIDEST, shutil.get_terminal_size().columns - 1))
+
+
+def filled(text: str) -> str:
+    """A paragraph, broken to suit the terminal."""
+    return textwrap.fill(text, _width(), break_on_hyphens=False)
+
+
+def section(heading: str, entries: list[Entry]) -> str:
+    """A heading, and under it the entries in two columns."""
+    terms = [len(entry.term) for entry in entries if len(entry.term) <= _LONGEST_TERM]
+    column = max(terms, default=_LONGEST_TERM) + 4
+    lines = [line for entry in entries for line in _lines(entry, column, _width())]
+    return "\n".join([typer.style(f"{heading}:", bold=True), *lines])
+
+
+def page(command: Any, path: str, *, whole: bool = False) -> str:
+    """A command's help. Unless it is ``whole``, a long one shows only its common flags."""
     blocks = [f"{typer.style('Usage:', bold=True)} {path} {' '.join(usage(command))}"]
     # An example stays on one line, so that it can be copied.
     blocks += [
-        text if text.startswith("Example:") else textwrap.fill(text, width)
-        for text in paragraphs(command)
+        text if text.startswith("Example:") else filled(text) for text in paragraphs(command)
     ]
-    listed = sections(command)
+    common = "" if whole else _COMMON_FLAGS.get(path.removeprefix("cointel "), "")
+    rare = [
+        one
+        for one in command.params
+        if common and not _is_argument(one) and one.opts[0][2:] not in common.split()
+    ]
+    listed = sections(command, without=rare)
     listed.setdefault("Options", []).append(Entry("-h, --help", "Show this help."))
-    for heading, entries in listed.items():
-        terms = [len(entry.term) for entry in entries if len(entry.term) <= _LONGEST_TERM]
-        column = max(terms, default=_LONGEST_TERM) + 4
-        lines = [line for entry in entries for line in _lines(entry, column, width)]
-        blocks.append("\n".join([typer.style(f"{heading}:", bold=True), *lines]))
+    blocks += [section(heading, entries) for heading, entries in listed.items()]
+    if rare:
+        blocks.append(filled(f"For the other {len(rare)} flags: {path} {HELP_ALL}"))
     if isinstance(command, TyperGroup):
         blocks.append(f"For a command's options: {path} COMMAND --help")
     return "\n\n".join(blocks)
-
-
-class _Layout:
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        return usage(self)
-
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        formatter.write(_page(self, ctx.command_path))
-
-
-class Command(_Layout, TyperCommand):
-    """A command with our help."""
-
-
-class Group(_Layout, TyperGroup):
-    """A group of commands with our help."""

@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 
 
 def was_typed(context: Any, name: str) -> bool:
-    """Whether the option stands on the command line, even with its default value."""
+    """Whether the option was given, even with its default value, as a flag or in a file."""
     return getattr(context.get_parameter_source(name), "name", None) == "COMMANDLINE"
 
 

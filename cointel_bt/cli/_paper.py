@@ -8,6 +8,7 @@ import typer
 
 from cointel_bt.cli import _paper_orders, _terminal
 from cointel_bt.cli import _paper_text as text
+from cointel_bt.cli._config.keys import ConfigFile
 from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._paper_options import (
     BrokerOptions,
@@ -63,11 +64,14 @@ def run(
     guards: GuardOptions,
     rules: RuleOptions,
     policy: PolicyOptions,
+    config: ConfigFile = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Trade symbols as their bars close, or replay a file. The same command carries on.
 
     Example: cointel paper run KO PEP --strategy control --state ko_pep.db
+
+    Example: cointel paper run --config backtest/run.toml --state book.db
     """
     from cointel_bt.paper import LiveBroker
     from cointel_bt.paper._commands import runner

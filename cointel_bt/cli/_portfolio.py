@@ -1,11 +1,14 @@
 """``cointel portfolio``."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cointel_bt.cli import _terminal
+from cointel_bt.cli._config.keys import ConfigFile
+from cointel_bt.cli._config.writing import write_run
 from cointel_bt.cli._options import grouped
 from cointel_bt.cli._results import finish, repeating
 from cointel_bt.cli._source import UniverseOptions
@@ -26,9 +29,10 @@ def portfolio(
     holding: PortfolioOptions,
     rules: RuleOptions,
     policy: PolicyOptions,
+    config: ConfigFile = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="Write report.html, summary.json and CSV files here.", metavar="DIR"),
+        typer.Option(help="Write report.html, the numbers and run.toml here.", metavar="DIR"),
     ] = None,
     engine: Annotated[
         str, typer.Option(help="batch, or backtrader for the same results slower.", metavar="NAME")
@@ -54,4 +58,6 @@ def portfolio(
     command = repeating(context.obj, source, universe)
     with _terminal.progress(f"Trading {len(universe.symbols):,} symbols") as progress:
         result = run_portfolios(universe, policies, limits, engine, command, progress)
-    finish(result, out, json)
+    finish(
+        result, out, json, partial(write_run, context, strategies or ",".join(policies), universe)
+    )

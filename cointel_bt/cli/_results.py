@@ -2,10 +2,10 @@
 
 import contextlib
 import gc
-import os
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +13,8 @@ import typer
 
 from cointel_bt._formatting import listed
 from cointel_bt.cli import _terminal
+from cointel_bt.cli._config.keys import ConfigFile
+from cointel_bt.cli._config.writing import RUN_FILE, is_download, write_run
 from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.cli._trading import PolicyOptions, RuleOptions
 from cointel_bt.report._blocks import Paragraph
@@ -29,9 +31,10 @@ class RunOptions:
     source: SourceOptions
     rules: RuleOptions
     policy: PolicyOptions
+    config: ConfigFile = None
     out: Annotated[
         Path | None,
-        typer.Option(help="Write report.html, summary.json and bars.csv here.", metavar="DIR"),
+        typer.Option(help="Write report.html, the numbers and run.toml here.", metavar="DIR"),
     ] = None
     engine: Annotated[
         str, typer.Option(help="backtrader, or batch for the same results sooner.", metavar="NAME")
@@ -42,16 +45,16 @@ class RunOptions:
 @contextlib.contextmanager
 def _collecting_seldom() -> Iterator[None]:
     """Imports and runs make many lasting objects, which Python would search again and again."""
-    usual = gc.get_threshold()
+    before = gc.get_threshold()
     gc.set_threshold(100_000)
     try:
         yield
     finally:
-        gc.set_threshold(*usual)
+        gc.set_threshold(*before)
 
 
 @_collecting_seldom()
-def run_and_show(options: RunOptions, strategies: str | None, arguments: list[str]) -> None:
+def run_and_show(context: typer.Context, options: RunOptions, strategies: str | None) -> None:
     """Check all that can be checked first, then run, write and print."""
     from cointel_bt._checks import check_choice
     from cointel_bt.engines._choice import ENGINES
@@ -66,21 +69,26 @@ def run_and_show(options: RunOptions, strategies: str | None, arguments: list[st
     if options.out is not None:
         require_writable(options.out)
     pair = options.source.load()
-    command = repeating(arguments, options.source, pair)
+    command = repeating(context.obj, options.source, pair)
     with _terminal.progress(f"Trading {' / '.join(pair.symbols)}") as progress:
         result = run_policies(
             pair, policies, rules, options.engine, command, progress, spare_cores=True
         )
-    finish(result, options.out, options.json)
+    settings = partial(write_run, context, strategies or ",".join(policies), pair)
+    finish(result, options.out, options.json, settings)
 
 
-def finish(result: "Comparison", out: Path | None, json: bool) -> None:
+def finish(
+    result: "Comparison", out: Path | None, json: bool, write_settings: Callable[[Path], None]
+) -> None:
     """Write a result's files, and print it."""
     from cointel_bt.report._text.backtest import caution
 
     with _terminal.progress("Testing for luck" if out is None else "Writing the report"):
         report = None if out is None else result.save(out)
         summary = result.to_dict()
+    if out is not None:
+        write_settings(out)
     if json:
         _terminal.print_json(summary)
         return
@@ -92,7 +100,7 @@ def finish(result: "Comparison", out: Path | None, json: bool) -> None:
     if report is None:
         _terminal.say("Add --out DIR for a report with charts, and the numbers of every bar.")
     else:
-        others = listed(["summary.json", *result._csv_names])
+        others = listed(["summary.json", *result._csv_names, RUN_FILE])
         _terminal.say(f"Report: {report} (with {others})", "bold")
 
 
@@ -111,8 +119,7 @@ def repeating(
 ) -> str:
     """The command that gives this result again."""
     # Tomorrow's download has more bars, so the command has to name today's last one.
-    downloaded = prices.source.startswith("Yahoo Finance") or not any(
-        map(os.path.exists, source.source)
+    end = (
+        ["--end", str(prices.times[-1])[:10]] if is_download(prices) and source.end is None else []
     )
-    end = ["--end", str(prices.times[-1])[:10]] if downloaded and source.end is None else []
     return shlex.join(["cointel", *arguments, *end])

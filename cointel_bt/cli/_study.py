@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cointel_bt.cli import _terminal
+from cointel_bt.cli._config.keys import ConfigFile
+from cointel_bt.cli._config.writing import write_run
 from cointel_bt.cli._model import ModelOptions
 from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._trading import PolicyOptions, RuleOptions, Strategies
@@ -27,17 +29,20 @@ def _scale(text: str, metavar: str) -> Any:
 
 @dataclass(frozen=True)
 class WorkOptions:
-    """Where the work is done, and where its results go."""
+    """Where the settings come from, where the work is done, and where its results go."""
 
+    config: ConfigFile = None
     out: Annotated[
         Path | None,
-        typer.Option(help="Write report.html, summary.json and CSV files here.", metavar="DIR"),
+        typer.Option(help="Write report.html, the numbers and run.toml here.", metavar="DIR"),
     ] = None
     jobs: Annotated[int, _scale("Local processes; -1 for one on each core.", "N")] = 1
     scheduler: Annotated[str | None, _scale("Use this Dask cluster.", "ADDRESS")] = None
     json: _terminal.JsonFlag = False
 
-    def run_and_show(self, label: str, work: "Callable[..., Reported]") -> None:
+    def run_and_show(
+        self, label: str, work: "Callable[..., Reported]", write_settings: "Callable[[Path], None]"
+    ) -> None:
         """Call ``work(jobs=, scheduler=, progress=)``, then write and print what it found."""
         from cointel_bt.research._outputs import require_writable
 
@@ -46,6 +51,8 @@ class WorkOptions:
         with _terminal.progress(label) as progress:
             found = work(jobs=self.jobs, scheduler=self.scheduler, progress=progress)
             report = None if self.out is None else found.save(self.out)
+        if self.out is not None:
+            write_settings(self.out)
         if self.json:
             _terminal.print_json(found.to_dict())
             return
@@ -53,7 +60,7 @@ class WorkOptions:
         if report is None:
             _terminal.say("Add --out DIR for a report with charts, and every number as CSV.")
         else:
-            _terminal.say(f"Report: {report} (with summary.json and CSV files)", "bold")
+            _terminal.say(f"Report: {report} (with summary.json, CSV files and run.toml)", "bold")
 
 
 @grouped
@@ -98,6 +105,9 @@ def study(
     Example: cointel study --preset paper
     """
     from cointel_bt import research
+    from cointel_bt.policies._names import BUILT_IN
+    from cointel_bt.research._study import article
+    from cointel_bt.research._study.study import PATHS
 
     settings = {**policy.settings(), **rules.given()}
     known = settings.pop("model", None)
@@ -113,7 +123,13 @@ def study(
         stress=stress,
         **only_settings(research.study, settings),
     )
-    work.run_and_show("Trading the paths", run)
+    if paths is None and preset is None:
+        context.params["paths"] = PATHS
+    # A preset's defaults are the article's, and --model's parameters are its own.
+    unstated = True if preset else list(asdict(model_options)) if known else ()
+    names = strategies or ",".join(article.STRATEGIES if preset else BUILT_IN)
+    write = functools.partial(write_run, context, names, None, without_defaults=unstated)
+    work.run_and_show("Trading the paths", run, write)
 
 
 def only_settings(function: "Callable[..., Any]", settings: dict[str, Any]) -> dict[str, Any]:

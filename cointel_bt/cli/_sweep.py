@@ -1,10 +1,12 @@
 """``cointel sweep``."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cointel_bt.cli._config.writing import write_run
 from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._source import SourceOptions, UniverseOptions
 from cointel_bt.cli._study import WorkOptions, only_settings
@@ -13,6 +15,7 @@ from cointel_bt.cli._trading import (
     PolicyOptions,
     PortfolioOptions,
     RuleOptions,
+    comma_separated,
     read_value,
     split_assignment,
 )
@@ -125,7 +128,7 @@ def sweep(
     def run(**where: Any) -> "Sweep":
         return research.sweep(prices, strategies, values, **where, **walking, **settings)
 
-    work.run_and_show("Trading the grid", run)
+    work.run_and_show("Trading the grid", run, partial(write_run, context, strategies, prices))
 
 
 def _read_grid(assignments: list[str]) -> dict[str, list[Any]]:
@@ -134,5 +137,5 @@ def _read_grid(assignments: list[str]) -> dict[str, list[Any]]:
         name, values = split_assignment(text, "--grid")
         if name in grid:
             raise SettingError(f"--grid names {name} twice. Give all its values at once: A,B,C.")
-        grid[name] = [read_value(value.strip()) for value in values.split(",") if value.strip()]
+        grid[name] = [read_value(value) for value in comma_separated(values)]
     return grid

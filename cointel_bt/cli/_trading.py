@@ -182,7 +182,13 @@ class PolicyOptions:
     ] = None
     others: Annotated[
         list[str] | None,
-        _setting("Any other setting, such as bands=7. Repeatable.", False, "NAME=VALUE", "--set"),
+        _setting(
+            "A strategy's own setting, such as half_life=16 for peers or entry=1.5 for zscore. "
+            "Repeatable. To list them: cointel strategies NAME",
+            False,
+            "NAME=VALUE",
+            "--set",
+        ),
     ] = None
 
     def settings(self) -> dict[str, Any]:
@@ -201,7 +207,18 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not (name.strip() and equals):
         raise SettingError(f"{option} has {text!r}. Write it as NAME=VALUE.")
-    return name.strip().replace("-", "_"), value.strip()
+    return setting_name(name.strip()), value.strip()
+
+
+def setting_name(text: str) -> str:
+    """``name`` or ``strategy.name``, where a hyphen in the name stands for an underscore."""
+    strategy, dot, name = text.rpartition(".")
+    return strategy + dot + name.replace("-", "_")
+
+
+def comma_separated(text: str) -> list[str]:
+    """The items of ``A,B,C``."""
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def read_value(text: str) -> Any:

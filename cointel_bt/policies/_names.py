@@ -1,7 +1,7 @@
 """Policies by name: ours, and a user's own as ``file.py:Class`` or ``module:Class``."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from cointel_bt._checks import check_choice
@@ -54,7 +54,8 @@ PortfolioStrategies = (
 def make_policies(strategies: Strategies, settings: Mapping[str, Any]) -> dict[str, Policy]:
     """Pair policies by label; all of ours for ``None``.
 
-    A name is built with those of ``settings`` that it takes. An instance is used as it is.
+    A name is built with those of ``settings`` that it takes, where ``"label.setting"`` is for that
+    one alone. An instance is used as it is.
     """
     return _make(strategies, settings, BUILT_IN)
 
@@ -79,6 +80,31 @@ def settings_named(strategies: Strategies) -> set[str]:
     return {one for name in names for one in inspect.signature(_find(name, BUILT_IN)[0]).parameters}
 
 
+def find_strategy(name: str) -> tuple[Any, dict[str, Any]]:
+    """The class of a pair's or a portfolio's strategy, and the settings that its name fixes."""
+    return _find(name, PORTFOLIO_BUILT_IN | BUILT_IN)
+
+
+def setting_defaults(name: str, portfolio: bool) -> dict[str, Any]:
+    """Each setting that a named strategy takes on a pair or in a portfolio, with its default."""
+    cls, fixed = find_strategy(name)
+    outer = _open_settings(EachPair, {"policy"}) if portfolio and issubclass(cls, Policy) else {}
+    return _open_settings(cls, fixed) | outer
+
+
+def _open_settings(cls: Any, fixed: Container[str]) -> dict[str, Any]:
+    return {
+        name: one.default
+        for name, one in inspect.signature(cls).parameters.items()
+        if name not in fixed and one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+    }
+
+
+def label_for(name: str) -> str:
+    """What results call a named strategy: ``file.py:Class`` is ``Class``."""
+    return name.rpartition(":")[2]
+
+
 def label_of(policy: AnyPolicy) -> str:
     """Our name for a policy, or else its class's."""
     if type(policy) is EachPair:
@@ -93,15 +119,15 @@ def _make(strategies: Any, settings: Mapping[str, Any], table: _Table) -> dict[s
     wanted = _labelled(strategies, table)
     known: set[str] = set()
 
-    def arguments(cls: Any, fixed: Mapping[str, Any]) -> dict[str, Any]:
-        takes = [name for name in inspect.signature(cls).parameters if name not in fixed]
-        known.update(takes)
-        return {**fixed, **{name: settings[name] for name in takes if name in settings}}
+    def arguments(label: str, cls: Any, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        names = {key: one for one in _open_settings(cls, fixed) for key in (one, f"{label}.{one}")}
+        known.update(names)
+        return {**fixed, **{name: settings[key] for key, name in names.items() if key in settings}}
 
     named = {label: _find(item, table) for label, item in wanted.items() if isinstance(item, str)}
-    given = {label: arguments(*found) for label, found in named.items()}
+    given = {label: arguments(label, *found) for label, found in named.items()}
     on_each_pair = {
-        label: arguments(EachPair, {"policy": None})
+        label: arguments(label, EachPair, {"policy": None})
         for label, item in wanted.items()
         if table is not BUILT_IN
         and issubclass(named[label][0] if label in named else type(item), Policy)
@@ -110,7 +136,8 @@ def _make(strategies: Any, settings: Mapping[str, Any], table: _Table) -> dict[s
         if name not in known and not named:
             raise SettingError(f"{name} does not reach an instance. Give it to the policy itself.")
         if name not in known:
-            remedy = suggest(name, sorted(known)) if known else "Leave it out."
+            alike = sorted(one for one in known if ("." in one) == ("." in name))
+            remedy = suggest(name, alike) if alike else "Leave it out."
             raise SettingError(f"{name!r} is no setting of {', '.join(wanted)}. {remedy}")
     for label, (cls, _) in named.items():
         wanted[label] = _build(label, cls, given[label])
@@ -137,7 +164,7 @@ def _labelled(strategies: Any, table: _Table = BUILT_IN) -> dict[str, Any]:
     else:
         items = table if strategies is None else strategies
         pairs = [
-            (item.rpartition(":")[2] if isinstance(item, str) else label_of(item), item)
+            (label_for(item) if isinstance(item, str) else label_of(item), item)
             for item in (items if isinstance(items, Iterable) else [items])
         ]
     labels = [label for label, _ in pairs]

@@ -7,6 +7,7 @@ import pytest
 import typer.main
 
 from cointel_bt.cli._app import COMMANDS, _build
+from cointel_bt.policies import Peers
 from cointel_bt.solvers import Training
 
 
@@ -19,12 +20,42 @@ def walk(command, words=()):
 def test_every_help_lists_every_flag_and_no_python(cointel, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     for words, command in walk(typer.main.get_command(_build([]))):
-        shown = cointel(*words, "--help")
+        shown = cointel(*words, "--help" if hasattr(command, "commands") else "--help-all")
         assert shown.status == 0
         assert not re.search(r"[<{]|default: [(<]|None|False|\x1b", shown.out), words
         assert all(len(line) < 80 or "Example" in line for line in shown.out.splitlines())
         flags = {flag for one in command.params for flag in one.opts if flag.startswith("--")}
         assert flags == set(re.findall(r"^  (--[\w-]+)", shown.out, re.MULTILINE))
+
+
+def test_help_names_at_most_25_flags_and_leads_to_the_rest(cointel):
+    for words, command in walk(typer.main.get_command(_build([]))):
+        shown = cointel(*words, "--help").out
+        assert len(set(re.findall(r"--[a-z][\w-]*", shown))) <= 25, words
+        flags = {one.opts[0] for one in command.params if one.opts[0].startswith("--")}
+        listed = set(re.findall(r"^  (--[\w-]+)", shown, re.MULTILINE))
+        assert {one.opts[0] for one in command.params if one.required} & flags <= listed
+        if hidden := flags - listed:
+            assert f"other {len(hidden)} flags: cointel {' '.join(words)} --help-all" in shown
+            assert {"--config", "--set"} <= listed
+
+
+def test_portfolio_help_offers_nothing_that_its_default_strategies_refuse(cointel):
+    shown = cointel("portfolio", "--help").out
+    assert "--gamma" not in shown and "--stop-loss" not in shown
+    assert "half_life" in shown
+
+
+def test_strategies_lists_every_setting_with_its_default_and_meaning(cointel):
+    found = cointel("strategies", "--portfolio", "--json").json["strategies"]
+    assert all(one["meaning"] for each in found.values() for one in each["settings"].values())
+    peers = {name: one["default"] for name, one in found["peers"]["settings"].items()}
+    assert peers == asdict(Peers())
+    assert "reselect" not in found["peers-basic"]["settings"]
+    assert found["control"]["settings"]["reselect"]["default"] == 126
+    shown = " ".join(cointel("strategies", "zscore").out.split())
+    assert re.search(r"entry [^[]+ \[default: 2]", shown) and "`" not in shown
+    assert "Did you mean 'zscore'?" in cointel("strategies", "zscor").err
 
 
 def test_help_shows_values_and_defaults_as_they_are_typed(cointel):

@@ -26,11 +26,14 @@ WIN_RATES = {("bands", "switching"): 0.55}
 
 def with_its_settings(plan: Plan, named: Collection[str], given: Collection[str]) -> Plan:
     """The plan with the experiment's settings in the ``named`` policies, save those ``given``."""
-    settings = {name: value for name, value in _settings(plan).items() if name not in given}
-    policies = {
-        label: with_settings(policy, settings) if label in named else policy
-        for label, policy in plan.policies.items()
-    }
+    policies = dict(plan.policies)
+    for label in named:
+        settings = {
+            name: value
+            for name, value in _settings(plan).items()
+            if name not in given and f"{label}.{name}" not in given
+        }
+        policies[label] = with_settings(policies[label], settings)
     return replace(plan, policies=policies)
 
 

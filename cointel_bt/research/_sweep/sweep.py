@@ -108,7 +108,7 @@ def sweep(
         if table is not None and not portfolio:
             raise _only_for_a_portfolio(name)
     values = read_grid(grid, policies)
-    for name in fixed.intersection(values):
+    for name in {one.rpartition(".")[2] for one in fixed}.intersection(values):
         raise SettingError(f"{name} is both set and swept. Give it in one place.")
     windows = [replace(rules, window=one).window for one in values.get(WINDOW, [rules.window])]
     scenarios = cost_scenarios(values, replace(rules, window=max(windows)))
