@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -119,7 +120,6 @@ def repeating(
 ) -> str:
     """The command that gives this result again."""
     # Tomorrow's download has more bars, so the command has to name today's last one.
-    end = (
-        ["--end", str(prices.times[-1])[:10]] if is_download(prices) and source.end is None else []
-    )
+    downloaded = is_download(prices) or not any(map(os.path.exists, source.source))
+    end = ["--end", str(prices.times[-1])[:10]] if downloaded and source.end is None else []
     return shlex.join(["cointel", *arguments, *end])

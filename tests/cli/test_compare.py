@@ -24,7 +24,12 @@ def prices(tmp_path):
 def test_compare_writes_the_three_files_of_the_contract(cointel, prices):
     printed = cointel("compare", prices, "--window", 800, "--out", "runs/one", "--json").json
     folder = Path("runs/one")
-    assert {path.name for path in folder.iterdir()} == {"report.html", "summary.json", "bars.csv"}
+    assert {path.name for path in folder.iterdir()} == {
+        "report.html",
+        "summary.json",
+        "bars.csv",
+        "run.toml",
+    }
     assert json.loads((folder / "summary.json").read_text()) == printed
     assert list(printed["strategies"]) == list(BUILT_IN)
     bars = pd.read_csv(folder / "bars.csv", engine="pyarrow")

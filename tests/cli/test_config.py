@@ -46,6 +46,7 @@ def run(cointel):
     universe = ("--out", "data/universe.csv", "--groups", "data/groups.csv")
     cointel("simulate", "--universe", 10, "--bars", 160, *universe)
     Path("data/rates.csv").write_text("1999-01-01,0.02\n2000-06-01,0.05\n")
+    Path("data/broker.toml").write_text("[commission]\nminimum = 2")
     Path("data/own.py").write_text(OWN)
     Path("data/size.txt").write_text("0.1")
     return lambda line: cointel(*shlex.split(line))
@@ -67,7 +68,7 @@ def results(outcome):
 @pytest.mark.parametrize(
     "line",
     [
-        BOOK,
+        f"{BOOK} --account data/broker.toml --fill next-close",
         "portfolio data/uni*.csv --window 60 --strategies zscore --set lookback=20 --pairs 3",
         "compare data/pair.csv --window 60 --engine batch --strategies mvc,control --gamma -2 "
         "--symbols Y X --horizon inf --model mu=0,sigma=0.2,eta=0.2,kappa=4,rho=0.5",
@@ -97,6 +98,17 @@ def test_run_toml_repeats_a_run_after_the_defaults_have_moved(run, monkeypatch):
     monkeypatch.setitem(PortfolioRules.__init__.__kwdefaults__, "cost_bps", 30.0)
     assert results(run(f"{BOOK} --json")) != first
     assert results(run("portfolio --config out/run.toml --json")) == first
+
+
+def test_run_toml_keeps_the_terms_that_a_preset_had(run, monkeypatch, tmp_path):
+    line = f"{BOOK} --strategies peers --account ib-tiered --json"
+    first = results(run(f"{line} --out out"))
+    (tmp_path / "ib-tiered.toml").write_text("[commission]\nminimum = 9")
+    monkeypatch.setattr("cointel_bt.trading._account._PRESET_FOLDER", tmp_path)
+    today = results(run(line))
+    assert today != first
+    assert results(run("portfolio --config out/run.toml --json")) == first
+    assert results(run("portfolio --config out/run.toml --account ib-tiered --json")) == today
 
 
 def test_the_first_format_opens(run):
@@ -193,13 +205,13 @@ def test_a_file_saved_on_windows_is_read(run, encoding):
         ('symbols = ["X"]', "Give a list of 2"),
         ("hedge = [1]", "Give it one value"),
         ("cost_bps = 1\ncost-bps = 2", "set twice"),
-        ("hedge = beta", "not valid TOML: Invalid value (at line 4"),
+        ("hedge = beta", "Invalid value (at line 4"),
         ('interest = "C:\\Users"', "'single quotes'"),
         ('interest = "data\\new.csv"', "'single quotes'"),
         ("format_version = 2", "upgrade"),
         ("strategies = []", "is empty"),
         ('config = "other.toml"', "cannot name another"),
-        pytest.param("#" * 2**20, "limit of 1 MiB", id="huge"),
+        pytest.param("#" * 2**20, "is over", id="huge"),
     ],
 )
 def test_a_wrong_file_is_refused_by_name(run, text, complaint):

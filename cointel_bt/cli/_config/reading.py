@@ -1,20 +1,18 @@
 """Reading and checking a file of settings."""
 
 import datetime
-import json
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cointel_bt._files import read_toml
 from cointel_bt._text import suggest
 from cointel_bt.cli._config.keys import FORMAT_VERSION, Key, key_name
 from cointel_bt.cli._trading import comma_separated, setting_name, split_assignment
 from cointel_bt.errors import SettingError
 
-MAX_BYTES = 2**20
 _REFUSED = {
     "real_money": "A file cannot allow real money. Remove it, and type --real-money each time.",
     "notify": "Its URL is a secret. Remove it, and set COINTEL_NOTIFY_URL in the environment.",
@@ -23,7 +21,6 @@ _REFUSED = {
 #: These change no trade, so a command that lacks them can still run the file.
 _INCIDENTAL = ("engine", "out", "offline", "refresh", "jobs", "scheduler")
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number"}
-_BACKSLASHES = "Write a path with / or in 'single quotes'."
 
 
 @dataclass
@@ -36,7 +33,7 @@ class Config:
         settings: ``[set]``, by ``name`` or by ``strategy.name``.
         defaults: ``[defaults]``, by ``strategy.name``. Any other setting overrides them.
         grid: ``[grid]``.
-        account: ``[account]``, where the account is written out and not named.
+        account: The account's terms, where the file spells them out.
         left_out: The keys that the command has no use for.
     """
 
@@ -51,36 +48,16 @@ class Config:
 
 def read_config(path: Path, keys: Mapping[str, Key], command: str) -> Config:
     """The file's settings for ``command``, which has those ``keys``."""
+    document = read_toml(path)
     try:
-        entries = _entries(_parse(path))
+        entries = _entries(document)
         _check_version(entries.pop("format_version", FORMAT_VERSION))
-        config = Config()
+        config = Config(account=_stored_preset(entries.pop("presets", {}), entries.get("account")))
         for name, value in entries.items():
             _add(config, name, value, keys, command)
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
     return config
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise SettingError(f"It cannot be read: {error.strerror}. Check the path.") from None
-    if len(raw) > MAX_BYTES:
-        raise SettingError("It is over the limit of 1 MiB. Give a TOML file of settings.")
-    try:
-        # TOML is UTF-8, but Windows' editors and shells add a byte-order mark or write UTF-16.
-        text = raw.decode(json.detect_encoding(raw))
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except UnicodeError:
-        raise SettingError("It is not Unicode text. Save it as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        remedy = 'Write each setting once, as in cash = 50000 or hedge = "beta".'
-        if re.search("Unescaped|hex value", str(error)):
-            remedy = _BACKSLASHES
-        raise SettingError(f"It is not valid TOML: {error}. {remedy}") from None
 
 
 def _entries(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,6 +76,13 @@ def _check_version(version: Any) -> None:
             f"Its format_version is {version!r}, and this release reads {FORMAT_VERSION}. "
             "If a later release wrote it, upgrade cointel_bt."
         )
+
+
+def _stored_preset(presets: Any, account: Any) -> dict[str, Any] | None:
+    """The terms that the named preset had when the file was written."""
+    if not isinstance(presets, dict) or not all(isinstance(one, dict) for one in presets.values()):
+        raise _wrong("presets", presets, "a table of terms for each, or remove it")
+    return presets.get(account) if isinstance(account, str) else None
 
 
 def _add(config: Config, name: str, value: Any, keys: Mapping[str, Key], command: str) -> None:
@@ -189,7 +173,10 @@ def _word(name: str, value: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if re.search(r"[\x00-\x1f]", text := str(value)):
-        raise SettingError(f"{name} is {value!r}, which has a control character. {_BACKSLASHES}")
+        raise SettingError(
+            f"{name} is {value!r}, which has a control character. "
+            "Write a path with / or in 'single quotes'."
+        )
     return text.lower() if isinstance(value, bool) else text
 
 

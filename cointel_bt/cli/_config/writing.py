@@ -83,6 +83,7 @@ def write_run(
         "set": _public(settings, move),
         "grid": _public(grid, move),
         "defaults": defaults,
+        "presets": _preset_terms(values.get("account")),
     }
     header = (
         f"{_HEADER} {__version__}. Paths are relative to this file. To repeat the run:\n"
@@ -134,6 +135,13 @@ def _fill_in_defaults(
     }
 
 
+def _preset_terms(account: Any) -> dict[str, Any]:
+    """A later release will have the broker's later prices."""
+    from cointel_bt.trading._account import PRESETS, Account
+
+    return {account: Account.load(account).to_dict()} if account in PRESETS else {}
+
+
 def _can_be_typed(value: Any) -> bool:
     """Whether ``--set`` gives back this very value."""
     if type(value) is str:
@@ -181,6 +189,11 @@ def _toml_key(name: str) -> str:
 
 
 def _toml_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        entries = (f"{_toml_key(name)} = {_toml_value(one)}" for name, one in value.items())
+        return f"{{ {', '.join(entries)} }}"
+    if isinstance(value, list) and any(isinstance(one, Mapping) for one in value):
+        return "[\n" + "".join(f"    {_toml_value(one)},\n" for one in value) + "]"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml_value, value))}]"
     if isinstance(value, float):
