@@ -11,18 +11,12 @@ from cointel_bt import compare
 from cointel_bt.errors import SettingError
 from cointel_bt.policies import KEEP, PortfolioPolicy
 from cointel_bt.trading import PortfolioRules
-from tests.portfolio.universes import run, scripted, universe_of
+from tests.portfolio.universes import fills, run, scripted, universe_of
 from tests.support import gappy_pair
 
 NONE = math.nan
 FLAT = universe_of({name: [10] * 4 for name in "ABC"})
 both_engines = pytest.mark.parametrize("engine", ["batch", "backtrader"])
-
-
-def fills(run):
-    bar = {date: at for at, date in enumerate(run.bars.index)}
-    rows = run.orders.itertuples()
-    return [(bar[one.date], one.symbol, round(one.shares, 9), one.price) for one in rows]
 
 
 def test_the_gross_cap_counts_a_third_asset():

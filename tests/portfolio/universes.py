@@ -72,6 +72,12 @@ def scripted(universe, *targets, engine="batch", **rules):
     return run(universe, Scripted(targets), engine, **{**free, **rules})
 
 
+def fills(run):
+    bar = {date: at for at, date in enumerate(run.bars.index)}
+    rows = run.orders.itertuples()
+    return [(bar[one.date], one.symbol, round(one.shares, 9), one.price) for one in rows]
+
+
 def equity_from_orders(orders, closes, dates, cash=100_000, borrow_bps=50):
     """Equity, and profit by symbol, from a table of fills, the closes and the calendar."""
     shares, marks, flows = defaultdict(float), {}, defaultdict(float)
