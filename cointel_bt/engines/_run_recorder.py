@@ -13,9 +13,9 @@ from cointel_bt._checks import Bools, Floats
 from cointel_bt.engines._run import Run
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._pair import Pair
+from cointel_bt.trading._books import Fill
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._interest import cash_returns, days_of
-from cointel_bt.trading._ledger import Fill
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules, interest_of
 

@@ -33,7 +33,8 @@ class DynamicSwitching(StochasticControl, MeanVariance):
         parts = StochasticControl._weights(self, bar, z), MeanVariance._weights(self, bar, z)
         worth, seconds, opened = [], int(bar.time.astype(int)), bar.open
         for shadow, weights in zip(self._shadows, parts, strict=True):
-            shadow.costs = bar.costs
+            if bar.index == 0:
+                shadow.share_costs(bar.costs)
             shadow.advance(seconds, opened, bar.close)
             worth.append(shadow.equity)
             shadow.order(

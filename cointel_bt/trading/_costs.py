@@ -1,6 +1,7 @@
 """What an order costs. The ledger charges by these objects, and a policy asks the same ones."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cointel_bt._checks import Floats
 from cointel_bt.errors import SettingError
-from cointel_bt.trading._account import Fee, MarketTerms
+from cointel_bt.trading._account import Account, Fee, MarketTerms
 from cointel_bt.trading._liquidity import Liquidity
 from cointel_bt.trading._rules import MAX_COST_BPS, Rules, cost_rate
 
@@ -89,13 +90,7 @@ class Costs:
 
     def __init__(self, _rules: Rules, _assets: int, _lanes: int) -> None:
         self._shape = _assets, _lanes
-        self._least_rate = np.broadcast_to(cost_rate(_rules), self._shape).ravel()
-        self._close: Floats = np.ones(self._shape)
-        self._account = account = _rules.account
-        self._liquidity = Liquidity(_assets, _lanes)
-        if account is not None:
-            self._commission = Commission((account.commission, *account.fees))
-            self._spread, self._impact = Spread(account.market), Impact(account.market)
+        self._rate = np.broadcast_to(cost_rate(_rules), self._shape).ravel()
 
     def estimate(self, orders: ArrayLike) -> OrderCosts:
         """The ``commission``, ``spread`` and ``impact`` of an order in each asset, in money.
@@ -103,9 +98,8 @@ class Costs:
         Args:
             orders: The value of each at its last close; negative to sell.
         """
-        values = self._by_asset(orders)
-        parts = self._of_trade(values / self._close, self._close)
-        return OrderCosts(*(part.reshape(np.shape(orders)) for part in parts))
+        parts = self._parts(self._by_asset(orders))
+        return OrderCosts(*parts.reshape(3, *np.shape(orders)))
 
     def linearised(self, size: ArrayLike) -> tuple[Floats, Floats]:
         """A fixed fee and a rate that give the cost of orders from ``size`` to twice that.
@@ -115,60 +109,83 @@ class Costs:
         Args:
             size: A positive value for each asset, in money.
         """
-        size = self._by_asset(size).reshape(np.shape(size))
-        if self._account is None:
-            return np.zeros_like(size), self._least_rate.reshape(size.shape).copy()
-        small, large = (
-            np.sum([self.estimate(side * times * size) for side in (1, -1)], axis=(0, 1)) / 2
-            for times in (1, 2)
-        )
-        rate = (large - small) / size
-        fee = small - rate * size
-        # What is left of a flat rate is rounding.
-        return np.where(fee > 1e-9 * small, fee, 0.0), rate
-
-    def _lots(self, shares: Floats, lot: float) -> Floats:
-        """The adjusted shares in a lot, for the side of ``shares``. A given ``lot`` overrides."""
-        assert self._account is not None
-        long, short = (lot or own for own in (self._account.lots.long, self._account.lots.short))
-        return self._liquidity.quoted * np.where(shares < 0, short, long)
-
-    def _largest_orders(self) -> Floats | None:
-        """The value of the most that one bar's order may take, where there is such a limit."""
-        if self._account is None or not self._liquidity.known:
-            return None
-        traded = self._liquidity.means(slice(None))[0].reshape(self._shape)
-        return np.where(
-            traded > 0, traded * (self._account.market.max_volume_percent / 100), np.inf
-        )
+        fee, rate = self._fee_and_rate(self._by_asset(size))
+        return fee.reshape(np.shape(size)), rate.reshape(np.shape(size))
 
     def _by_asset(self, values: ArrayLike) -> Floats:
         given = np.asarray(values, float)
-        if given.shape not in (self._shape, self._shape[:1] * (self._shape[1] == 1)):
+        if given.shape != self._shape and (*given.shape, 1) != self._shape:
             raise SettingError(
                 f"The orders have shape {given.shape}. Give a value for each asset, as in bar.held."
             )
         return given.reshape(self._shape)
 
-    def _observe(self, close: Floats, volume: Floats | None, unadjusted: Floats | None) -> None:
-        """Follow the market under an account."""
-        self._close = np.where(close > 0, close, self._close)
-        self._liquidity.add(close, volume, unadjusted)
+    def _parts(self, values: Floats) -> Floats:
+        return np.outer([0, 1, 0], np.abs(values).ravel() * self._rate)
 
-    def _of_trade(self, trade: Floats, price: Floats) -> Floats:
-        """The three parts, stacked, for buying ``trade`` adjusted shares at ``price``."""
-        parts = np.zeros((3, trade.size))
+    def _fee_and_rate(self, size: Floats) -> tuple[Floats, Floats]:
+        return np.zeros_like(size), self._rate.copy()
+
+
+class AccountCosts(Costs):
+    """The same under an account, with its lots and its limit on an order's share of the volume.
+
+    Shares here are adjusted ones, like the ledger's. Arrays have the shape (assets, lanes).
+    """
+
+    def __init__(self, account: Account, rules: Rules, assets: int, lanes: int) -> None:
+        super().__init__(rules, assets, lanes)
+        self._commission = Commission((account.commission, *account.fees))
+        self._spread, self._impact = Spread(account.market), Impact(account.market)
+        self._long_lot, self._short_lot = (rules.lot or lot for lot in astuple(account.lots))
+        self._share_of_volume = account.market.max_volume_percent / 100
+        self.liquidity = Liquidity(assets, lanes)
+
+    def of_trade(self, trade: Floats, price: Floats) -> Floats:
+        """The parts of :class:`OrderCosts`, stacked, for buying ``trade`` shares at ``price``."""
+        parts, liquidity = np.zeros((3, trade.size)), self.liquidity
         at = np.flatnonzero(trade)
-        trade, price = trade.ravel()[at], price.ravel()[at]
-        value, spread, liquidity = np.abs(trade) * price, self._least_rate[at], self._liquidity
-        if self._account is not None:
-            quoted = liquidity.quoted.ravel()[at]
-            parts[0, at] = self._commission(trade / quoted, value)
-            if liquidity.known:
-                traded, variance = liquidity.means(at)
-                illiquidity = variance / np.where(traded > 0, traded, np.inf)
-                impact = self._impact(illiquidity, value)
-                quoted_spread = self._spread(illiquidity, price * quoted) * (traded > 0)
-                spread, parts[2, at] = np.maximum(quoted_spread, spread - impact), impact * value
+        trade, price, quoted = trade.take(at), price.take(at), liquidity.quoted.take(at)
+        value, spread = np.abs(trade) * price, self._rate[at]
+        parts[0, at] = self._commission(trade / quoted, value)
+        if liquidity.known:
+            traded, variance = liquidity.means(at)
+            known = traded > 0
+            illiquidity = variance / np.where(known, traded, np.inf)
+            impact = self._impact(illiquidity, value)
+            spread = np.maximum(self._spread(illiquidity, price * quoted) * known, spread - impact)
+            parts[2, at] = impact * value
         parts[1, at] = spread * value
         return parts.reshape(3, *self._shape)
+
+    def lots(self, shares: Floats) -> Floats:
+        """The shares in a lot, on the side of ``shares``."""
+        return self.liquidity.quoted * np.where(shares < 0, self._short_lot, self._long_lot)
+
+    def largest_orders(self) -> Floats | None:
+        """The value that one bar's order may have, or ``None`` without volumes."""
+        if not self.liquidity.known:
+            return None
+        traded = self.liquidity.value_traded()
+        return np.where(traded > 0, traded * self._share_of_volume, np.inf)
+
+    def _parts(self, values: Floats) -> Floats:
+        close = self.liquidity.close
+        close = np.where(close > 0, close, 1.0)
+        return self.of_trade(values / close, close)
+
+    def _fee_and_rate(self, size: Floats) -> tuple[Floats, Floats]:
+        small, large = (
+            (self._parts(one) + self._parts(-one)).sum(axis=0) / 2 for one in (size, 2 * size)
+        )
+        rate = (large - small) / size
+        fee = small - rate * size
+        # Of a flat rate, only rounding is left.
+        return np.where(fee > 1e-9 * small, fee, 0.0), rate
+
+
+def costs_of(rules: Rules, assets: int, lanes: int) -> Costs:
+    """Those of the rules' account, or their flat rate."""
+    if rules.account is None:
+        return Costs(rules, assets, lanes)
+    return AccountCosts(rules.account, rules, assets, lanes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cointel_bt._checks import Floats
+from cointel_bt._checks import Floats, Indices
 
 #: Bars after which a bar counts half towards the averages.
 HALF_LIFE = 21
@@ -17,6 +17,7 @@ class Liquidity:
 
     Attributes:
         known: Whether any volume has been seen.
+        close: The last close; NaN before the first.
         quoted: A share's quoted price over its adjusted one. It is 1 where only one is known.
     """
 
@@ -26,7 +27,7 @@ class Liquidity:
         #: The weighted sums of value traded and of squared returns, and then their weights.
         self._sums = np.zeros((4, assets, lanes))
         self._terms = np.zeros_like(self._sums)
-        self._close = np.full((assets, lanes), np.nan)
+        self.close: Floats = np.full((assets, lanes), np.nan)
         self._waiting = False
 
     def add(self, close: Floats, volume: Floats | None, unadjusted: Floats | None) -> None:
@@ -40,15 +41,19 @@ class Liquidity:
             ratio = unadjusted / close
             self.quoted = np.where(ratio > 0, ratio, self.quoted)
         self._waiting = volume is not None
+        last, self.close = self.close, np.where(close > 0, close, self.close)
         if volume is not None:
             value, square = values = self._terms[:2]
-            last, self._close = self._close, np.where(close > 0, close, self._close)
-            np.multiply(volume * self.quoted, self._close, out=value)
+            np.multiply(volume * self.quoted, self.close, out=value)
             np.square(np.log(close / last), out=square)
             np.greater_equal(values, 0, out=self._terms[2:])
             np.fmax(values, 0, out=values)
 
-    def means(self, at: np.ndarray | slice) -> Floats:
+    def value_traded(self) -> Floats:
+        """The mean a bar. Zero if not known."""
+        return self._sums[0] / np.maximum(self._sums[2], 1e-300)
+
+    def means(self, at: Indices) -> Floats:
         """The value traded and the variance, a bar, at those flat positions. Zero if not known."""
-        sums = self._sums.reshape(4, -1)[:, at]
+        sums = self._sums.reshape(4, -1).take(at, axis=1)
         return sums[:2] / np.maximum(sums[2:], 1e-300)

@@ -1,7 +1,5 @@
 """What counts as a price, and what a missing one means. Every source of bars goes by these."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
@@ -68,22 +66,3 @@ class Absences:
         enough = max(2, min(count / 2, max(5, count / 10)))
         together = np.bincount(self.bars[listed], minlength=self.bars.max() + 1)[self.bars]
         return (together >= enough) & (self._seconds - self._since <= LONGEST_HOLIDAY)
-
-
-class WriteOffs(NamedTuple):
-    """Positions that were closed as delisted, kept in case their symbols trade again.
-
-    Attributes:
-        shares: What was held; zero for the other assets.
-        price, fees: Of the fill that closed it.
-        close: Its last close, on which a short goes on owing the borrow fee.
-        day: That of the fill, since 1970.
-        closing: Not zero where the position is to be sold as soon as it can be.
-    """
-
-    shares: Floats
-    price: Floats
-    fees: Floats
-    close: Floats
-    day: Floats
-    closing: Floats

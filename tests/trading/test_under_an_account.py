@@ -107,10 +107,11 @@ def test_a_policy_is_told_what_the_ledger_will_charge():
 
     class Asking(PortfolioPolicy):
         def decide(self, bar):
-            if bar.index == 0:
-                target = np.linspace(-0.05, 0.06, 12) * bar.tradable
-                expected.extend(sum(bar.costs.estimate(target * bar.equity))[target != 0])
-                return target
+            if bar.index:
+                return None
+            target = np.linspace(-0.05, 0.06, 12) * bar.tradable
+            expected.extend(sum(bar.costs.estimate(target * bar.equity))[target != 0])
+            return target
 
     account = {**FREE, "commission": {"per_share": 0.01, "minimum": 1}}
     found = run(with_volumes(ragged()), Asking(), account=account, fill="close", window=WINDOW)

@@ -15,7 +15,8 @@ import numpy as np
 from cointel_bt._checks import Floats
 from cointel_bt.strategies._broker.booking import OrderFactory, book_fill
 from cointel_bt.strategies._broker.ledger import BrokerLedger
-from cointel_bt.trading._ledger import Fill, Ledger
+from cointel_bt.trading._books import Fill
+from cointel_bt.trading._ledger import Ledger
 
 
 class BackBrokerLedger(BrokerLedger):

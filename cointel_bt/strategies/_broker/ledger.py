@@ -18,8 +18,9 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._backtrader import EPOCH_DAY
 from cointel_bt.strategies._broker import terms
 from cointel_bt.strategies._broker.internals import BrokerStep, fill_price
+from cointel_bt.trading._books import Fill
 from cointel_bt.trading._events import THE_LANE, Notify
-from cointel_bt.trading._ledger import Fill, Ledger
+from cointel_bt.trading._ledger import Ledger
 from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
 
 
