@@ -20,7 +20,7 @@ from cointel_bt.model import simulate
 from cointel_bt.model._calendar import simulated_times
 from cointel_bt.policies._names import make_policies
 from cointel_bt.policies._pair_decider import PairDecider
-from cointel_bt.research._backtest.metrics import bootstrap_runs
+from cointel_bt.research._backtest.luck import bootstrap_runs
 from cointel_bt.research._statistics.significance import SIZE
 from cointel_bt.trading import Rules
 from cointel_bt.trading._loop import TradingLoop

@@ -21,7 +21,7 @@ from cointel_bt.engines._choice import run_universe
 from cointel_bt.errors import DataWarning
 from cointel_bt.feeds import load_universe, simulate_universe
 from cointel_bt.policies._names import make_portfolio_policies
-from cointel_bt.research._backtest.metrics import bootstrap_runs
+from cointel_bt.research._backtest.luck import bootstrap_runs
 from cointel_bt.research._statistics.significance import SIZE
 from cointel_bt.trading import PortfolioRules
 

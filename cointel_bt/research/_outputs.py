@@ -15,6 +15,7 @@ from cointel_bt import __version__
 from cointel_bt._files import replacing
 from cointel_bt._text import csv_text, to_json
 from cointel_bt.errors import OutputError
+from cointel_bt.trading._account import Account
 
 REPORT, SUMMARY, BARS = FILES = ("report.html", "summary.json", "bars.csv")
 #: The last keys of every summary.json.
@@ -22,7 +23,7 @@ VERSIONS = {"version": __version__, "format_version": 1}
 RULE_KEYS = (
     *("cash", "cost_bps", "borrow_bps", "max_gross", "fill", "lot", "margin", "window"),
     *("bars_per_year", "hedge", "stop_loss", "max_holding", "cooldown", "interest"),
-    "loan_interest",
+    *("loan_interest", "account"),
 )
 MODEL_KEYS = ("mu", "sigma", "eta", "kappa", "rho", "level")
 #: What bars.csv holds of a run, after the columns that say which run and bar it is.
@@ -87,6 +88,8 @@ def storable(value: Any) -> Any:
     """A setting as JSON can hold it. A user's policy may have any object as one."""
     if isinstance(value, np.generic | np.ndarray) and value.size <= 20:
         value = value.tolist()
+    if isinstance(value, Account):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {str(name): storable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,12 +1,14 @@
 """The numbers on a portfolio's page."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cointel_bt import portfolio
 from cointel_bt.feeds import simulate_universe
 from cointel_bt.report._pages import pair_browser
 from cointel_bt.report._pages.portfolio import _profit
+from cointel_bt.report._pages.tables import incidents
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
 from cointel_bt.research._statistics.significance import pair_returns
 
@@ -56,3 +58,18 @@ def test_many_prices_are_thinned_and_the_page_says_so(result, monkeypatch):
     browser = pair_browser.pair_browser(result._record)
     assert "one bar in 3" in browser.note
     assert browser.data["dates"][1] == str(UNIVERSE.times[3])[:10]
+
+
+def test_leaving_an_index_is_told_as_no_mishap_and_halts_are_gathered():
+    close = UNIVERSE.to_frame()
+    close.iloc[200:208, 0] = close.iloc[300:308, 1] = np.nan
+    ends = [close.index[250] if symbol == "C1" else None for symbol in close]
+    members = pd.DataFrame({"symbol": close.columns, "start": close.index[0], "end": ends})
+    result = portfolio(close, "peers", members=members, window=100)
+    assert "left the membership" not in result.summary()
+    mishaps, routine = (incidents(result._record, routine=flag).rows for flag in (False, True))
+    assert [row[2].split(",")[0] for row in mishaps] == [
+        "Each of A1 and B1 had no price for 5 bars",
+        "Each of A1 and B1 trades again",
+    ]
+    assert [row[2] for row in routine] == ["C1 left the membership, and is closed."]

@@ -30,7 +30,8 @@ def test_the_page_answers_in_order_and_draws_the_runs_own_equity():
     page = result.to_html()
     assert re.findall("<h2>(.*?)</h2>", page) == [
         *("Verdict", "Results", "Over time", "Where the profit came from"),
-        *("Round trips", "Does the pair revert?", "Assumptions", "What went wrong"),
+        *("Costs", "Round trips", "Does the pair revert?", "Assumptions"),
+        "Notes on the data and the trading",
     ]
     assert result.fit.verdict.replace("<", "&lt;") in page
     for name, trace in zip(result.equity, figures_in(page)[0]["data"], strict=False):

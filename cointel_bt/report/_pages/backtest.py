@@ -2,6 +2,7 @@
 
 from cointel_bt.report._blocks import Block, Chart, Folded
 from cointel_bt.report._pages import sections
+from cointel_bt.report._pages.costs import costs
 from cointel_bt.report._pages.round_trips import round_trips
 from cointel_bt.report._plots.backtest import timeline
 from cointel_bt.report._plots.breakdown import by_year, profit_split
@@ -17,6 +18,7 @@ def page(record: PairRecord) -> str:
         {
             "Over time": [sections.how_to_read(record), *timeline(record)],
             "Where the profit came from": [by_year(record), *profit_split(record)],
+            "Costs": costs(record),
             "Round trips": round_trips(record),
             "Does the pair revert?": _reversion(record),
         },

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cointel_bt._formatting import counted, money, number, percent
+from cointel_bt._formatting import counted, number, percent
 from cointel_bt._text import stamp
 from cointel_bt.engines._run import PortfolioRun
-from cointel_bt.report._blocks import Block, Cell, Folded, Table
+from cointel_bt.report._blocks import Block, Folded, Table
 from cointel_bt.report._pages import sections
+from cointel_bt.report._pages.costs import costs
 from cointel_bt.report._pages.pair_browser import pair_browser
-from cointel_bt.report._pages.tables import capped
+from cointel_bt.report._pages.tables import capped, profit_cell
 from cointel_bt.report._plots.breakdown import by_year
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
 from cointel_bt.research._portfolio.result import PortfolioRecord
@@ -30,7 +31,7 @@ def page(record: PortfolioRecord) -> str:
         "Over time": [sections.how_to_read(record), *timeline(record)],
         "Where the profit came from": [by_year(record), *_profit(record)],
         "Pairs": [browser] if browser else [],
-        "Costs": [sharpe_against_cost(record)],
+        "Costs": [*costs(record), sharpe_against_cost(record)],
         "Today": _today(record),
     }
     return sections.whole_page(record, own)
@@ -38,7 +39,7 @@ def page(record: PortfolioRecord) -> str:
 
 def _profit(record: PortfolioRecord) -> list[Block]:
     blocks: list[Block] = [_by_group(record)] if record.universe.groups else []
-    if record.rules.interest or record.rules.loan_interest:
+    if any(one.interest for one in record.metrics.values()):
         blocks.insert(0, "These tables leave out interest, which belongs to no symbol.")
     for position, (name, run) in enumerate(record.runs.items()):
         total = run.symbols["profit"].sum()
@@ -57,10 +58,10 @@ def _profit(record: PortfolioRecord) -> list[Block]:
 def _by_group(record: PortfolioRecord) -> Table:
     groups = record.groups
     groups = groups.sort_values(groups.columns[0], ascending=False)
-    rows = [[name, *map(_profit_cell, row)] for name, *row in groups[:_MOST_GROUPS].itertuples()]
+    rows = [[name, *map(profit_cell, row)] for name, *row in groups[:_MOST_GROUPS].itertuples()]
     if len(others := groups[_MOST_GROUPS:]):
-        rows.append([counted(len(others), "other"), *map(_profit_cell, others.sum())])
-    rows.append(["Total", *map(_profit_cell, groups.sum())])
+        rows.append([counted(len(others), "other"), *map(profit_cell, others.sum())])
+    rows.append(["Total", *map(profit_cell, groups.sum())])
     return Table(["Group", *groups.columns], rows, title="Profit by group", note="After costs.")
 
 
@@ -73,12 +74,8 @@ def _extremes(title: str, noun: str, profits: pd.Series, total: float, note: str
         lines[_EACH_END:-_EACH_END] = [(counted(len(others), "other"), others.sum())]
     if abs(rest := total - ranked.sum()) >= 0.005:
         lines.append((f"Outside any {noun.lower()}", rest))
-    rows = [[name, _profit_cell(profit)] for name, profit in [*lines, ("Total", total)]]
+    rows = [[name, profit_cell(profit)] for name, profit in [*lines, ("Total", total)]]
     return Table([noun, "Profit after costs"], rows, title=title, note=note)
-
-
-def _profit_cell(amount: float) -> Cell:
-    return Cell(money(amount, signed=True), tone="bad" if amount < 0 else "")
 
 
 def _today(record: PortfolioRecord) -> list[Block]:

@@ -13,15 +13,19 @@ from cointel_bt.report._pages import tables
 from cointel_bt.report._pages.shell import render_page
 from cointel_bt.report._plots.lines import COARSE
 from cointel_bt.report._text import backtest as words
-from cointel_bt.research._backtest.metrics import bars_per_year
+from cointel_bt.research._backtest.other_terms import broker_charged
 from cointel_bt.research._backtest.record import Record
+from cointel_bt.research._backtest.series import bars_per_year
 from cointel_bt.research._outputs import storable
+from cointel_bt.trading._account import Lots
 from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
+_NOTES = "Notes on the data and the trading"
+
 
 def whole_page(record: Record, own: Mapping[str, Sequence[Block]]) -> str:
-    """The verdict and the metrics, then the ``own`` sections, then assumptions and incidents."""
+    """The verdict and the metrics, then the ``own`` sections, then assumptions and notes."""
     verdict, source = record.verdict, record.prices.source
     tone = "good" if verdict.edges else "caution"
     sections: dict[str, Sequence[Block]] = {
@@ -29,7 +33,7 @@ def whole_page(record: Record, own: Mapping[str, Sequence[Block]]) -> str:
         "Results": _results(record),
         **own,
         "Assumptions": _assumptions(record),
-        "What went wrong": _problems(record),
+        _NOTES: _notes(record),
     }
     subtitle = f"{words.span(record)}.\n{words.terms(record)}."
     subtitle += f"\nPrices: {source}." if source else ""
@@ -46,7 +50,7 @@ def _alert(record: Record) -> list[Block]:
     }
     trouble = [text for text, present in found.items() if present]
     remarks = [words.caution(record)] if record.verdict.edges else []
-    remarks += [f"“What went wrong”, at the end, lists {listed(trouble)}."] if trouble else []
+    remarks += [f"“{_NOTES}”, at the end, lists {listed(trouble)}."] if trouble else []
     return [" ".join(remarks)] if remarks else []
 
 
@@ -73,7 +77,6 @@ def _assumptions(record: Record) -> list[Block]:
     bars = counted(len(prices), "common bar" if words.is_pair(record) else "bar")
     span = f"{bars}, {stamp(prices.times[0])} to {stamp(prices.times[-1])}"
     cap = "no cap" if math.isinf(rules.max_gross) else f"at most {rules.max_gross:g} times equity"
-    shares = f"lots of {rules.lot:g}" if rules.lot else "fractional shares"
     settings = [f"{name}: {_settings(run.settings)}" for name, run in record.runs.items()]
     engine = f", {record.engine} engine" if record.engine else ""
     facts = [
@@ -84,16 +87,12 @@ def _assumptions(record: Record) -> list[Block]:
             f"{_year(record)}",
         ),
         *_universe(record),
+        ("Account", _account(rules)),
         ("Fills", _fills(record)),
         ("Costs", _costs(record)),
-        ("Size", f"Starting cash {rules.cash:,.2f}. Gross target: {cap}, in {shares}."),
+        ("Size", f"Starting cash {rules.cash:,.2f}. Gross target: {cap}, in {_lots(rules)}."),
         *_options(rules),
-        (
-            "Left out",
-            f"{'Taxes' if words.interest(rules) else 'Interest on cash, taxes'}, "
-            "market impact, recalls of borrowed shares, and dividends "
-            "unless the prices are adjusted for them.",
-        ),
+        ("Left out", _left_out(record)),
         ("Settings", "\n".join(settings)),
         ("Version", f"cointel_bt {__version__}{engine}"),
     ]
@@ -111,6 +110,40 @@ def _year(record: Record) -> str:
     )
 
 
+def _account(rules: Rules) -> str:
+    if rules.account is None:
+        return "None, so there is no least fee for an order. --account gives a real broker's terms."
+    account = rules.account
+    origin = "".join([f", as of {account.date}" * bool(account.date), "."])
+    return f"{account}{origin}" + f"\nSource: {account.source}" * bool(account.source)
+
+
+def _lots(rules: Rules) -> str:
+    lots = rules.account.lots if rules.account and not rules.lot else Lots(0, 0)
+    long, short = (
+        f"lots of {lot:g}" if lot else "fractional shares"
+        for lot in (rules.lot or lots.long, rules.lot or lots.short)
+    )
+    return long if long == short else f"{long} when long and {short} when short"
+
+
+def _follows_volume(record: Record) -> bool:
+    """Whether spread and impact were worked out from volumes."""
+    volume = record.prices.volume
+    return bool(record.rules.account and volume is not None and (volume > 0).any())
+
+
+def _left_out(record: Record) -> str:
+    missing = {
+        "interest on cash": not words.interest(record.rules),
+        "taxes on gains" if record.rules.account else "taxes": True,
+        "market impact": not _follows_volume(record),
+        "recalls of borrowed shares": True,
+        "dividends unless the prices are adjusted for them": True,
+    }
+    return f"{listed(text for text, applies in missing.items() if applies).capitalize()}."
+
+
 def _options(rules: Rules) -> list[tuple[str, str]]:
     """The hedge, the stops and the interest, where they are set."""
     facts = []
@@ -121,7 +154,10 @@ def _options(rules: Rules) -> list[tuple[str, str]]:
         facts.append(("Stops", f"{listed(stops).capitalize()}. {when}"))
     if rates := words.interest(rules):
         excess = "Sharpe ratios are in excess of the rate on cash."
-        facts.append(("Interest", f"{listed(rates).capitalize()}. {excess}"))
+        paid = "The proceeds of shorts count as cash, which few brokers allow."
+        if rules.account:
+            paid = "The account pays and charges its own margins on that rate."
+        facts.append(("Interest", f"{listed(rates).capitalize()}. {paid} {excess}"))
     return facts
 
 
@@ -129,6 +165,7 @@ def _fills(record: Record) -> str:
     if record.rules.fill == "close":
         return "At the very close that was decided on, which no trader can do."
     price = "open" if record.prices.has_opens else "close, as the prices have no opens"
+    price = "close" if record.rules.fill == "next-close" else price
     where = (
         "Both legs fill on the next common" if words.is_pair(record) else "Orders fill on the next"
     )
@@ -137,11 +174,14 @@ def _fills(record: Record) -> str:
 
 def _costs(record: Record) -> str:
     rules = record.rules
-    text = (
-        f"{rules.cost_bps:g} basis points of traded value, and {rules.borrow_bps:g} basis points "
-        f"a year on {'the short leg' if words.is_pair(record) else 'short positions'}."
-    )
-    if words.broker_charges(record):
+    trading = f"{rules.cost_bps:g} basis points of traded value"
+    if _follows_volume(record):
+        trading = f"The account's fees; spread and impact by volume, of at least {trading}"
+    elif rules.account:
+        trading = f"The account's fees; {trading} for spread and impact, as no volumes are known"
+    shorts = "the short leg" if words.is_pair(record) else "short positions"
+    text = f"{trading}; and {rules.borrow_bps:g} basis points a year on {shorts}."
+    if broker_charged(record.first):
         text += " The broker's own charges come on top, and are in every figure."
     return text
 
@@ -151,17 +191,20 @@ def _settings(settings: Mapping[str, Any]) -> str:
     return ", ".join(shown) or "none"
 
 
-def _problems(record: Record) -> list[Block]:
+def _notes(record: Record) -> list[Block]:
     warnings = record.prices.warnings
     blocks: list[Block] = [*warnings] or ["No bar was dropped, and the prices raised no warning."]
-    if not record.incidents:
-        return [*blocks, "No fit failed, no order was refused, and no solver fell back."]
+    mishaps, routine = (
+        tables.incidents(record, routine=False),
+        tables.incidents(record, routine=True),
+    )
     dates, symbols = tables.incident_dates(record), tables.symbol_incidents(record)
     return [
         *blocks,
-        tables.incidents(record),
+        mishaps if mishaps.rows else "No fit failed, and no order was refused or cut.",
+        *([routine] if routine.rows else []),
         *([Folded("Dates", [dates])] if dates.items else []),
-        *([Folded("Symbols that left", [symbols])] if symbols.rows else []),
+        *([Folded("Symbols that left or came back", [symbols])] if symbols.rows else []),
     ]
 
 
@@ -179,8 +222,10 @@ def _universe(record: Record) -> list[tuple[str, str]]:
         who += f" There are {counted(len(set(universe.groups.values())), 'group')}."
     loss = f"less an assumed {rules.delisting_loss:.0%}" if rules.delisting_loss else "with no loss"
     gaps = (
-        "No price is ever carried forward to trade at: an order waits for its symbol's next price. "
-        f"After {DELISTED_AFTER} bars without one, a position is closed at its last price, {loss}."
+        "A bar without trades is no price. None is carried forward to trade at: an order waits for "
+        "its symbol's next price. Symbols that stop together are on holiday, for up to two weeks. "
+        f"Any other is halted, and after {DELISTED_AFTER} bars its position is closed at the last "
+        f"price, {loss}. If it trades again, that is undone and the account bears the move."
     )
     limits = {
         f"at most {rules.max_weight:g} times equity in one symbol": rules.max_weight < math.inf,

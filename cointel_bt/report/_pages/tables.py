@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cointel_bt._formatting import counted, money, number, percent, probability
+from cointel_bt._formatting import counted, length, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Cell, Facts, Table
 from cointel_bt.report._plots.equity import colours
@@ -24,6 +24,7 @@ DEFINITIONS = Facts(
         ),
         ("Drawdown", "The deepest fall from a peak, and the longest stretch below one."),
         ("Turnover", "Value traded a year, in multiples of equity."),
+        ("Orders", "Fills a year, and the money that the median one came to."),
         ("Exposure", "The mean of long plus short, and of long less short (net), over equity."),
         ("Break-even", "The cost per trade, in basis points, at which the profit is gone."),
         (
@@ -54,7 +55,7 @@ def performance(record: Record) -> Table:
     """What each strategy earned, risked and paid."""
     header = (
         *("Strategy", "Return", "Annual growth", "Volatility", "Sharpe", "Sortino"),
-        *("Drawdown", "Turnover", "Exposure", "Costs paid", "Break-even cost"),
+        *("Drawdown", "Turnover", "Orders a year", "Exposure", "Costs paid", "Break-even cost"),
     )
     rows = [
         [label, *_performance(metrics, long_enough(record))]
@@ -87,13 +88,15 @@ def significance(record: Record) -> Table:
     return Table(header, rows, left=2, title="Skill or luck", note=note)
 
 
-def incidents(record: Record) -> Table:
-    """A row for each kind of event."""
+def incidents(record: Record, *, routine: bool) -> Table:
+    """A row for each kind of event: of those that the rules provide for, or of the others."""
     rows = [
         [", ".join(incident.strategies), incident.when, incident.reason]
         for incident in by_kind(record.incidents)
+        if incident.routine == routine
     ]
-    return capped(Table(("Strategy", "When", "What happened"), rows, left=3))
+    title = "In the ordinary course of trading" if routine else "Worth a look"
+    return capped(Table(("Strategy", "When", "What happened"), rows, 3, title))
 
 
 def incident_dates(record: Record) -> Facts:
@@ -141,6 +144,11 @@ def capped(table: Table, file: str = "") -> Table:
     return Table(table.header, table.rows[:_MOST_ROWS], table.left, table.title, note)
 
 
+def profit_cell(amount: float, below: str = "") -> Cell:
+    """An amount of money with its sign, marked if it is a loss."""
+    return Cell(money(amount, signed=True), below, tone="bad" if amount < 0 else "")
+
+
 def _labels(record: Record) -> list[Cell]:
     return [Cell(name, colour=colour) for name, colour in colours(record).items()]
 
@@ -156,6 +164,7 @@ def _performance(metrics: Metrics, long_enough: bool) -> list[object]:
         number(metrics.sortino),
         Cell(percent(metrics.max_drawdown), counted(metrics.drawdown_bars, "bar")),
         f"{number(metrics.turnover, 1)}×",
+        Cell(length(metrics.orders_per_year), f"median {money(metrics.median_order)}"),
         Cell(f"{metrics.exposure:.0%}", f"net {metrics.net_exposure:z.0%}"),
         money(metrics.costs),
         f"{number(metrics.break_even_bps, 1)} bp" if metrics.break_even_bps else "none",

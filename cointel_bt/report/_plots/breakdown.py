@@ -7,9 +7,9 @@ import plotly.graph_objects as go
 from cointel_bt._formatting import money, percent
 from cointel_bt.report._blocks import Chart, Table
 from cointel_bt.report._plots.style import INK, LEGS, plain
-from cointel_bt.research._backtest.metrics import yearly_returns
 from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._backtest.result import PairRecord
+from cointel_bt.research._backtest.series import yearly_returns
 
 _LOSS_TO_GAIN = [[0, "#e8998d"], [0.5, "#f7f8fa"], [1, "#7fb8dc"]]
 _MOST_LABELLED_YEARS = 60

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cointel_bt.report._plots.lines import COARSE, FINE, Panel, line
-from cointel_bt.report._plots.style import PALETTE, plain
+from cointel_bt.report._plots.style import INK, PALETTE, plain
 from cointel_bt.research._backtest.record import Record
+from cointel_bt.research._backtest.series import cash_growth
 from cointel_bt.research._statistics.performance import drawdown
 
 _BASELINE_COLOURS = {"zscore": "#9aa3b0", "distance": "#74808f", "hold": "#39424f"}
@@ -38,12 +39,17 @@ def axis_for(values: Any, hover: str) -> dict[str, Any]:
 
 
 def equity_panel(record: Record) -> Panel:
-    """Each strategy's equity."""
+    """Each strategy's equity, and that of holding cash if it earns interest."""
     equity, most = record.equity, points_each(record, FINE)
     traces = [
         line(equity[name], name, colour, most, legendgroup=plain(name), showlegend=True)
         for name, colour in colours(record).items()
     ]
+    if record.rules.interest:
+        cash = pd.Series(record.rules.cash * cash_growth(record.first), record.times)
+        traces.append(
+            line(cash, "Cash", INK, 500, showlegend=True, line_dash="dot", line_width=1.5)
+        )
     return Panel(traces, axis_for(equity.to_numpy(), ",.0f"), height=300)
 
 

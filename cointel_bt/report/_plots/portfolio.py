@@ -13,12 +13,8 @@ from cointel_bt.report._blocks import Chart
 from cointel_bt.report._plots.equity import colours, drawdown_panel, equity_panel, points_each
 from cointel_bt.report._plots.lines import COARSE, Panel, line, stack
 from cointel_bt.report._plots.style import MUTED, plain
-from cointel_bt.research._backtest.metrics import (
-    bars_per_year,
-    market_returns,
-    returns_of,
-    sharpe_at_costs,
-)
+from cointel_bt.research._backtest.other_terms import sharpe_at_costs
+from cointel_bt.research._backtest.series import bars_per_year, market_returns, returns_of
 from cointel_bt.research._portfolio.result import PortfolioRecord
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 
@@ -50,7 +46,8 @@ def timeline(record: PortfolioRecord) -> list[Chart]:
 
 def sharpe_against_cost(record: PortfolioRecord) -> Chart:
     """How much dearer trading could be before each strategy's gain is gone."""
-    paid = float(record.rules.cost_bps)
+    # Under an account, no one rate stands for the run.
+    paid = 0.0 if record.rules.account else float(record.rules.cost_bps)
     reach = max(one.break_even_bps for one in record.metrics.values())
     costs = np.linspace(0, max(min(1.2 * reach, 100), 2 * paid, 20), 41)
     figure = go.Figure()

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cointel_bt._formatting import counted, money, number, percent, probability
+from cointel_bt._formatting import counted, length, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.report._blocks import Paragraph, Summary, Table
 from cointel_bt.research._backtest.incidents import by_kind, merge
+from cointel_bt.research._backtest.other_terms import broker_charged
 from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 from cointel_bt.trading._rules import Rules
@@ -53,12 +54,19 @@ def span(record: Record) -> str:
 def terms(record: Record) -> str:
     """The rules that matter most."""
     rules = record.rules
-    fill = "the deciding close"
-    if rules.fill == "next":
-        fill = "the next open" if record.prices.has_opens else "the next close"
     costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
-    costs += ", plus the broker's charges" if broker_charges(record) else ""
+    if rules.account:
+        costs = f"account {rules.account}, its fees plus at least {costs}"
+    costs += ", plus the broker's charges" if broker_charged(record.first) else ""
+    fill = fill_price(rules, record.prices.has_opens)
     return f"Cash {money(rules.cash)}, {costs}, fills at {fill}{_options(rules)}"
+
+
+def fill_price(rules: Rules, has_opens: bool) -> str:
+    """The price at which orders fill."""
+    if rules.fill == "close":
+        return "the deciding close"
+    return "the next open" if rules.fill == "next" and has_opens else "the next close"
 
 
 def _options(rules: Rules) -> str:
@@ -101,17 +109,6 @@ def _solves(settings: Mapping[str, Any]) -> bool:
     return "weights_file" in settings and "tau" not in settings
 
 
-def broker_charges(record: Record) -> bool:
-    """Whether more was paid than the rules ask, as under a commission set in a user's Cerebro."""
-    rules = record.rules
-    paid = record.first.bars[["traded", "trading_costs", "borrow_fees"]].sum()
-    by_the_rules = paid["traded"] * rules.cost_bps / 1e4
-    return bool(
-        paid["trading_costs"] > 1.001 * by_the_rules
-        or (paid["borrow_fees"] and not rules.borrow_bps)
-    )
-
-
 def long_enough(record: Record) -> bool:
     """Whether the run is long enough for its tests of significance to mean anything."""
     return len(record.times) > MIN_RETURNS
@@ -134,9 +131,20 @@ def _rows(record: Record) -> list[tuple[str, ...]]:
     ]
 
 
+def _orders(record: Record) -> list[str]:
+    """How many orders a portfolio makes, and how small."""
+    each = [
+        f"{name} {length(one.orders_per_year)} a year, median size {money(one.median_order)}"
+        for name, one in record.metrics.items()
+        if one.orders
+    ]
+    return [f"Orders: {'; '.join(each)}."] if each and not is_pair(record) else []
+
+
 def _notes(record: Record) -> list[str]:
-    """Failed fits, refused orders and the like."""
-    found = [str(incident) for incident in by_kind(merge(record.incidents))]
+    """Failed fits, refused orders and the like. Symbols leave an index as a matter of course."""
+    incidents = by_kind(merge(record.incidents))
+    found = [str(one) for one in incidents if one.kind != "left_membership"]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
     return [f"Note: {note}" for note in found + cap_notes(record)]
@@ -145,7 +153,8 @@ def _notes(record: Record) -> list[str]:
 def summary(record: Record, *, legend: bool = True) -> Summary:
     """The heading, the verdict, the table and the notes."""
     verdict = record.verdict
-    remarks = [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(record)]
+    remarks = [Paragraph(text) for text in _orders(record)]
+    remarks += [Paragraph(text, "dim") for text in [_LEGEND] * legend + _notes(record)]
     return [
         Paragraph(f"{title(record)}: {span(record)}", "bold"),
         Paragraph(terms(record), "dim"),

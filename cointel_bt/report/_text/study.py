@@ -11,6 +11,7 @@ from cointel_bt._formatting import counted, number, percent, spelled, with_error
 from cointel_bt.policies._names import BUILT_IN, label_of
 from cointel_bt.policies._policy import Policy
 from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._text.backtest import fill_price
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.research._study import article, distributions
 from cointel_bt.research._study.plan import CALM, TRAINING_BARS
@@ -186,11 +187,12 @@ def _changed_settings(policies: Iterable[Policy]) -> str:
 
 
 def _costs_in_words(rules: Rules) -> str:
-    return f"{rules.cost_bps:g} bps a trade, {rules.borrow_bps:g} bps a year to borrow"
+    account = f"account {rules.account}: its fees, " if rules.account else ""
+    return f"{account}{rules.cost_bps:g} bps a trade, {rules.borrow_bps:g} bps a year to borrow"
 
 
 def orders_in_words(rules: Rules) -> str:
     """The fill rule and the cap."""
-    fill = "at the deciding close" if rules.fill == "close" else "on the next bar"
+    fill = "on the next bar" if rules.fill == "next" else f"at {fill_price(rules, False)}"
     capped = math.isfinite(rules.max_gross)
     return f"filled {fill}, " + (f"gross at most {rules.max_gross:g}" if capped else "with no cap")

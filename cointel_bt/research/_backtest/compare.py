@@ -10,6 +10,7 @@ from cointel_bt.feeds import Pair, load_pair
 from cointel_bt.policies._names import BASELINES, Strategies, make_policies
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._arguments import call_text, parts_of, take_rules
+from cointel_bt.research._backtest.other_terms import broker_charged
 from cointel_bt.research._backtest.result import Result, result_of
 from cointel_bt.trading._rules import MAX_COST_BPS, STOPS, Rules, changed
 
@@ -138,7 +139,6 @@ def rules_as_charged(run: AnyRun) -> Rules:
     """
     rules = run.rules if isinstance(run, Run) else _without(run.rules, ("hedge", *STOPS))
     traded, paid = run.bars[["traded", "trading_costs"]].sum()
-    cost_bps = min(1e4 * paid / traded, MAX_COST_BPS) if traded else 0.0
-    if cost_bps > 1.001 * rules.cost_bps:
-        return dataclasses.replace(rules, cost_bps=cost_bps)
+    if traded and broker_charged(run) and not rules.account:
+        return dataclasses.replace(rules, cost_bps=min(1e4 * paid / traded, MAX_COST_BPS))
     return rules

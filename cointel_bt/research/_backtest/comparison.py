@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 import pandas as pd
 
 from cointel_bt._text import stamp
-from cointel_bt.research._backtest.metrics import bars_per_year
+from cointel_bt.research._backtest.metrics import ACCOUNT_COSTS
 from cointel_bt.research._backtest.record import Record
+from cointel_bt.research._backtest.series import bars_per_year
 from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.research._outputs import VERSIONS, storable, stored
 from cointel_bt.research._views import Reported
@@ -22,7 +23,7 @@ _METRIC_KEYS = (
     *("sortino", "drawdown_bars", "exposure", "net_exposure", "break_even_bps", "final_equity"),
     *("trading_costs", "borrow_fees", "orders", "ruined", "sharpe_low"),
     *("sharpe_high", "deflated_sharpe", "in_confidence_set", "pair_sharpe", "p_value"),
-    *("interest", "cash_return"),
+    *("interest", "cash_return", "orders_per_year", "median_order", "gross_profit"),
 )
 _VERDICT_KEYS = ("headline", "sentences", "profitable", "beat_baselines", "edges")
 _BASELINE_KEYS = ("sharpe", "in_confidence_set")
@@ -138,11 +139,15 @@ class Comparison(Reported, Generic[RecordType]):
     @property
     def _metric_keys(self) -> list[str]:
         at = _METRIC_KEYS.index("trading_costs")
-        return [*_METRIC_KEYS[:at], *self._own_metric_keys, *_METRIC_KEYS[at:]]
+        return [*_METRIC_KEYS[:at], *self._own_metric_keys, *_METRIC_KEYS[at:], *self._account_keys]
+
+    @property
+    def _account_keys(self) -> Sequence[str]:
+        return ACCOUNT_COSTS if self.rules.account else ()
 
     def _bar_tables(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Each run's bars as a CSV file holds them."""
-        dates = self._as_text(self._record.times)
+        dates, columns = self._as_text(self._record.times), [*columns, *self._account_keys]
         for name, run in self._record.runs.items():
             yield run.bars.assign(date=dates, strategy=name)[["date", "strategy", *columns]]
 

@@ -21,9 +21,14 @@ _ROUTINE = (
     "cooldown",
     "outside_change",
     "cash_moved",
+    "weights",
 )
 # Each of these events names one symbol, and a long run has hundreds.
-_OF_ONE_SYMBOL = {"left_membership": " left the membership", "delisted": " had no price for"}
+_OF_ONE_SYMBOL = {
+    "left_membership": " left the membership",
+    "delisted": " had no price for",
+    "reopened": " trades again",
+}
 _MOST_SYMBOLS = 3
 
 
@@ -43,7 +48,7 @@ class Incident:
 
     @property
     def of_one_symbol(self) -> bool:
-        """Whether it is one symbol's leaving a portfolio."""
+        """Whether it is one symbol's leaving a portfolio, or its return."""
         return self.kind in _OF_ONE_SYMBOL
 
     @property
@@ -74,7 +79,7 @@ def merge(incidents: Iterable[Incident]) -> list[Incident]:
 
 
 def by_kind(incidents: Iterable[Incident]) -> list[Incident]:
-    """The incidents, with one for all the symbols that left the membership or were delisted."""
+    """The incidents, with one for all the symbols that left, were delisted or reopened."""
     found: list[Incident] = []
     alike: defaultdict[str, list[Incident]] = defaultdict(list)
     for incident in incidents:

@@ -2,20 +2,35 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Floats
 from cointel_bt.engines._run import AnyRun, Run
-from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._universe import Universe
-from cointel_bt.model._calendar import LONGEST_HOLIDAY, YEAR, Inferred, traded_bars_per_year
+from cointel_bt.model._calendar import LONGEST_HOLIDAY, YEAR, Inferred
+from cointel_bt.research._backtest.luck import bootstrap_runs, pair_returns
+from cointel_bt.research._backtest.other_terms import break_even_bps
+from cointel_bt.research._backtest.series import (
+    bars_per_year,
+    both_legs,
+    cash_growth,
+    equity_of,
+    gained,
+    market_returns,
+    order_values,
+    over_equity,
+    prices_of,
+    returns_of,
+    riskless,
+    weights_of,
+)
 from cointel_bt.research._statistics import performance, significance
-from cointel_bt.trading._interest import cash_returns
-from cointel_bt.trading._sizing import as_divisor
+
+#: The columns of a run's bars, and the metrics, that only an account gives.
+ACCOUNT_COSTS = ("commission", "spread", "impact", "interest_forgone")
+_SUMMED = ("interest", "costs", "trading_costs", "borrow_fees", "profit_x", "profit_y")
 
 
 @dataclass(frozen=True)
@@ -38,7 +53,14 @@ class Metrics:
     trading_costs: float
     borrow_fees: float
     orders: int
+    #: The value of the median order, and how many there were in a year.
+    median_order: float
+    orders_per_year: float
+    #: What the positions earned before any cost.
+    gross_profit: float
     ruined: bool
+    #: Whether it beat doing nothing.
+    gained: bool
     sharpe_low: float
     sharpe_high: float
     deflated_sharpe: float
@@ -54,11 +76,11 @@ class Metrics:
     cash_return: float = 0.0
     #: The share of bars on which the target was at the cap on gross exposure. Of a pair only.
     capped_share: float = math.nan
-
-    @property
-    def gained(self) -> bool:
-        """Whether it beat doing nothing."""
-        return _beats(self.total_return, self.cash_return) and not self.ruined
+    #: Under an account only. The first three make up ``trading_costs``.
+    commission: float = 0.0
+    spread: float = 0.0
+    impact: float = 0.0
+    interest_forgone: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +94,7 @@ class Baseline:
 def measure_runs(runs: Mapping[str, AnyRun]) -> dict[str, Metrics]:
     """The metrics of runs over the same bars. Each run counts as one strategy tried."""
     returns = np.array([returns_of(run) for run in runs.values()])
-    from_pairs = np.array([_pair_returns(run) for run in runs.values()])
+    from_pairs = np.array([pair_returns(run) for run in runs.values()])
     bootstrap, in_set = bootstrap_runs(list(runs.values()), from_pairs), _among_best(runs)
     deflated = performance.deflated_sharpe(returns, len(runs))
     return {
@@ -99,71 +121,6 @@ def measure_baselines(runs: Mapping[str, AnyRun], names: Sequence[str]) -> dict[
     }
 
 
-def bootstrap_runs(
-    runs: Sequence[AnyRun], from_pairs: Floats | None = None
-) -> significance.Bootstrap:
-    """The bootstrap of all the runs. One that made no money has no gain to test, and p = 1."""
-    returns = np.array([returns_of(run) for run in runs])
-    if from_pairs is None:
-        from_pairs = np.array([_pair_returns(run) for run in runs])
-    bootstrap = significance.resample(returns, from_pairs)
-    return replace(
-        bootstrap, p_value=np.where([_gained(run) for run in runs], bootstrap.p_value, 1.0)
-    )
-
-
-def prices_of(run: AnyRun) -> Pair | Universe:
-    """All the prices, the warm-up window included."""
-    return run.pair if isinstance(run, Run) else run.universe
-
-
-def bars_per_year(run: AnyRun) -> float:
-    """What scales the run's annual figures: as stated, or else true to the dates traded."""
-    return traded_bars_per_year(run.rules.bars_per_year, run.bars.index)
-
-
-def returns_of(run: AnyRun) -> Floats:
-    """Net returns in excess of what cash earns, one fewer than bars."""
-    return performance.bar_returns(equity_of(run).to_numpy(), run.rules.cash) - _riskless(run)
-
-
-def equity_of(run: AnyRun) -> pd.Series:
-    """Equity at each close, as it would be had no money been paid in or out."""
-    equity = run.bars["equity"]
-    if "deposits" not in run.bars:
-        return equity
-    # Money arrives at a close, so it has no part in that bar's return.
-    kept = ((equity - run.bars["deposits"]) / equity.where(equity > 0)).fillna(1.0)
-    return (equity - run.bars["deposits"]) * kept.cumprod().shift(fill_value=1.0)
-
-
-def _riskless(run: AnyRun) -> Floats:
-    return cash_returns(run.rules.interest, run.bars.index)
-
-
-def _cash_return(run: AnyRun) -> float:
-    return float(np.prod(1 + _riskless(run)) - 1)
-
-
-def _beats(total_return: float, cash_return: float) -> bool:
-    # Interest compounded in two ways differs by rounding, which is no gain.
-    return bool(total_return > cash_return + 1e-9 * abs(cash_return))
-
-
-def yearly_returns(run: AnyRun) -> pd.Series:
-    """The return of each calendar year, or of the part of it that was traded."""
-    equity = equity_of(run)
-    closing = equity.groupby(equity.index.year).last()
-    return pd.Series(performance.bar_returns(np.append(run.rules.cash, closing)), closing.index)
-
-
-def _gained(run: AnyRun) -> bool:
-    """Whether the run beat doing nothing."""
-    return (
-        _beats(equity_of(run).iloc[-1] / run.rules.cash - 1, _cash_return(run)) and not run.ruined
-    )
-
-
 def _among_best(runs: Mapping[str, AnyRun]) -> dict[str, bool]:
     returns = [returns_of(run) for run in runs.values()]
     # Doing nothing is always among the choices.
@@ -173,33 +130,40 @@ def _among_best(runs: Mapping[str, AnyRun]) -> dict[str, bool]:
 
 def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
     bars, cash, per_year = run.bars, run.rules.cash, bars_per_year(run)
-    equity, weights = equity_of(run).to_numpy(), _weights(run)
+    equity, weights = equity_of(run).to_numpy(), weights_of(run)
     metrics = {
-        **performance.headline(equity, cash, per_year, _riskless(run)),
-        "annual_growth": performance.annual_growth(equity, cash, _bars_per_calendar_year(run)),
+        **performance.headline(equity, cash, per_year, riskless(run)),
+        "annual_growth": performance.annual_growth(equity, cash, growth_bars_per_year(run)),
         "volatility": performance.volatility(returns, per_year),
         "sortino": performance.sortino(returns, per_year),
-        "turnover": _over_equity(run, "traded").sum() * per_year / max(len(returns), 1),
+        "turnover": over_equity(run, bars["traded"]).sum() * per_year / max(len(returns), 1),
         "exposure": np.abs(weights).sum(axis=1).mean(),
         "net_exposure": weights.sum(axis=1).mean(),
-        "break_even_bps": _break_even_bps(run),
+        "break_even_bps": break_even_bps(run),
         "final_equity": bars["equity"].iloc[-1],
-        "cash_return": _cash_return(run),
+        "cash_return": cash_growth(run)[-1] - 1,
         "capped_share": _capped_share(run),
         "market_beta": _beta(run, returns),
-        **bars.filter(
-            ["interest", "costs", "trading_costs", "borrow_fees", "profit_x", "profit_y"]
-        ).sum(),
+        "median_order": np.median(np.abs(order_values(run))) if len(run.orders) else 0.0,
+        "orders_per_year": len(run.orders) * per_year / max(len(returns), 1),
+        "gross_profit": _gross_profit(run),
+        **bars.filter([*_SUMMED, *ACCOUNT_COSTS]).sum(),
     }
     return {
         **{name: float(value) for name, value in metrics.items()},
         "drawdown_bars": int(performance.longest_drawdown(equity, cash)),
         "orders": len(run.orders),
         "ruined": run.ruined,
+        "gained": gained(run),
     }
 
 
-def _bars_per_calendar_year(run: AnyRun) -> float:
+def _gross_profit(run: AnyRun) -> float:
+    paid_in = run.rules.cash + run.bars.filter(["deposits", "interest"]).to_numpy().sum()
+    return float(run.bars["equity"].iloc[-1] - paid_in + run.bars["costs"].sum())
+
+
+def growth_bars_per_year(run: AnyRun) -> float:
     """What scales annual growth. After any halt, however short, that is by the dates alone."""
     gaps = np.diff(prices_of(run).times.astype(np.int64))
     halted = len(run.bars) > 1 and gaps.max() > max(LONGEST_HOLIDAY, 3 * np.median(gaps))
@@ -211,77 +175,11 @@ def _bars_per_calendar_year(run: AnyRun) -> float:
 def _capped_share(run: AnyRun) -> float:
     if not isinstance(run, Run):
         return math.nan
-    gross = np.abs(_both_legs(run, "target")).sum(axis=1)
+    gross = np.abs(both_legs(run, "target")).sum(axis=1)
     return float(np.mean(gross >= run.rules.max_gross * (1 - 1e-9)))
-
-
-def _over_equity(run: AnyRun, column: str) -> Floats:
-    """A column of money, in units of the equity at the close before."""
-    before = np.append(run.rules.cash, run.bars["equity"].to_numpy()[:-1])
-    return run.bars[column].to_numpy() / as_divisor(before)
-
-
-def _break_even_bps(run: AnyRun) -> float:
-    """The trading cost at which the same weights would do no better than cash."""
-    traded = _over_equity(run, "traded")
-    net = performance.bar_returns(np.append(run.rules.cash, equity_of(run)))
-    riskless = 1 + np.append(0.0, _riskless(run))
-    free, traded = (1 + net + _over_equity(run, "trading_costs")) / riskless, traded / riskless
-    if run.ruined or not traded.any() or free.min() <= 0 or np.log(free).sum() <= 0:
-        return 0.0
-
-    from scipy.optimize import brentq  # Slow to import.
-
-    def log_growth(rate: float) -> float:
-        return float(np.log(free - rate * traded).sum())
-
-    # Just short of the cost at which a single trade would take all the equity.
-    most = (1 - 1e-9) / (traded / free).max()
-    return 1e4 * (most if log_growth(most) > 0 else float(brentq(log_growth, 0, most)))
-
-
-def _pair_returns(run: AnyRun) -> Floats:
-    returns = returns_of(run)
-    if np.count_nonzero(run.bars["traded"].to_numpy()) < 2:
-        # A single trade cannot time the spread, however the weights drift afterwards.
-        return np.zeros_like(returns)
-    if "interest" in run.bars:
-        # Interest received is no gain from the spread, while interest paid is a cost of it.
-        returns = returns + _riskless(run) - np.maximum(_over_equity(run, "interest")[1:], 0.0)
-    return significance.pair_returns(returns, _weights(run), *_closes(run))
-
-
-def market_returns(run: AnyRun) -> Floats:
-    """The mean return of the symbols that could be held, on each bar but the first."""
-    return significance.market_moves(*_closes(run))[1]
 
 
 def _beta(run: AnyRun, returns: Floats) -> float:
     market = market_returns(run)
     market = market - market.sum() / max(len(market), 1)
     return float(returns @ market / (market @ market or np.inf))
-
-
-def _weights(run: AnyRun) -> Floats:
-    return _both_legs(run, "weight") if isinstance(run, Run) else run.weights.to_numpy()
-
-
-def _closes(run: AnyRun) -> tuple[Floats, Bools | None]:
-    """The closes of the traded bars, and who was a member on each."""
-    if isinstance(run, Run):
-        return _both_legs(run, "price"), None
-    universe, first = run.universe, len(run.universe) - len(run.bars)
-    if universe.members is None:
-        return universe.close[first:], None
-    return universe.close[first:], universe.members.mask(universe.times[first:], universe.symbols)
-
-
-def _both_legs(run: Run, column: str) -> Floats:
-    return np.column_stack([run.bars[f"{column}_{leg}"].to_numpy() for leg in "xy"])
-
-
-def sharpe_at_costs(run: AnyRun, cost_bps: Floats) -> Floats:
-    """The Sharpe ratio of the same trades, had they been charged each of these costs."""
-    free = returns_of(run) + _over_equity(run, "trading_costs")[1:]
-    charged = free - cost_bps[:, None] / 1e4 * _over_equity(run, "traded")[1:]
-    return performance.sharpe(charged, bars_per_year(run))

@@ -13,15 +13,9 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.research._backtest.incidents import Incident, gather
-from cointel_bt.research._backtest.metrics import (
-    Baseline,
-    Metrics,
-    equity_of,
-    measure_baselines,
-    measure_runs,
-    prices_of,
-)
-from cointel_bt.research._backtest.verdict import Verdict
+from cointel_bt.research._backtest.metrics import Baseline, Metrics, measure_baselines, measure_runs
+from cointel_bt.research._backtest.series import equity_of, prices_of
+from cointel_bt.research._backtest.verdict import Verdict, with_least_fee
 from cointel_bt.trading._rules import Rules
 
 RunType = TypeVar("RunType", bound=AnyRun)
@@ -47,10 +41,14 @@ class Record(ABC, Generic[RunType]):
     command: str = ""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
-    @property
-    @abstractmethod
+    @cached_property
     def verdict(self) -> Verdict:
         """What made money, and whether that can be told from luck."""
+        return with_least_fee(self._judge(), self.runs)
+
+    @abstractmethod
+    def _judge(self) -> Verdict:
+        """The verdict on the metrics as they stand."""
 
     @property
     def first(self) -> RunType:

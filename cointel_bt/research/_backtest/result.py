@@ -31,9 +31,7 @@ class PairRecord(Record[Run]):
         """All the prices, the warm-up window included."""
         return self.first.pair
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        """Whether the pair reverts, what made money, and whether that can be told from luck."""
+    def _judge(self) -> Verdict:
         return judge(self.metrics, self.baselines, len(self.times) - 1, self.rules, self.fitted[1])
 
     @property

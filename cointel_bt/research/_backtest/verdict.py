@@ -1,12 +1,25 @@
 """The verdict on a run, in plain sentences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from cointel_bt._checks import Floats
 from cointel_bt._formatting import listed, number, percent, probability
-from cointel_bt.research._backtest.metrics import Baseline, Metrics
+from cointel_bt.engines._run import AnyRun
+from cointel_bt.research._backtest.metrics import Baseline, Metrics, growth_bars_per_year
+from cointel_bt.research._backtest.other_terms import (
+    LEAST_FEE,
+    MOST_FEE_SHARE,
+    broker_charged,
+    least_fees,
+)
+from cointel_bt.research._backtest.series import cash_growth, equity_of
+from cointel_bt.research._statistics.performance import annual_growth, total_return
 from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.trading._rules import Rules
+
+#: A sentence tells of so many strategies at most.
+MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,9 @@ class Verdict:
     profitable: tuple[str, ...]
     beat_baselines: tuple[str, ...]
     edges: tuple[str, ...]
+
+    def _with_sentence(self, sentence: str) -> "Verdict":
+        return replace(self, sentences=(*self.sentences, sentence))
 
     def __str__(self) -> str:
         return " ".join([f"{self.headline}.", *self.sentences])
@@ -65,6 +81,42 @@ def judge(
     profit = _profit(metrics, profitable, rules) + _against(baselines, metrics, profitable, ahead)
     sentences = (opening, f"{profit}{_ruin(metrics)}.", significance)
     return Verdict(headline, sentences, tuple(profitable), tuple(ahead), tuple(edges))
+
+
+def with_least_fee(verdict: Verdict, runs: Mapping[str, AnyRun]) -> Verdict:
+    """A flat rate hides what small orders cost, so say so where that is a third of a profit."""
+    outcomes, wiped_out = [], []
+    for name in verdict.profitable:
+        run = runs[name]
+        if run.rules.account or broker_charged(run):
+            continue
+        equity, fees, cash = equity_of(run).to_numpy(), least_fees(run), run.rules.cash
+        profit = equity[-1] - cash * cash_growth(run)[-1]
+        if fees > profit / 3:
+            outcomes.append(f"{name} would have {_outcome_at(run, equity - fees)}")
+            wiped_out += [name] * bool(fees >= profit)
+    if not outcomes:
+        return verdict
+    sentence = (
+        f"Had the same orders paid a broker's least fee of {LEAST_FEE} each (at most "
+        f"{MOST_FEE_SHARE:.0%} of their value), {listed(outcomes[:MOST_NAMED])}. "
+        "Give --account to trade at a real broker's prices."
+    )
+    if verdict.edges and set(verdict.edges) <= set(wiped_out):
+        headline = f"{verdict.headline}, but a broker's fees would take it all"
+        verdict = replace(verdict, headline=headline)
+    return verdict._with_sentence(sentence)
+
+
+def _outcome_at(run: AnyRun, equity: Floats) -> str:
+    if equity[-1] <= 0:
+        return "lost everything"
+    if len(equity) <= MIN_RETURNS:
+        change, period = float(total_return(equity, run.rules.cash)), ""
+    else:
+        change = float(annual_growth(equity, run.rules.cash, growth_bars_per_year(run)))
+        period = " a year"
+    return f"{'lost' if change < 0 else 'made'} {percent(abs(change))}{period}"
 
 
 def _profit(metrics: Mapping[str, Metrics], profitable: Sequence[str], rules: Rules) -> str:
@@ -153,7 +205,9 @@ def _allowing(metrics: Mapping[str, Metrics]) -> str:
 
 def _free(metrics: Mapping[str, Metrics], rules: Rules) -> bool:
     # A broker may charge commission of its own where the rules charge none.
-    return not (rules.cost_bps or any(one.trading_costs for one in metrics.values()))
+    return not (
+        rules.cost_bps or rules.account or any(one.trading_costs for one in metrics.values())
+    )
 
 
 def _caveat(metrics: Mapping[str, Metrics], rules: Rules) -> str:

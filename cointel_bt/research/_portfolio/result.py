@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -33,9 +32,7 @@ class PortfolioRecord(Record[PortfolioRun]):
         """All the prices, the warm-up window included."""
         return self.first.universe
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        """What made or lost money, and whether a gain can be told from luck."""
+    def _judge(self) -> Verdict:
         verdict = judge_portfolio(self.metrics, self.baselines, len(self.times) - 1, self.rules)
         return with_recent_years(verdict, self.runs)
 

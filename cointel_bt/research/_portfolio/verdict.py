@@ -8,13 +8,13 @@ import pandas as pd
 from cointel_bt._formatting import listed, number, percent
 from cointel_bt.engines._run import AnyRun
 from cointel_bt.model._calendar import traded_bars_per_year
-from cointel_bt.research._backtest.metrics import Baseline, Metrics, bars_per_year, returns_of
-from cointel_bt.research._backtest.verdict import Verdict, judge
+from cointel_bt.research._backtest.metrics import Baseline, Metrics
+from cointel_bt.research._backtest.series import bars_per_year, returns_of
+from cointel_bt.research._backtest.verdict import MOST_NAMED, Verdict, judge
 from cointel_bt.research._statistics.performance import sharpe
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 from cointel_bt.trading._rules import Rules
 
-_MOST_NAMED = 4
 _RECENT_YEARS = 5
 
 
@@ -22,9 +22,9 @@ def judge_portfolio(
     metrics: Mapping[str, Metrics], baselines: Mapping[str, Baseline], returns: int, rules: Rules
 ) -> Verdict:
     """Judge metrics made from so many ``returns``."""
-    best = sorted(metrics, key=lambda name: -metrics[name].sharpe)[:_MOST_NAMED]
+    best = sorted(metrics, key=lambda name: -metrics[name].sharpe)[:MOST_NAMED]
     outcomes = listed([f"{name} {_outcome(metrics[name], returns)}" for name in best])
-    lead = "Of the best four, " if len(metrics) > _MOST_NAMED else "Over the whole span, "
+    lead = "Of the best four, " if len(metrics) > MOST_NAMED else "Over the whole span, "
     verdict = judge(metrics, baselines, returns, rules, f"{lead}{outcomes}.", of_pair=False)
     if returns < MIN_RETURNS or any(one.total_return >= 0 for one in metrics.values()):
         return verdict
@@ -46,7 +46,7 @@ def with_recent_years(verdict: Verdict, runs: Mapping[str, AnyRun]) -> Verdict:
     sentence = (
         f"In the last {_RECENT_YEARS} years alone, {run.name} had a Sharpe ratio of {recent}."
     )
-    return replace(verdict, sentences=(*verdict.sentences, sentence))
+    return verdict._with_sentence(sentence)
 
 
 def _outcome(metrics: Metrics, returns: int) -> str:

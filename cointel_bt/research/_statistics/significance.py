@@ -52,11 +52,11 @@ def pair_returns(
         members: Of the same shape: the assets that make up the market. ``None`` means all.
     """
     beyond, market = market_moves(close, members)
-    usual = weights[:-1].copy()
+    average = weights[:-1].copy()
     # At the first close, no order has had time to fill.
-    np.cumsum(usual[1:], axis=0, out=usual[1:])
-    usual[1:] /= np.arange(1, len(usual))[:, None]
-    return returns - weights[:-1].sum(axis=1) * market - np.einsum("ij,ij->i", usual, beyond)
+    np.cumsum(average[1:], axis=0, out=average[1:])
+    average[1:] /= np.arange(1, len(average))[:, None]
+    return returns - weights[:-1].sum(axis=1) * market - np.einsum("ij,ij->i", average, beyond)
 
 
 def market_moves(close: Floats, members: Bools | None = None) -> tuple[Floats, Floats]:

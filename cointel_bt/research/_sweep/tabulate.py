@@ -9,7 +9,7 @@ import pandas as pd
 from cointel_bt._formatting import counted
 from cointel_bt.engines._run import AnyRun
 from cointel_bt.policies._names import AnyPolicy
-from cointel_bt.research._backtest.metrics import bootstrap_runs
+from cointel_bt.research._backtest.luck import bootstrap_runs
 from cointel_bt.research._outputs import BAR_COLUMNS
 from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial

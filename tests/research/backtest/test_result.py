@@ -16,8 +16,8 @@ from cointel_bt.errors import DataError, OutputError, SettingError
 from cointel_bt.feeds._backtrader import to_feeds
 from cointel_bt.policies import ZScore
 from cointel_bt.research import PairAnalyzer, _outputs
-from cointel_bt.research._backtest.metrics import yearly_returns
 from cointel_bt.research._backtest.result import result_of
+from cointel_bt.research._backtest.series import yearly_returns
 from cointel_bt.strategies import ZScoreStrategy
 from cointel_bt.trading import Rules
 from tests.research.handmade import (
