@@ -17,7 +17,7 @@ from cointel_bt.brokers._venue import (
 )
 from cointel_bt.errors import DownloadError
 from cointel_bt.feeds._yahoo import download
-from cointel_bt.feeds._yahoo.source import WHOLE_UNITS
+from cointel_bt.feeds._yahoo.source import WHOLE_UNITS, latest
 from cointel_bt.trading._rules import Rules, cost_rate
 
 _ORDERS_KEPT = 1_000
@@ -40,7 +40,7 @@ class LocalVenue(Venue):
         self,
         symbols: Sequence[str],
         rules: Rules,
-        history: Callable[[str, str], download.Download] = download.download,
+        history: Callable[[str, str], download.Download] = latest,
     ) -> None:
         self.cash = float(rules.cash)
         self.holdings: dict[str, float] = {}

@@ -356,6 +356,18 @@ def for_each(symbols: Sequence[str], ask: Callable[[str], T]) -> dict[str, T | R
     return answers
 
 
+def answer(found: T | RefusedError) -> T:
+    """One of the answers of :func:`for_each`, raised if it is a refusal."""
+    if isinstance(found, RefusedError):
+        raise found
+    return found
+
+
+def batches(items: Sequence[T], size: int) -> list[Sequence[T]]:
+    """The items in order, at most ``size`` at a time."""
+    return [items[at : at + size] for at in range(0, len(items), size)]
+
+
 def _check_bars(interval: str, count: int) -> None:
     check_choice("interval", interval, INTERVALS)
     check_count("The number of bars", count, 1, MAX_BARS)

@@ -1,15 +1,16 @@
 """Rules that several adapters apply alike: lots, real money, doubt, and when a bar is finished."""
 
 import math
-from collections.abc import Mapping
-from datetime import date, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
-from cointel_bt.brokers._venue import INTERVALS, InDoubtError, Order, RefusedError
+from cointel_bt.brokers._venue import BAR_COLUMNS, INTERVALS, InDoubtError, Order, RefusedError
 
 NEW_YORK = ZoneInfo("America/New_York")
 #: A vendor needs a moment to fold a bar's last trades into it.
@@ -60,18 +61,34 @@ def trading_days(interval: str, count: int) -> int:
     return math.ceil(1.02 * count / a_day) + 2
 
 
-def finished_days(bars: pd.DataFrame, sessions: Sessions, now: datetime) -> pd.DataFrame:
-    """Of daily bars indexed by naive date, those whose session is over."""
-    over = [day for day, (_, close) in sessions.items() if close + DAY_DELAY <= now]
-    return bars[bars.index.isin(pd.DatetimeIndex(over))]
+def bar_table(starts: Sequence[Any], rows: Sequence[Sequence[float | None]]) -> pd.DataFrame:
+    """Bars from rows of ``BAR_COLUMNS``, and their dates or naive starts in UTC."""
+    index = pd.DatetimeIndex(np.array(starts, "datetime64[s]"))
+    return pd.DataFrame(np.array(rows, float).reshape(-1, len(BAR_COLUMNS)), index, BAR_COLUMNS)
 
 
-def finished_intraday(
+def finished(bars: pd.DataFrame, interval: str, sessions: Sessions, now: datetime) -> pd.DataFrame:
+    """Of a stock's bars, oldest first, those that are over. Days not in ``sessions`` are full."""
+    if interval != "1d":
+        bars = bars.tz_localize("UTC")
+        days = set(bars.index.tz_convert(NEW_YORK).date)
+        return _finished_intraday(bars, interval, {day: _hours(day, sessions) for day in days}, now)
+    today = now.astimezone(NEW_YORK).date()
+    over = _hours(today, sessions)[1] + DAY_DELAY <= now
+    return bars.iloc[: bars.index.values.searchsorted(np.datetime64(today + timedelta(over)))]
+
+
+def _hours(day: date, sessions: Sessions) -> tuple[datetime, datetime]:
+    opens = datetime.combine(day, time(9, 30), NEW_YORK)
+    return sessions.get(day) or (opens, opens + _REGULAR_DAY)
+
+
+def _finished_intraday(
     bars: pd.DataFrame, interval: str, sessions: Sessions, now: datetime
 ) -> pd.DataFrame:
     """Gather bars with aware starts into finished ones of regular hours, counted from the open."""
-    if bars.empty or not sessions:
-        return bars.iloc[:0].tz_localize(None)
+    if bars.empty:
+        return bars.tz_localize(None)
     bars = bars.sort_index()
     hours = pd.DataFrame(list(sessions.values()), index=list(sessions), columns=["from", "to"])
     hours = hours.reindex(bars.index.tz_convert(NEW_YORK).date)
@@ -81,6 +98,6 @@ def finished_intraday(
     settled = now - BAR_DELAY
     keep = (bars.index >= opens) & (bars.index < closes)
     keep &= (starts + length <= settled) | (closes <= settled)
-    return (
-        bars[keep].groupby(starts[keep].tz_localize(None)).agg({"open": "first", "close": "last"})
-    )
+    parts = bars[keep].groupby(starts[keep].tz_localize(None))
+    whole = parts.agg({"open": "first", "close": "last", "unadjusted": "last"})
+    return whole.assign(volume=parts["volume"].sum(min_count=1))

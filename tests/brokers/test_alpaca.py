@@ -157,6 +157,28 @@ def test_daily_bars_come_from_iex_if_sip_is_refused_and_was_not_asked_for(fake, 
         fake.connect().bars("KO", "1d", 2)
 
 
+@pytest.mark.parametrize("interval", ["1d", "5m"])
+def test_the_volumes_of_iex_alone_are_withheld(fake, venue, interval):
+    fake.iex_only = True
+    fake.load([(100, 50)], interval=interval)
+    assert venue.bars("KO", interval, 1)["volume"].isna().item()
+    assert "COINTEL_ALPACA_FEED" in venue.volume_note
+
+
+def test_a_symbol_that_spoils_a_request_for_bars_is_left_out_of_it(fake, venue):
+    fake.invalid = {"KO", "X.WS"}
+    found = venue.many_bars(["KO", "PEP", "X.WS"], "1d", 1)
+    assert (type(found["KO"]), type(found["X.WS"])) == (RefusedError, RefusedError)
+    assert found["PEP"]["close"].item() == 50
+
+
+def test_a_stock_that_may_only_be_closed_says_so(fake, venue):
+    fake.close_only.add("KO")
+    fake.inactive.add("PEP")
+    ko, pep = map(venue.instrument, fake.symbols)
+    assert (ko.tradable, ko.close_only, pep.tradable, pep.close_only) == (True, True, False, False)
+
+
 def test_an_account_says_why_it_cannot_short_or_trade(fake, venue):
     fake.cash = 1999.0
     assert (venue.account().can_short, "$2,000" in venue.account().note) == (False, True)

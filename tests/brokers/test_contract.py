@@ -4,7 +4,7 @@ import logging
 import math
 import time
 import traceback
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pandas as pd
 import pytest
@@ -114,6 +114,22 @@ class TestInstruments:
         assert fake.orders == []
 
     @stocks
+    def test_a_stock_that_may_only_be_closed_can_be(self, fake, venue, x):
+        fake.positions[x] = -10.0
+        fake.close_only.add(x)
+        assert venue.instrument(x).tradable
+        with pytest.raises(RefusedError, match=r"not tradable|close-only"):
+            venue.submit(Order("a", x, -1))
+        assert trade(venue, Order("b", x, 10)).filled == 10
+
+    @stocks
+    def test_an_id_outlasts_a_new_ticker(self, fake, venue):
+        before = venue.instrument_ids(["KO", "PEP", "NOSUCH"])
+        fake.rename("KO", "COKE")
+        assert venue.instrument("COKE").id == before["KO"] != before["PEP"]
+        assert len(before) == 2
+
+    @stocks
     def test_a_stock_that_cannot_be_borrowed_says_so_and_is_not_shorted(self, fake, venue, x):
         fake.unshortable.add(x)
         assert venue.instrument(x).shortable is False
@@ -159,9 +175,42 @@ class TestBars:
         assert (bars.shape, bars.index.dtype) == ((0, 4), "datetime64[s]")
 
     def test_readjusted_history_shows_in_the_next_call(self, fake, venue, x):
-        before = venue.bars(x, "1d", 5)
+        before = venue.bars(x, "1d", 5)[["open", "close"]]
         fake.readjust(x, 0.5)
-        pd.testing.assert_frame_equal(venue.bars(x, "1d", 5), before / 2)
+        pd.testing.assert_frame_equal(venue.bars(x, "1d", 5)[["open", "close"]], before / 2)
+
+    @pytest.mark.parametrize("interval", ["1d", "1h"])
+    def test_bars_have_the_whole_markets_volume(self, fake, x, interval, monkeypatch):
+        monkeypatch.setenv("COINTEL_ALPACA_FEED", "sip")
+        fake.subscribed = True
+        fake.load([(100, 50)], interval=interval)
+        for volume in (7_300, 0, 41_000):
+            fake.volumes[x] = volume
+            fake.add_bar((101, 50), opens=(99, 51))
+        venue = fake.connect()
+        bars = venue.bars(x, interval, 3)
+        assert (list(bars["volume"]), list(bars["unadjusted"])) == ([7_300, 0, 41_000], [101] * 3)
+        assert venue.volume_note == ""
+
+    @closing
+    def test_the_value_traded_stays_the_same_through_a_split_and_a_dividend(self, fake, venue, x):
+        fake.volumes[x] = 5_000
+        fake.add_bar((120, 50))
+        fake.split(x, 4)
+        fake.pay_dividend(x, 3.0)
+        bar = venue.bars(x, "1d", 1).iloc[0]
+        assert (bar["close"], bar["volume"] * bar["unadjusted"]) == pytest.approx((27, 600_000))
+
+    @remote
+    def test_a_delisting_stops_neither_the_clock_nor_the_others_bars(self, fake, venue, x):
+        y = fake.symbols[1]
+        venue.many_bars([x, y], "1d", 2)
+        fake.delist(x)
+        fake.add_bar([51])
+        found = venue.many_bars([x, y], "1d", 2)
+        assert list(found[y]["close"]) == [50, 51]
+        assert isinstance(found[x], RefusedError) or found[x].index[-1] == found[y].index[0]
+        assert venue.clock(x).now == fake.now
 
     def test_a_bar_without_prices_comes_only_when_it_has_them(self, fake, venue, x):
         fake.revise_last_bar(x, 0.0)
@@ -183,6 +232,19 @@ class TestHours:
         assert clock.next_close == (
             None if fake.always_open else datetime(2024, 3, 5, 21, tzinfo=UTC)
         )
+
+    @remote
+    def test_the_forming_bar_ends_by_the_markets_hours(self, fake, venue, x):
+        fake.early_closes.add(date(2024, 3, 8))  # The clocks change before the next open.
+        fake.now = datetime(2024, 3, 8, 17, 20, tzinfo=UTC)
+        ends = [f"{venue.clock(x).bar_end(length):%H:%M}" for length in ("5m", "1h", "1d")]
+        assert ends == (
+            ["17:25", "18:00", "00:00"] if fake.always_open else ["17:25", "17:30", "18:00"]
+        )
+        fake.now += timedelta(minutes=10)
+        assert f"{venue.clock(x).bar_end('1h'):%H:%M}" == "18:00"
+        fake.now += timedelta(minutes=30)
+        assert (venue.clock(x).bar_end("1h") is None) != fake.always_open
 
     @stocks
     def test_fridays_bar_is_there_on_friday_evening(self, fake, venue, x):

@@ -7,6 +7,7 @@ from datetime import timedelta
 
 import pytest
 
+from cointel_bt.brokers._ib import history
 from cointel_bt.brokers._venue import Order, RefusedError, UnavailableError
 from cointel_bt.errors import BrokerError, SettingError
 from tests.brokers.fakes import ib_wire, running
@@ -200,9 +201,101 @@ def test_polling_keeps_to_the_pacing_rules_and_serves_no_stale_half_bar(fake, ve
     fake.now += timedelta(seconds=45)
     assert len(venue.bars("KO", "1m", 5)) == 1
     fake.add_bar((101, 50))
-    assert (len(venue.bars("KO", "1m", 5)), fake.history_requests) == (1, 1)
+    assert (len(venue.bars("KO", "1m", 5)), fake.history_requests) == (1, 2)
     fake.now += timedelta(seconds=5)
     assert list(venue.bars("KO", "1m", 5)["close"]) == [100, 101]
+
+
+def test_volumes_in_lots_are_turned_into_shares(fake, venue):
+    fake.in_lots, fake.volumes["KO"] = True, 1_234_500
+    fake.add_bar((101, 50))
+    assert venue.bars("KO", "1d", 1)["volume"].item() == 1_234_500
+
+
+def test_volumes_in_an_unknown_unit_are_withheld(fake, venue):
+    fake.history_errors["SPY"] = "No market data permissions for ARCA STK"
+    bars = venue.bars("KO", "1d", 2)
+    assert (list(bars["close"]), bars["volume"].count()) == ([99, 100], 0)
+    assert "Arca" in venue.volume_note
+
+
+@pytest.mark.parametrize("words", ["BEST queries are not supported for this contract", None])
+def test_an_error_or_silence_over_one_symbols_history_spares_the_others(fake, words, monkeypatch):
+    monkeypatch.setattr(history, "_PATIENCE", 0.1)
+    fake.history_errors["KO"] = words
+    found = fake.connect().many_bars(["KO", "PEP"], "1d", 2)
+    assert isinstance(found["KO"], RefusedError) and (words or "sent none") in str(found["KO"])
+    assert list(found["PEP"]["close"]) == [49.5, 50]
+
+
+def test_an_error_over_all_history_is_an_outage(fake, venue):
+    words = "Trading TWS session is connected from a different IP address"
+    fake.history_errors = dict.fromkeys(["KO", "PEP", "SPY"], words)
+    with pytest.raises(UnavailableError, match="different IP"):
+        venue.many_bars(["KO", "PEP"], "1d", 2)
+
+
+def test_a_pacing_violation_is_no_fault_of_the_symbol(fake, venue):
+    fake.history_errors["KO"] = "Historical data request pacing violation"
+    with pytest.raises(UnavailableError) as caught:
+        venue.many_bars(["KO", "PEP"], "1d", 2)
+    assert caught.value.retry_after == 15
+
+
+def test_a_contract_that_a_reverse_split_replaced_is_looked_up_again(fake, venue):
+    venue.bars("KO", "1d", 2)
+    fake.split("KO", 0.1)
+    fake.now += timedelta(minutes=1)
+    assert list(venue.bars("KO", "1d", 2)["close"]) == [990, 1000]
+    venue.submit(BUY)
+    assert fake.positions == {"KO": 10}
+
+
+def test_a_namesake_abroad_gives_way_to_the_us_listing(fake, venue):
+    fake.namesakes["KO"] = "LSEETF"
+    assert venue.instrument("KO").id == str(fake.id_of("KO"))
+
+
+def test_an_ambiguous_symbol_needs_its_primary_exchange(fake, monkeypatch):
+    fake.namesakes["KO"] = "ARCA"
+    with fake.connect() as venue, pytest.raises(RefusedError, match=r"ARCA and NYSE.*_EXCHANGES"):
+        venue.instrument("KO")
+    monkeypatch.setenv("COINTEL_IB_PRIMARY_EXCHANGES", "BRK B=NYSE, KO=NYSE,")
+    fake.connect().submit(BUY)
+    assert fake.positions == {"KO": 10}
+    monkeypatch.setenv("COINTEL_IB_PRIMARY_EXCHANGES", "KO:NYSE")
+    with pytest.raises(SettingError, match=r"'KO:NYSE'.*ABC=NYSE"):
+        fake.connect()
+
+
+def test_the_daily_log_off_is_an_outage_and_a_waiting_order_outlives_it(fake, venue):
+    fake.close_market()
+    venue.submit(BUY)
+    fake.log_off()
+    for _ in range(2):
+        with pytest.raises(UnavailableError, match="logs off once a day"):
+            venue.positions()
+    fake.log_in()
+    fake.open_market()
+    assert (venue.submit(BUY).filled, fake.sends) == (10, ["a"])
+
+
+def test_no_positions_are_believed_while_ib_resets_the_account(fake, venue):
+    fake.positions["KO"], fake.resetting = 5.0, True
+    with pytest.raises(UnavailableError, match="not valued"):
+        venue.positions()
+    fake.resetting = False
+    assert venue.positions() == {"KO": 5}
+
+
+@pytest.mark.parametrize(
+    ("shares", "price", "fee"), [(100, 25, 1), (1000, 25, 5), (1000, 0.25, 2.5)]
+)
+def test_fees_are_ibs_commissions(fake, venue, shares, price, fee):
+    fake.fixed_pricing, fake.prices["KO"] = True, price
+    order = Order("a", "KO", shares)
+    venue.submit(order)
+    assert venue.find(order).fees == fee
 
 
 def test_an_ignored_request_for_the_time_is_repeated(fake, venue):

@@ -45,7 +45,7 @@ def test_a_rebalance_of_100_keeps_to_the_request_limit_and_stays_hedged(fake, tm
     assert trader.held == (8,) * 50 + (-8,) * 50
     assert max(map(abs, trader.nets())) == 80
     paths = [request.path for request in fake.requests]
-    assert (paths.count("/v2/stocks/bars"), paths.count("/v2/assets")) == (1, 1)
+    assert (paths.count("/v2/stocks/bars"), paths.count("/v2/assets")) == (2, 1)
     times = np.array(fake.arrivals)
     assert len(times) > 300
     assert (np.searchsorted(times, times + 60, "right") - np.arange(len(times))).max() <= 200
@@ -239,7 +239,7 @@ def test_yahoo_bars_one_by_one_end_as_the_backtest(tmp_path, cointel):
 def test_a_poll_that_finds_no_new_bar_asks_for_only_a_few_symbols(trader, monkeypatch):
     between_polls(monkeypatch, *[lambda: None] * 2, lambda: trader.fake.add_bar(PRICES))
     assert trader.run(once=False)["bars"] == 7
-    asked = [one.fields["symbols"] for one in trader.fake.requests if one.path.endswith("bars")]
+    asked = [one.fields["symbols"] for one in trader.fake.requests if "adjustment=all" in one.query]
     assert [len(symbols.split(",")) for symbols in asked] == [6, 6, 3, 3, 6]
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,9 @@ import pandas as pd
 from cointel_bt._checks import check_choice, check_number
 from cointel_bt._lazy import require
 from cointel_bt.brokers import _venue_rules as rules
+from cointel_bt.brokers._actions import CorporateAction, Holding
+from cointel_bt.brokers._alpaca.actions import read_actions
+from cointel_bt.brokers._inference import Inference
 from cointel_bt.brokers._pacing import Pacer
 from cointel_bt.brokers._venue import (
     AccountInfo,
@@ -23,6 +27,8 @@ from cointel_bt.brokers._venue import (
     RefusedError,
     Status,
     Venue,
+    answer,
+    batches,
     for_each,
 )
 from cointel_bt.brokers._venue_http import (
@@ -40,6 +46,12 @@ _IEX_ONLY = (
     "Alpaca refused its SIP data, so daily bars come from IEX alone, whose closes differ a little "
     "from the official ones."
 )
+_IEX_VOLUMES = (
+    "Alpaca's IEX feed has only a few percent of the market's volume, so its volumes are not used. "
+    "Subscribe to Alpaca's SIP data, and set COINTEL_ALPACA_FEED to sip."
+)
+# Actions are found by the day of processing, which can be this far from the day of effect.
+_PROCESSING = timedelta(days=30)
 _FIRST_DAY = date(2016, 1, 1)
 # Alpaca allows 200 a minute for trading, and as many for market data on the free plan.
 _REQUESTS_A_MINUTE = 195
@@ -91,6 +103,9 @@ class AlpacaVenue(Venue):
         for client in (self._trading, self._data):
             pace = Pacer(_REQUESTS_A_MINUTE, 60.0).wait
             client._session = OneShotSession("Alpaca", timeout, proxies=url is None, pace=pace)
+        records = require("alpaca.data.historical.corporate_actions", "alpaca")
+        self._records = records.CorporateActionsClient(*self._keys, **options)
+        self._records._session = self._data._session
         self._calendar: tuple[date, date, rules.Sessions] = (date.max, date.min, {})
         try:
             account = self.account()
@@ -153,6 +168,22 @@ class AlpacaVenue(Venue):
                 if float(raw["qty"])
             }
 
+    def corporate_actions(self, known: Sequence[Holding], since: date) -> list[CorporateAction]:
+        today = self.clock("").now.astimezone(rules.NEW_YORK).date()
+        actions: list[CorporateAction] = []
+        asked: set[str] = set()
+        named = {holding.symbol for holding in known}
+        # What an action delivers may have had an action of its own since.
+        while symbols := sorted(filter(_is_symbol, named - asked)):
+            asked.update(symbols)
+            for some in batches(symbols, _SYMBOLS_A_REQUEST):
+                actions += self._recorded_actions(some, since, today)
+            named.update(action.new_symbol for action in actions)
+        actions.sort(key=lambda action: action.day)
+        # The record can trail the account, and leaves out a delisting that pays by a sale.
+        inference = Inference(self, known, since, today, actions)
+        return actions + inference.departures()
+
     def find(self, order: Order) -> OrderState | None:
         with self._request(f"order {order.client_id}"):
             raw = self._look_up(order)
@@ -195,9 +226,18 @@ class AlpacaVenue(Venue):
                 raise rules.doubt(order, error) from None
             raise
 
+    def _recorded_actions(
+        self, symbols: Sequence[str], since: date, today: date
+    ) -> list[CorporateAction]:
+        request = require("alpaca.data.requests", "alpaca").CorporateActionsRequest(
+            symbols=symbols, start=since - _PROCESSING, end=today + _PROCESSING, limit=None
+        )
+        with self._request("the corporate actions"):
+            actions = read_actions(self._records.get_corporate_actions(request), since, today)
+        return [action for action in actions if action.symbol in symbols]
+
     def _bars(self, symbol: str, interval: str, count: int) -> pd.DataFrame:
-        _check_symbol(symbol)
-        return self._finished_bars([symbol], interval, count)[symbol]
+        return answer(self._many_bars([symbol], interval, count)[symbol])
 
     def _many_bars(
         self, symbols: Sequence[str], interval: str, count: int
@@ -206,53 +246,57 @@ class AlpacaVenue(Venue):
         found: dict[str, pd.DataFrame | RefusedError] = {
             symbol: error for symbol, error in checked.items() if error
         }
-        if spelled := [symbol for symbol in symbols if symbol not in found]:
-            found.update(self._finished_bars(spelled, interval, count))
-        return found
-
-    def _finished_bars(
-        self, symbols: list[str], interval: str, count: int
-    ) -> dict[str, pd.DataFrame]:
-        now = self.clock(symbols[0]).now
+        if not (spelled := [symbol for symbol in symbols if symbol not in found]):
+            return found
+        now = self.clock(spelled[0]).now
         today = now.astimezone(rules.NEW_YORK).date()
         # IEX has no bar for a minute without a trade there, so intraday looks back further.
         days = rules.trading_days(interval, count if interval == "1d" else 2 * count)
         first = max(today - timedelta(math.ceil(days * 365 / 250) + 5), _FIRST_DAY)
-        found: dict[str, pd.DataFrame] = {}
-        with self._request(f"the bars of {symbols[0]}" + " and others" * (len(symbols) > 1)):
+        with self._request(f"the bars of {spelled[0]}" + " and others" * (len(spelled) > 1)):
             sessions = self._sessions(first, today)
             first = min(sorted(sessions)[-days:], default=first)
-            for at in range(0, len(symbols), _SYMBOLS_A_REQUEST):
-                found |= self._download(symbols[at : at + _SYMBOLS_A_REQUEST], interval, first, now)
-        return {symbol: _finished(bars, interval, sessions, now) for symbol, bars in found.items()}
+            for some in batches(spelled, _SYMBOLS_A_REQUEST):
+                for symbol, bars in self._download(some, interval, first, now).items():
+                    found[symbol] = rules.finished(bars, interval, sessions, now)
+        unknown = (symbol for symbol in spelled if symbol not in found)
+        return found | {name: RefusedError(f"Alpaca has no bars of {name}.") for name in unknown}
 
     def _download(
-        self, symbols: list[str], interval: str, first: date, now: datetime
+        self, symbols: Sequence[str], interval: str, first: date, now: datetime
     ) -> dict[str, pd.DataFrame]:
+        """The bars of each symbol that Alpaca does not call invalid."""
         sdk, daily = self._data_sdk, interval == "1d"
+        feed = self._daily_feed if daily else self._feed
         if daily:
             timeframe = sdk.TimeFrame.Day
         else:
             minutes = int(rules.stock_interval(interval).removesuffix("m"))
             timeframe = sdk.TimeFrame(minutes, sdk.TimeFrameUnit.Minute)
-        request = sdk.StockBarsRequest(
+        request = partial(
+            sdk.StockBarsRequest,
             symbol_or_symbols=symbols,
             timeframe=timeframe,
             start=datetime.combine(first, time(), rules.NEW_YORK),
             end=now - rules.DAY_DELAY if daily else now,
-            adjustment="all",
-            feed=self._daily_feed if daily else self._feed,
+            feed=feed,
         )
         try:
-            rows = self._data.get_stock_bars(request)
+            adjusted = self._data.get_stock_bars(request(adjustment="all"))
         except self._api_error as error:
             # Alpaca's documents disagree on whether a paper-only account may have old SIP bars.
             no_sip = error.status_code == 403 and "subscription" in str(error)
-            if not (no_sip and daily and self._daily_feed != self._feed):
+            invalid = re.search(r"invalid symbol: ([\w.]+)", str(error))
+            if no_sip and daily and feed != self._feed:
+                self._daily_feed, self.data_note = "iex", _IEX_ONLY
+            elif invalid and invalid[1] in symbols:  # One such symbol fails the whole request.
+                symbols = [symbol for symbol in symbols if symbol != invalid[1]]
+            else:
                 raise
-            self._daily_feed, self.data_note = "iex", _IEX_ONLY
-            return self._download(symbols, interval, first, now)
-        return {symbol: _frame(rows.get(symbol, [])) for symbol in symbols}
+            return self._download(symbols, interval, first, now) if symbols else {}
+        self.volume_note = _IEX_VOLUMES if feed == "iex" else ""
+        raw = {} if feed == "iex" else self._data.get_stock_bars(request(adjustment="raw"))
+        return {name: _table(adjusted.get(name, []), raw.get(name, []), daily) for name in symbols}
 
     def _sessions(self, first: date, last: date) -> rules.Sessions:
         known_from, known_to, sessions = self._calendar
@@ -298,9 +342,13 @@ class AlpacaVenue(Venue):
         return _RequestRefusedError(message, status)
 
 
-def _check_symbol(symbol: str) -> None:
+def _is_symbol(symbol: str) -> bool:
     # It becomes part of a URL's path, and must come back the same in the positions.
-    if not re.fullmatch(r"[A-Z][A-Z0-9.]{0,14}", symbol):
+    return bool(re.fullmatch(r"[A-Z][A-Z0-9.]{0,14}", symbol))
+
+
+def _check_symbol(symbol: str) -> None:
+    if not _is_symbol(symbol):
         raise RefusedError(
             f"{symbol!r} is not an Alpaca stock symbol. Write it in capitals, like KO or BRK.B."
         )
@@ -309,6 +357,7 @@ def _check_symbol(symbol: str) -> None:
 def _instrument(symbol: str, raw: dict[str, Any]) -> Instrument:
     if raw["class"] != "us_equity":
         raise RefusedError(f"{symbol} is not a US stock or ETF. Choose one that is.")
+    active = raw["status"] == "active"
     easy = raw.get("borrow_status") == "easy_to_borrow" or raw.get("easy_to_borrow")
     return Instrument(
         symbol,
@@ -316,27 +365,19 @@ def _instrument(symbol: str, raw: dict[str, Any]) -> Instrument:
         lot=_FRACTION if raw.get("fractionable") else 1.0,
         short_lot=1.0,
         min_value=1.0 if raw.get("fractionable") else 0.0,
-        tradable=bool(raw["tradable"]) and raw["status"] == "active",
+        tradable=active,
         shortable=bool(raw.get("shortable") and easy),
+        close_only=active and not raw["tradable"],
+        id=raw["id"],
     )
 
 
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [(row.get("o"), row.get("c")) for row in rows],
-        index=pd.to_datetime([row["t"] for row in rows], utc=True),
-        columns=["open", "close"],
-        dtype=float,
-    )
-
-
-def _finished(
-    bars: pd.DataFrame, interval: str, sessions: rules.Sessions, now: datetime
-) -> pd.DataFrame:
-    if interval != "1d":
-        return rules.finished_intraday(bars, interval, sessions, now)
-    bars.index = bars.index.tz_convert(rules.NEW_YORK).tz_localize(None).normalize()
-    return rules.finished_days(bars, sessions, now)
+def _table(adjusted: list[dict[str, Any]], raw: list[dict[str, Any]], daily: bool) -> pd.DataFrame:
+    quoted = {row["t"]: (row.get("v"), row.get("c")) for row in raw}
+    rows = [(row.get("o"), row.get("c"), *quoted.get(row["t"], (None, None))) for row in adjusted]
+    # Times are in UTC. A daily bar's is midnight in New York, which has the same date.
+    length = len("2024-03-05" if daily else "2024-03-05T14:30:00")
+    return rules.bar_table([row["t"][:length] for row in adjusted], rows)
 
 
 def _hour(day: dict[str, str], key: str) -> datetime:

@@ -7,17 +7,20 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import check_choice, check_number
 from cointel_bt._lazy import require
 from cointel_bt._text import suggest
 from cointel_bt.brokers import _venue_rules as rules
+from cointel_bt.brokers._actions import CorporateAction, Holding
 from cointel_bt.brokers._ccxt.exchanges import DEFAULT_EXCHANGE, EXCHANGES
+from cointel_bt.brokers._inference import Inference
 from cointel_bt.brokers._venue import (
     INTERVALS,
     AccountInfo,
@@ -124,7 +127,7 @@ class CcxtVenue(Venue):
 
     def instrument(self, symbol: str) -> Instrument:
         with self._request(f"the symbol {symbol}"):
-            if time.monotonic() - self._markets_read > _MARKETS_FRESH_SECONDS:
+            if time.monotonic() - self._markets_read >= _MARKETS_FRESH_SECONDS:
                 self._client.load_markets(reload=math.isfinite(self._markets_read))
                 self._markets_read = time.monotonic()
             market = self._market(symbol)
@@ -139,6 +142,7 @@ class CcxtVenue(Venue):
                 max_quantity=(self._exchange.largest_order(market) or math.inf) * size,
                 min_value=limits["cost"]["min"] or 0.0,
                 tradable=bool(market["active"]),
+                id=market["id"],
             )
 
     def clock(self, symbol: str) -> Clock:
@@ -154,6 +158,13 @@ class CcxtVenue(Venue):
                     size = position["contractSize"] or 1.0
                     held[position["symbol"]] += sign * position["contracts"] * size
         return {symbol: quantity for symbol, quantity in held.items() if quantity}
+
+    def corporate_actions(self, known: Sequence[Holding], since: date) -> list[CorporateAction]:
+        # A perpetual has none but its delisting, when it is settled in cash.
+        inference = Inference(self, known, since, self.clock("").now.date())
+        if inference.vanished():
+            self._markets_read = min(self._markets_read, time.monotonic() - _MARKETS_FRESH_SECONDS)
+        return [inference.delisting(holding) for holding in inference.departed()]
 
     def find(self, order: Order) -> OrderState | None:
         with self._request(f"order {order.client_id}"):
@@ -202,7 +213,7 @@ class CcxtVenue(Venue):
         settled = now - rules.BAR_DELAY
         last_start = int(settled.timestamp() * 1000) - INTERVALS[interval] // _MILLISECOND
         with self._request(f"the bars of {symbol}"):
-            self._market(symbol)
+            size = self._market(symbol)["contractSize"]
             while (wanted := min(count - len(rows), _PAGE)) > 0:
                 page = self._client.fetch_ohlcv(
                     symbol, interval, None, wanted, {"until": last_start}
@@ -212,8 +223,10 @@ class CcxtVenue(Venue):
                     break
                 rows += page
                 last_start = page[0][0] - 1
-        starts = pd.to_datetime([row[0] for row in rows], unit="ms")
-        return pd.DataFrame([(r[1], r[4]) for r in rows], index=starts, columns=["open", "close"])
+        starts = [np.datetime64(int(row[0]), "ms") for row in rows]
+        volumes = np.array([row[5] for row in rows], float) * size
+        table = [(row[1], row[4], n, row[4]) for row, n in zip(rows, volumes, strict=True)]
+        return rules.bar_table(starts, table)
 
     def _market(self, symbol: str) -> dict[str, Any]:
         markets = self._client.load_markets()

@@ -7,13 +7,14 @@ import os
 import re
 import threading
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from cointel_bt._lazy import require
 from cointel_bt._text import printable, suggest
-from cointel_bt.brokers._venue import RefusedError, UnavailableError
+from cointel_bt.brokers._venue import RefusedError, UnavailableError, batches
 from cointel_bt.brokers._venue_rules import real_money_refusal
 from cointel_bt.errors import BrokerError, SettingError
 
@@ -24,7 +25,9 @@ _CLIENT_ID = "17"
 _CLIENT_ID_IN_USE = 326
 # TWS has lost its link to IB's servers, and would answer with stale data.
 _CUT_OFF = frozenset({1100, 1300, 2110})
-_NO_SUCH_CONTRACT = 200
+NO_SUCH_CONTRACT = 200
+# IB takes 50 requests for history at once, and streams 100 symbols, those on screen among them.
+_SYMBOLS_AT_ONCE = 20
 _NOT_SUBSCRIBED = frozenset({354, 10089, 10090, 10168})
 
 # Otherwise Python prints the library's errors, which we report in our own words.
@@ -78,6 +81,29 @@ class Connection:
         finally:
             future.cancel()  # Ctrl-C must stop the work on the other thread too.
 
+    def call_for_each(
+        self,
+        symbols: Sequence[str],
+        work: Callable[[str], Coroutine[Any, Any, T]],
+        *,
+        slowness: float = 1.0,
+    ) -> dict[str, T | RefusedError]:
+        """The answer for each symbol, or why it was refused. Several are asked for at once."""
+
+        async def together(some: Sequence[str]) -> list[Any]:
+            answers = await asyncio.gather(*map(work, some), return_exceptions=True)
+            for answer in answers:
+                if isinstance(answer, BaseException) and not isinstance(answer, RefusedError):
+                    raise answer
+            return answers
+
+        found: dict[str, T | RefusedError] = {}
+        for some in batches(symbols, _SYMBOLS_AT_ONCE):
+            found.update(
+                zip(some, self.call(partial(together, some), slowness=slowness), strict=True)
+            )
+        return found
+
     def close(self) -> None:
         """Disconnect and end the thread."""
         loop, self._loop = self._loop, None
@@ -92,7 +118,7 @@ class Connection:
                 await self._connect()
             return await self._race(work(), self.timeout * slowness)
         except self.sdk.RequestError as error:
-            raise _request_failure(Notice(error.reqId, error.code, error.message)) from None
+            raise request_failure(error) from None
         except (UnavailableError, asyncio.CancelledError):
             self._drop()
             raise
@@ -136,7 +162,8 @@ class Connection:
 
         unreachable = (
             f"No connection to TWS or IB Gateway at {self._host}:{self._port}. Start it, log in "
-            "and enable its API, or set COINTEL_IB_ENDPOINT to its host:port."
+            "and enable its API, or set COINTEL_IB_ENDPOINT to its host:port. It logs off once a "
+            "day unless set to restart by itself, and needs a new log-in once a week."
         )
         ib.errorEvent.connect(note, keep_ref=True)
         # The library reports a hang-up during the handshake only through the second of these.
@@ -189,10 +216,12 @@ def _run_loop(loop: asyncio.AbstractEventLoop) -> None:
         loop.run_forever()
 
 
-def _request_failure(notice: Notice) -> BrokerError:
+def request_failure(error: Any) -> BrokerError:
+    """Our error for one of ib_async's ``RequestError``."""
+    notice = Notice(error.reqId, error.code, error.message)
     if notice.code in _NOT_SUBSCRIBED or "permissions" in notice.text:
         return RefusedError(f"IB refused: {notice}. Subscribe to US stock market data at IB.")
-    if notice.code == _NO_SUCH_CONTRACT:
+    if notice.code == NO_SUCH_CONTRACT:
         return RefusedError(f"IB refused: {notice}.")
     return UnavailableError(f"IB could not answer: {notice}.", 15.0 * ("pacing" in notice.text))
 

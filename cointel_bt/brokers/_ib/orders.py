@@ -112,6 +112,12 @@ async def cancel(tws: Connection, order: Order) -> None:
     await tws.ib.reqAllOpenOrdersAsync()  # Its answer shows that the request arrived.
 
 
+async def traded_by_hand(tws: Connection) -> set[str]:
+    """The symbols of today's completed orders without a client id, such as those from TWS."""
+    trades = await tws.ib.reqCompletedOrdersAsync(False)
+    return {trade.contract.symbol for trade in trades if not trade.order.orderRef}
+
+
 async def _read(tws: Connection, order: Order) -> _Record:
     # In the order of an order's life, so that it cannot slip between the lists.
     opened = _ours(tws, order, await tws.ib.reqAllOpenOrdersAsync())

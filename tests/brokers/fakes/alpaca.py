@@ -1,27 +1,65 @@
-"""Alpaca's trading and market data APIs, version 2."""
+"""Alpaca's trading and market data APIs."""
 
+import functools
 import time
 import uuid
 from collections import defaultdict, deque
 from datetime import UTC, date, datetime, timedelta
+from fractions import Fraction
 
-from tests.brokers.fakes.market import KEY, NEW_YORK, SECRET
+from tests.brokers.fakes.market import KEY, NEW_YORK, SECRET, Bar
 from tests.brokers.fakes.web import ErrorReply, FakeWebVenue
 
 _REQUESTS_A_MINUTE = 200
+_IEX_SHARE = 0.025
 
 
 def _error(status, code, message):
     return ErrorReply(status, {"code": code, "message": message})
 
 
+@functools.cache
 def _stamp(moment):
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+@functools.cache
+def _midnight(moment):
+    return moment.astimezone(NEW_YORK).replace(hour=0, minute=0).astimezone(UTC)
+
+
+def _record(action):
+    """An action's list in the reply and its fields there, or None if Alpaca lists no such thing."""
+    symbol, other, day, cash = action.symbol, action.other, str(action.day), action.cash
+    new_rate, old_rate = Fraction(action.ratio).limit_denominator(1000).as_integer_ratio()
+    bought = {"acquiree_symbol": symbol, "effective_date": day}
+    paid = {"acquirer_symbol": other, "acquirer_rate": action.ratio, "acquiree_rate": 1}
+    match action.kind:
+        case "rename":
+            return "name_changes", {"old_symbol": symbol, "new_symbol": other}
+        case "split":
+            rates = {"symbol": symbol, "new_rate": new_rate, "old_rate": old_rate, "ex_date": day}
+            return "forward_splits" if action.ratio > 1 else "reverse_splits", rates
+        case "spin_off":
+            rates = {"source_rate": old_rate, "new_rate": new_rate, "ex_date": day}
+            return "spin_offs", {"source_symbol": symbol, "new_symbol": other, **rates}
+        case "merger" if not other:
+            return "cash_mergers", {**bought, "rate": cash}
+        case "merger" if not cash:
+            return "stock_mergers", {**bought, **paid}
+        case "merger":
+            return "stock_and_cash_mergers", {**bought, **paid, "cash_rate": cash}
+        case "dividend":
+            return "cash_dividends", {"symbol": symbol, "rate": cash, "ex_date": day}
+        case "worthless":
+            return "worthless_removals", {"symbol": symbol}
+    return None
+
+
 class FakeAlpaca(FakeWebVenue):
     """Also settable: ``whole_only`` and ``halted`` symbols, ``subscribed`` to SIP, ``blocked``,
-    ``page_size``, and ``iex_only``, which refuses even old SIP bars.
+    ``page_size``, ``iex_only``, which refuses even old SIP bars, ``invalid`` symbols, which spoil
+    a whole request for bars, and ``other_records`` of corporate actions, as (list, fields).
 
     Trading and data each take 200 requests a minute, which passes by ``timer`` or by ``now``.
     """
@@ -30,7 +68,8 @@ class FakeAlpaca(FakeWebVenue):
     subscribed = False
     blocked = iex_only = False
     page_size = 10_000
-    whole_only = halted = frozenset()
+    whole_only = halted = invalid = frozenset()
+    other_records = ()
 
     def __init__(self):
         self._counted, self._wait = defaultdict(lambda: deque(maxlen=_REQUESTS_A_MINUTE)), 0.0
@@ -48,8 +87,14 @@ class FakeAlpaca(FakeWebVenue):
     def client_id(self, request):
         return request.fields.get("client_order_id")
 
+    def holds_fraction(self, symbol, shares):
+        return shares > 0 and symbol not in self.whole_only
+
+    def is_active(self, symbol):
+        return super().is_active(symbol) and symbol not in self.halted
+
     def is_over_limit(self, request):
-        counted = self._counted[request.path.startswith("/v2/stocks")]
+        counted = self._counted[request.path.startswith(("/v2/stocks", "/v1/"))]
         now = self.timer() + self.now.timestamp()
         full = len(counted) == counted.maxlen and 0 <= now - counted[0] < 60
         self._wait = counted[0] + 60 - now if full else 0.0
@@ -69,7 +114,8 @@ class FakeAlpaca(FakeWebVenue):
             case "GET", "v2", "account":
                 return self._account()
             case "GET", "v2", "assets":
-                return [self._asset(symbol) for symbol in self.symbols]
+                assets, status = map(self._asset, self.bars), request.fields.get("status")
+                return [asset for asset in assets if status in (None, asset["status"])]
             case "GET", "v2", "assets", symbol:
                 return self._asset(symbol)
             case "GET", "v2", "clock":
@@ -83,14 +129,14 @@ class FakeAlpaca(FakeWebVenue):
                 ]
             case "GET", "v2", "stocks", "bars":
                 return self._bars(request.fields)
+            case "GET", "v1", "corporate-actions":
+                return self._corporate_actions(request.fields)
             case "GET", "v2", "orders:by_client_order_id":
-                return self._shown(
-                    self._order("client_order_id", request.fields["client_order_id"])
-                )
+                return self._shown(self._order("client_id", request.fields["client_order_id"]))
             case "POST", "v2", "orders":
                 return self._place(request.fields)
             case "DELETE", "v2", "orders", order_id:
-                return self._cancel(self._order("id", order_id))
+                return self._cancel(self._order("number", uuid.UUID(order_id).int))
         raise _error(404, 40410000, "endpoint not found")
 
     def _account(self):
@@ -107,13 +153,14 @@ class FakeAlpaca(FakeWebVenue):
         }
 
     def _asset(self, symbol):
-        if symbol not in self.symbols:
+        if symbol not in self.bars:
             raise _error(404, 40410000, f"asset not found for {symbol}")
         return {
+            "id": str(uuid.UUID(int=self.id_of(symbol))),
             "class": "us_equity",
             "symbol": symbol,
-            "status": "active",
-            "tradable": symbol not in self.halted,
+            "status": "active" if self.is_active(symbol) else "inactive",
+            "tradable": self.is_active(symbol) and symbol not in self.close_only,
             "shortable": True,
             "borrow_status": "hard_to_borrow" if symbol in self.unshortable else "easy_to_borrow",
             "fractionable": symbol not in self.whole_only,
@@ -144,13 +191,22 @@ class FakeAlpaca(FakeWebVenue):
         recent = end > self.now - timedelta(minutes=15)
         if fields.get("feed", "sip") == "sip" and (self.iex_only or recent) and not self.subscribed:
             raise _error(403, 40310000, "subscription does not permit querying recent SIP data")
-        # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
-        scale = 1 if fields.get("adjustment") == "all" else 2
+        symbols = sorted(fields["symbols"].split(","))
+        if invalid := self.invalid.intersection(symbols):
+            raise ErrorReply(400, {"message": f"invalid symbol: {min(invalid)}"})
+        share = _IEX_SHARE if fields.get("feed") == "iex" else 1
+
+        def shown(bar):
+            if fields.get("adjustment") == "all":
+                return {"o": bar.open, "c": bar.close, "v": share * bar.volume * bar.split_since}
+            opened = bar.close and bar.open * bar.quoted / bar.close
+            return {"o": opened, "c": bar.quoted, "v": share * bar.volume}
+
         # Sorted by symbol, and a page's limit counts the bars of all symbols.
         rows = [
-            (symbol, {"t": _stamp(moment), "o": opened * scale, "c": close * scale, "v": 1000})
-            for symbol in sorted(fields["symbols"].split(","))
-            for moment, opened, close in self._rows(symbol, fields["timeframe"])
+            (symbol, {"t": _stamp(moment), **shown(bar)})
+            for symbol in symbols
+            for moment, bar in self._rows(symbol, fields["timeframe"], start)
             if start <= moment <= end
         ]
         first = int(fields.get("page_token", 0))
@@ -160,28 +216,45 @@ class FakeAlpaca(FakeWebVenue):
             bars.setdefault(symbol, []).append(row)
         return {"bars": bars, "next_page_token": str(last) if last < len(rows) else None}
 
-    def _rows(self, symbol, timeframe):
-        if symbol not in self.symbols:
-            return
+    def _rows(self, symbol, timeframe, start):
         minutes = 1440 if timeframe == "1Day" else int(timeframe.removesuffix("Min"))
-        for bar in self.served_bars(symbol, minutes):
+        for bar in self.served_bars(symbol, minutes, start):
             if timeframe == "1Day":
-                yield bar.start.astimezone(NEW_YORK).replace(hour=0, minute=0), bar.open, bar.close
+                yield _midnight(bar.start), bar
                 continue
             opens, closes = self.session(bar.start.date())
-            if bar.start == opens:  # Extended hours, at prices that stand out.
-                yield opens - timedelta(minutes=minutes), 1.0, 1.0
-            yield bar.start, bar.open, bar.close
+            extended_hours = Bar(opens, closes, 1.0, 1.0, 1.0, 1.0)  # At prices that stand out.
+            if bar.start == opens:
+                yield opens - timedelta(minutes=minutes), extended_hours
+            yield bar.start, bar
             if bar.end == closes:
-                yield closes, 1.0, 1.0
+                yield closes, extended_hours
+
+    def _corporate_actions(self, fields):
+        """They are chosen by the day of processing, and by any symbol that they name."""
+        records = [
+            (found[0], {"process_date": str(action.day), **found[1]})
+            for action in self.actions
+            if (found := _record(action))
+        ]
+        symbols, lists = set(fields["symbols"].split(",")), defaultdict(list)
+        for name, record in (*records, *self.other_records):
+            named = {value for key, value in record.items() if key.endswith("symbol")}
+            if named & symbols and fields["start"] <= record["process_date"] <= fields["end"]:
+                lists[name].append(
+                    {"id": str(uuid.uuid5(uuid.NAMESPACE_OID, str(record))), **record}
+                )
+        return {"corporate_actions": lists, "next_page_token": None}
 
     def _place(self, fields):
         symbol, size = fields["symbol"], float(fields["qty"])
         client_id = fields.get("client_order_id") or str(uuid.uuid4())
         if any(order.client_id == client_id for order in self.orders):
             raise _error(422, 40010001, "client_order_id must be unique")
-        if symbol not in self.symbols:
+        if symbol not in self.bars:
             raise _error(422, 42210000, f'asset "{symbol}" not found')
+        if not self.is_active(symbol):
+            raise _error(422, 40010001, f"asset {symbol} is not active")
         if (fields["type"], fields["time_in_force"]) != ("market", "day") or size <= 0:
             raise _error(422, 40010001, "invalid order")
         quantity = size if fields["side"] == "buy" else -size
@@ -196,6 +269,8 @@ class FakeAlpaca(FakeWebVenue):
         pending = sum(order.quantity - order.filled for order in self.working(symbol))
         if self.blocked or self.refuses(symbol, quantity):
             raise _error(403, 40310000, "insufficient buying power")
+        if symbol in self.close_only and not self.only_reduces(symbol, quantity):
+            raise _error(422, 42210000, f'asset "{symbol}" is not tradable')
         if pending * quantity < 0:
             raise _error(403, 40310000, "potential wash trade detected. use complex orders")
         if held * quantity < 0 and size > (free := round(abs(held) - abs(pending), 9)):
@@ -219,8 +294,8 @@ class FakeAlpaca(FakeWebVenue):
         self.finish(order, "cancelled")
 
     def _order(self, key, value):
-        for order in self.orders:
-            if value == (order.client_id if key != "id" else str(uuid.UUID(int=order.number))):
+        for order in reversed(self.orders):
+            if getattr(order, key) == value:
                 return order
         raise _error(404, 40410000, "order not found")
 

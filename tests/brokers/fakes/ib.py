@@ -1,6 +1,7 @@
 """Trader Workstation's socket API."""
 
 import contextlib
+import functools
 import select
 import socket
 import threading
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from tests.brokers.fakes import ib_wire as wire
-from tests.brokers.fakes.market import NEW_YORK, FakeVenue, Fault
+from tests.brokers.fakes.market import NEW_YORK, Bar, FakeOrder, FakeVenue, Fault, Fill
 
 _START, _PLACE, _CANCEL = 71, 3, 4
 _MINUTES = {"1 min": 1, "5 mins": 5, "15 mins": 15, "30 mins": 30, "1 day": 1440}
@@ -20,6 +21,13 @@ _READ_ONLY = "Error validating request: cause - The API interface is currently i
 _DELAYED = "Up-to-the-second historical data requires additional subscription for the API."
 _TOO_FAST = "Max rate of messages per second has been exceeded"
 _MESSAGES_A_SECOND = 50
+_NO_CONTRACT = "No security definition has been found for the request"
+_CLOSE_ONLY = (
+    "Order rejected - reason:No Trading Permission, Customer Ineligible; Ineligibility reasons: "
+    "For risk management purposes, this product is in close-only"
+)
+_SPY, _SPY_ID, _SPY_VOLUME = "SPY", 756733, 55_000_000
+_NAMESAKE_ID = 999_999
 
 
 @dataclass
@@ -56,10 +64,17 @@ class _Client:
                 self.socket.sendall(b"".join(wire.frame(*message) for message in messages))
 
 
+@functools.cache
+def _day(moment):
+    return f"{moment:%Y%m%d}"
+
+
 def _as_of(bars, moment):
     """The bars as they stood then. One that was forming has not yet moved from its open."""
     begun = [bar for bar in bars if bar.start <= moment]
-    return [bar if bar.end <= moment else replace(bar, close=bar.open) for bar in begun]
+    return [
+        bar if bar.end <= moment else replace(bar, close=bar.open, quoted=bar.open) for bar in begun
+    ]
 
 
 class FakeIB(FakeVenue):
@@ -70,14 +85,19 @@ class FakeIB(FakeVenue):
     ``delay`` (of history, without a real-time subscription), ``leverage`` 1 for a cash account,
     ``read_only``, ``other_accounts``, ``other_positions`` (whole messages), ``late_fees``,
     ``forget_completed``, ``forget_executions``, ``keeps_rejected_open`` (in the list of open
-    orders, as Inactive), and ``ignore_clock`` (so many requests).
+    orders, as Inactive), ``ignore_clock`` (so many requests), ``in_lots`` (volumes count hundreds),
+    ``fixed_pricing`` (IB's commissions in place of ``fee_rate``), ``resetting`` (the account's
+    figures are not ready), ``namesakes`` (by symbol, the exchange of another stock of that name),
+    and ``history_errors`` (by symbol, the words of error 162, or None for no answer at all).
+
+    SPY is listed too, whatever ``symbols`` are.
     """
 
     broker = "ib"
     fee_rate = 0.0001
     subscribed = True
     notice_10349 = read_only = late_fees = forget_completed = forget_executions = False
-    keeps_rejected_open = False
+    keeps_rejected_open = in_lots = fixed_pricing = resetting = False
     other_accounts = other_positions = ()
     ignore_clock = 0
     leverage = 4
@@ -85,7 +105,8 @@ class FakeIB(FakeVenue):
     delay = timedelta(0)
 
     def __init__(self):
-        self._clients, self._highest_ids, self._contract_ids = {}, {}, {}
+        self._clients, self._highest_ids, self._listed, self._by_hand = {}, {}, [], []
+        self.namesakes, self.history_errors = {}, {}
         self.history_requests, self.arrivals = 0, []
         super().__init__()
 
@@ -104,6 +125,31 @@ class FakeIB(FakeVenue):
     @property
     def account(self):
         return "DU1234567" if self.paper else "U1234567"
+
+    def log_off(self):
+        """As TWS does once a day. It hangs up, and comes back without the orders that ended."""
+        with self.lock:
+            self.down, self._listed, self._by_hand = True, self.working(), []
+            self.drop_connections()
+
+    def log_in(self):
+        self.down = False
+
+    def trade_by_hand(self, symbol, shares):
+        """As the user would in TWS. Only the list of all completed orders shows it."""
+        with self.lock:
+            fill = Fill(shares, self.prices[symbol], 0.0, self.now)
+            number, ids = -1 - len(self._by_hand), {"contract": self.id_of(symbol)}
+            self._by_hand.append(
+                FakeOrder(number, "", symbol, shares, self.now, "filled", [fill], ids)
+            )
+            self.cash -= shares * fill.price
+            self.add_shares(symbol, shares)
+
+    def commission(self, shares, price):
+        if self.fixed_pricing:  # Half a cent a share, at least a dollar, and at most 1%.
+            return min(max(0.005 * shares, 1.0), 0.01 * shares * price)
+        return super().commission(shares, price)
 
     def serve(self, connection):
         client = _Client(connection, self.second)
@@ -177,28 +223,35 @@ class FakeIB(FakeVenue):
             case 7:
                 self._list_executions(client, fields[2])
             case 9:
-                client.send(*self._details(fields[2], fields[4]))
+                client.send(*self._details(fields[2], int(fields[3] or 0), fields[4], fields[11]))
             case 16:
-                listed = filter(self._is_listed_open, self.orders)
+                listed = filter(self._is_listed_open, self._listed)
                 client.send(*(m for order in listed for m in self._open(order)), [53, 1])
             case 20:
-                client.send(self._history(client, fields))
+                client.send(*self._history(client, fields))
             case 49 if self.ignore_clock:
                 self.ignore_clock -= 1
             case 49:
                 client.send([49, 1, int(self.now.timestamp())])
+            case 61 if self.resetting:
+                client.send(*self._values(), [62, 1])
             case 61:
-                client.send(*self._positions(), *self.other_positions, [62, 1])
+                client.send(self._values()[0], *self._positions(), *self.other_positions, [62, 1])
             case 99 if self.read_only:
                 client.send(wire.notice(-1, 321, _READ_ONLY))
             case 99:
-                client.send(*self._completed(), [102])
+                client.send(*self._completed(api_only=fields[1] == "1"), [102])
 
-    def _number(self, symbol):
-        return self._contract_ids.setdefault(symbol, 8000 + len(self._contract_ids))
+    def _symbol_of(self, number):
+        """The listed stock that has a contract id. The id counts, whatever symbol comes with it."""
+        if number == _SPY_ID:
+            return _SPY
+        named = (symbol for symbol, known in self.ids.items() if known == number)
+        return next(filter(self.is_active, named), None)
 
     def _values(self):
         values = {
+            "AccountReady": "false" if self.resetting else "true",
             "NetLiquidation": self.equity,
             "AvailableFunds": self.buying_power / self.leverage,
             "BuyingPower": self.buying_power,
@@ -207,7 +260,7 @@ class FakeIB(FakeVenue):
 
     def _positions(self):
         return [
-            [61, 3, self.account, *wire.contract(self._number(symbol), symbol), held, 1.0]
+            [61, 3, self.account, *wire.contract(self.id_of(symbol), symbol), held, 1.0]
             for symbol, held in self.positions.items()
         ]
 
@@ -216,52 +269,76 @@ class FakeIB(FakeVenue):
             return wire.notice(request, 354, "Requested market data is not subscribed.")
         return [45, 6, request, 46, 1.0 if symbol in self.unshortable else 3.0]
 
-    def _details(self, request, symbol):
-        if symbol not in self.symbols:
-            return [wire.notice(request, 200, "No security definition has been found")]
+    def _details(self, request, number, symbol, exchange):
+        symbol, listings = self._symbol_of(number) if number else symbol, {}
+        if symbol == _SPY:
+            listings["ARCA"] = _SPY_ID
+        elif self.is_active(symbol):
+            listings["NYSE"] = self.id_of(symbol)
+        if symbol in self.namesakes and not number:
+            listings[self.namesakes[symbol]] = _NAMESAKE_ID
+        found = [
+            wire.contract_details(request, listed, symbol, primary, self._hours())
+            for primary, listed in listings.items()
+            if exchange in ("", primary)
+        ]
+        return [*found, [52, 1, request]] if found else [wire.notice(request, 200, _NO_CONTRACT)]
+
+    def _hours(self):
         today, days = self.now.astimezone(NEW_YORK).date(), []
         for day in (today + timedelta(n) for n in range(6)):
             ends = [f"{end.astimezone(NEW_YORK):%Y%m%d:%H%M}" for end in self.session(day) or ()]
             days.append("-".join(ends) or f"{day:%Y%m%d}:CLOSED")
-        details = wire.contract_details(request, self._number(symbol), symbol, ";".join(days))
-        return [details, [52, 1, request]]
+        return ";".join(days)
 
     def _history(self, client, fields):
-        self.history_requests += 1
-        request, symbol = fields[1], fields[3]
+        request, symbol = fields[1], self._symbol_of(int(fields[2]))
         end, size, duration, regular, show, date_format = fields[15:21]
         assert (end, regular, date_format) == ("", "1", "2")
-        count, unit = duration.split()
-        asked, client.history_asked[symbol, size, duration] = (
-            client.history_asked.get((symbol, size, duration)),
-            self.now,
-        )
-        bars = self.served_bars(symbol, _MINUTES[size])
+        self.history_requests += symbol != _SPY
+        if self.history_errors.get(symbol, "") is None:
+            return []
+        count, unit = int(duration[:-2]), duration[-1]
+        asked = client.history_asked.get(same := (fields[2], size, duration, show))
+        client.history_asked[same] = self.now
+        since = self.now - timedelta(365 * count if unit == "Y" else 2 * count + 5)
+        bars = self.served_bars(symbol, _MINUTES[size], since)
+        if symbol == _SPY:
+            days = (self.now - timedelta(n) for n in (3, 2, 1))
+            bars = [Bar(day, day, 500.0, 500.0, _SPY_VOLUME, 500.0) for day in days]
         troubles = {
-            "Requests for over 365 days must be made in years": unit == "D" and int(count) > 365,
+            "Requests for over 365 days must be made in years": unit == "D" and count > 365,
             "Historical data request pacing violation": (
                 asked and abs(self.now - asked) < timedelta(seconds=15)
             ),
             "No market data permissions for NYSE STK": not self.subscribed,
+            f"No historical market data for {fields[3]}/STK@VALUE Last 1d": symbol is None,
+            self.history_errors.get(symbol): symbol in self.history_errors,
             "HMDS query returned no data": not bars,
         }
         if trouble := next((words for words, found in troubles.items() if found), None):
-            return wire.notice(request, 162, f"Historical Market Data Service error:{trouble}")
+            return [wire.notice(request, 162, f"Historical Market Data Service error:{trouble}")]
         if self.delay:
             client.send(wire.notice(request, 2188, _DELAYED))
             bars = _as_of(bars, self.now - self.delay)
-        first = self.now.date() - timedelta(365 * int(count))
         if unit == "D":
-            first = sorted({bar.start.date() for bar in bars})[-int(count) :][0]
-        # Unadjusted prices are wrong on purpose, so that a client that asks for them is found out.
-        scale, rows = 1 if show == "ADJUSTED_LAST" else 2, []
-        for bar in (bar for bar in bars if bar.start.date() >= first):
-            start = f"{bar.start:%Y%m%d}" if size == "1 day" else int(bar.start.timestamp())
-            rows.append([start, *[bar.open * scale] * 3, bar.close * scale, 100, bar.close, 1])
-        return [17, request, "", "", len(rows), *(value for row in rows for value in row)]
+            days = set(sorted({_day(bar.start) for bar in bars})[-count:])
+            bars = [bar for bar in bars if _day(bar.start) in days]
+        rows = [self._row(bar, size, show) for bar in bars]
+        return [[17, request, "", "", len(rows), *(value for row in rows for value in row)]]
+
+    def _row(self, bar, size, show):
+        """TRADES are adjusted for splits, and ADJUSTED_LAST for dividends too."""
+        start = _day(bar.start) if size == "1 day" else int(bar.start.timestamp())
+        close = bar.close if show == "ADJUSTED_LAST" else bar.quoted / bar.split_since
+        opened = bar.open if close == bar.close else bar.open * close / bar.close
+        volume = bar.volume * bar.split_since / (100 if self.in_lots else 1)
+        return [start, opened, opened, opened, close, volume, close, 1]
 
     def _place(self, client, fields):
-        number, symbol, size = int(fields[1]), fields[3], float(fields[17])
+        number, symbol, size = int(fields[1]), self._symbol_of(int(fields[2])), float(fields[17])
+        if symbol is None:
+            return client.send(wire.notice(number, 200, _NO_CONTRACT))
         quantity = size if fields[16] == "BUY" else -size
         assert (fields[18], fields[23], fields[27]) == ("MKT", self.account, "1")
         shorting = self.positions.get(symbol, 0) + quantity < 0 and quantity < 0
@@ -270,6 +347,11 @@ class FakeIB(FakeVenue):
             (self.read_only, 321, _READ_ONLY),
             (size % 1, 10243, "Fractional-sized order cannot be placed via API."),
             (self.refuses(symbol, quantity), 201, "Order rejected - reason:Insufficient funds"),
+            (
+                symbol in self.close_only and not self.only_reduces(symbol, quantity),
+                201,
+                _CLOSE_ONLY,
+            ),
             (shorting and self.leverage == 1, 201, "Short stock needs a margin account"),
             (shorting and symbol in self.unshortable, 201, "Not available for short sale"),
         ]
@@ -283,8 +365,9 @@ class FakeIB(FakeVenue):
             )
         if not self.is_open:
             client.send(wire.notice(number, 399, "Your order will not be placed until the open."))
-        ids = {"id": number, "client": client.id, "contract": self._number(symbol)}
+        ids = {"id": number, "client": client.id, "contract": self.id_of(symbol)}
         order = self.accept(fields[26], symbol, quantity, tif=fields[21], **ids)
+        self._listed.append(order)
         client.send(*self._open(order))
         return self.work(order)
 
@@ -310,8 +393,9 @@ class FakeIB(FakeVenue):
             self.keeps_rejected_open and order.status == "rejected"
         )
 
-    def _completed(self):
-        ended = [o for o in self.orders if not (self._is_listed_open(o) or self.forget_completed)]
+    def _completed(self, api_only):
+        orders = self._listed if api_only else self._listed + self._by_hand
+        ended = [o for o in orders if not (self._is_listed_open(o) or self.forget_completed)]
         return [wire.completed_order(order, self.account, _FINAL[order.status]) for order in ended]
 
     def _named_fills(self, order):
@@ -326,7 +410,7 @@ class FakeIB(FakeVenue):
         return [wire.execution(request, order, self.account, *named) for named in fills]
 
     def _list_executions(self, client, request):
-        orders = [] if self.forget_executions else self.orders
+        orders = [] if self.forget_executions else self._listed
         fees = [wire.commission(*named) for order in orders for named in self._named_fills(order)]
         client.send(*(m for o in orders for m in self._executions(request, o)), [55, 1, request])
         if self.late_fees:

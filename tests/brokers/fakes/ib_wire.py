@@ -30,9 +30,9 @@ def notice(number, code, text):
     return [4, 2, number, code, text, ""]
 
 
-def contract_details(request, number, symbol, hours):
+def contract_details(request, number, symbol, exchange, hours):
     names = [symbol, "STK", "", 0, "", "SMART", "USD", symbol, symbol, symbol, number, 0.01]
-    listing = ["", "MKT,LMT", "SMART,NYSE", 1, 0, symbol, "NYSE", *blank(4)]
+    listing = ["", "MKT,LMT", "SMART,NYSE", 1, 0, symbol, exchange, *blank(4)]
     times = ["US/Eastern", hours, hours, "", "", 0]
     return [10, request, *names, *listing, *times, 1, *blank(4), "COMMON", 0.0001, 0.0001, 100]
 

@@ -24,9 +24,12 @@ class LocalMarket(FakeVenue):
     def _history(self, symbol, interval):
         bars = self.bars[symbol] if interval == self.interval else []
         starts = pd.DatetimeIndex([bar.start.replace(tzinfo=None) for bar in bars])
-        rows = [(bar.open, bar.close) for bar in bars]
+        rows = [
+            (bar.open, bar.close, bar.volume * bar.split_since, bar.quoted / bar.split_since)
+            for bar in bars
+        ]
         index = starts.normalize() if interval == "1d" else starts
-        frame = pd.DataFrame(rows, index, ["open", "close"], dtype=float)
+        frame = pd.DataFrame(rows, index, ["open", "close", "volume", "unadjusted"], dtype=float)
         return Download(symbol, interval, frame, "USD", self.now)
 
     def _work_all(self):

@@ -1,14 +1,17 @@
 """The state and the controls that every fake venue shares. A subclass adds one wire protocol."""
 
+import bisect
 import contextlib
+import itertools
 import math
 import socket
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from cointel_bt.brokers._connect import connect
+from tests.brokers.fakes.actions import CorporateActions
 
 NEW_YORK = ZoneInfo("America/New_York")
 MINUTES = {"1m": 1, "5m": 5, "15m": 15, "30m": 30, "1h": 60, "1d": 1440}
@@ -19,10 +22,17 @@ _INTO_BAR = timedelta(seconds=10)
 
 @dataclass
 class Bar:
+    """``open`` and ``close`` are adjusted as of now. ``volume`` and ``quoted`` are as they were,
+    and each share of then has become ``split_since`` shares.
+    """
+
     start: datetime
     end: datetime
     open: float
     close: float
+    volume: float = 0.0
+    quoted: float = 0.0
+    split_since: float = 1.0
 
 
 @dataclass
@@ -66,7 +76,7 @@ class Fault:
     after: int
 
 
-class FakeVenue:
+class FakeVenue(CorporateActions):
     """A venue on a loopback port, with its own clock, which stands still until a test moves it.
 
     It starts open, on Tuesday 5 March 2024, with 30 daily bars that end at 100 and 50. Orders fill
@@ -74,7 +84,8 @@ class FakeVenue:
 
     Read or set: ``now``, ``prices``, ``positions``, ``cash``, ``fee_rate``, ``paper``,
     ``unshortable``, ``holidays``, ``early_closes``, ``leverage`` (positions may be worth so many
-    times the equity), and ``down`` (hang up on everyone).
+    times the equity), ``down`` (hang up on everyone), ``volumes`` (of a symbol's next bars), and
+    the symbols that are ``close_only`` or ``inactive`` (no order is taken, and positions stay).
     Read: ``orders`` (those accepted) and ``sends`` (the client id of every order that arrived).
     """
 
@@ -86,6 +97,7 @@ class FakeVenue:
     lot = 1.0
     fee_rate = 0.0
     leverage = 2
+    _last_slot = (None, None)
 
     def __init__(self):
         self.lock = threading.RLock()
@@ -95,7 +107,9 @@ class FakeVenue:
         self.positions, self.prices, self.bars = {}, {}, {}
         self.orders, self.sends = [], []
         self.unshortable, self.holidays, self.early_closes = set(), set(), set()
-        self._refused, self._rejected, self._fractions = set(), set(), {}
+        self.close_only, self.inactive, self.volumes = set(), set(), {}
+        self.actions, self._unbooked, self.ids, self._new_ids = [], [], {}, itertools.count(8000)
+        self._refused, self._rejected, self._fractions, self._working = set(), set(), {}, {}
         self._faults, self._venues, self._sockets = [], [], set()
         self.load([(71.0 + day, 35.5 + day / 2) for day in range(30)])
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -170,12 +184,6 @@ class FakeVenue:
             self.down = False
             self._work_all()
 
-    def delist(self, symbol):
-        """Pay out its holders in cash, and forget the symbol. Later bars have no column for it."""
-        with self.lock:
-            self.cash += self.positions.pop(symbol, 0.0) * self.prices[symbol]
-            self.symbols = tuple(other for other in self.symbols if other != symbol)
-
     def expire(self):
         """End every working order, keeping what has filled."""
         with self.lock:
@@ -237,21 +245,11 @@ class FakeVenue:
                 self.now = self._slot_after(self.now)[0] + _INTO_BAR
             self._work_all()
 
-    def readjust(self, symbol, factor, *, split=False):
-        """Scale its history and price, as after a dividend; a split scales the holding too."""
-        with self.lock:
-            for bar in self.bars[symbol]:
-                bar.open, bar.close = bar.open * factor, bar.close * factor
-            self.prices[symbol] *= factor
-            if split and symbol in self.positions:
-                self.positions[symbol] /= factor
-            self.now += timedelta(seconds=20)
-
     def revise_last_bar(self, symbol, close):
         """Change its newest finished bar. A close of 0 stands for prices that have yet to come."""
         with self.lock:
             bar = self.bars[symbol][-1]
-            bar.open = bar.close = close
+            bar.open = bar.close = bar.quoted = close
             self.now += timedelta(seconds=20)
 
     @property
@@ -268,7 +266,12 @@ class FakeVenue:
         return max(0.0, self.leverage * self.equity - gross)
 
     def working(self, symbol=None):
-        return [o for o in self.orders if o.status == "working" and symbol in (None, o.symbol)]
+        return [order for order in self._working.values() if symbol in (None, order.symbol)]
+
+    def add_shares(self, symbol, shares):
+        self.positions[symbol] = round(self.positions.get(symbol, 0) + shares, 9)
+        if not self.positions[symbol]:
+            del self.positions[symbol]
 
     # For subclasses
 
@@ -277,6 +280,9 @@ class FakeVenue:
 
     def changed(self, order):
         """Called when an order fills or ends."""
+
+    def commission(self, shares, price):
+        return shares * price * self.fee_rate
 
     def session(self, day):
         """A day's open and close in UTC, or None."""
@@ -288,14 +294,23 @@ class FakeVenue:
         hours = time(9, 30), time(13 if day in self.early_closes else 16)
         return tuple(datetime.combine(day, hour, NEW_YORK).astimezone(UTC) for hour in hours)
 
-    def served_bars(self, symbol, minutes):
+    def served_bars(self, symbol, minutes, since=None):
         """What a vendor sends: the bar still forming too, and an hour in halves if so asked."""
-        bars = list(self.bars[symbol])
-        if self.is_open and symbol in self.prices:
-            bars.append(Bar(*self._slot_after(self.now), self.prices[symbol], self.prices[symbol]))
+        bars = self.bars.get(symbol, [])
+        bars = bars[bisect.bisect(bars, since, key=lambda bar: bar.end) if since else 0 :]
+        slot, price = self._slot_after(self.now), self.prices.get(symbol)
+        if slot[0] <= self.now and price and self.is_active(symbol):
+            bars.append(Bar(*slot, price, price, 1.0, price))
         if (self.interval, minutes) == ("1h", 30):
             return [half for bar in bars for half in _halves(bar) if half.start <= self.now]
         return bars if minutes == MINUTES[self.interval] else []
+
+    def is_active(self, symbol):
+        return symbol in self.symbols and symbol not in self.inactive
+
+    def only_reduces(self, symbol, quantity):
+        held = self.positions.get(symbol, 0.0)
+        return held * quantity < 0 and abs(quantity) <= abs(held)
 
     def next_fault(self, on):
         fault = next((f for f in self._faults if f.on == on and f.times > 0), None)
@@ -316,6 +331,7 @@ class FakeVenue:
         """Book an order. The protocol acknowledges it, and then calls ``work``."""
         order = FakeOrder(len(self.orders) + 1, client_id, symbol, quantity, self.now, wire=wire)
         self.orders.append(order)
+        self._working[order.number] = order
         return order
 
     def work(self, order):
@@ -329,16 +345,16 @@ class FakeVenue:
         if not self.is_open or quantity * order.quantity <= 0:
             return None
         price = self.prices[order.symbol]
-        fee = abs(quantity) * price * self.fee_rate
+        fee = self.commission(abs(quantity), price)
         order.fills.append(Fill(quantity, price, fee, self.now))
         self.cash -= quantity * price + fee
-        self.positions[order.symbol] = round(self.positions.get(order.symbol, 0) + quantity, 9)
-        if not self.positions[order.symbol]:
-            del self.positions[order.symbol]
+        self.add_shares(order.symbol, quantity)
         return self.finish(order, "filled" if due == order.quantity else "working")
 
     def finish(self, order, status):
         order.status = status
+        if status != "working":
+            self._working.pop(order.number, None)
         self.changed(order)
 
     def _work_all(self):
@@ -348,7 +364,8 @@ class FakeVenue:
     def _append(self, slot, closes, opens):
         for symbol, close, opened in zip(self.symbols, closes, opens, strict=True):
             if not math.isnan(close):
-                self.bars[symbol].append(Bar(*slot, float(opened), float(close)))
+                volume = self.volumes.get(symbol, 1e6 + 1e5 * (len(self.bars[symbol]) % 7))
+                self.bars[symbol].append(Bar(*slot, *map(float, (opened, close, volume, close))))
                 self.prices[symbol] = float(close)
 
     def _slots(self, day):
@@ -360,8 +377,11 @@ class FakeVenue:
 
     def _slot_after(self, moment):
         """The first bar that ends after a moment."""
-        days = (moment.date() + timedelta(n) for n in range(30))
-        return next(slot for day in days for slot in self._slots(day) if slot[1] > moment)
+        asked = moment, self.interval, len(self.holidays), len(self.early_closes)
+        if self._last_slot[0] != asked:  # It is asked for each symbol of each request.
+            slots = (slot for n in range(30) for slot in self._slots(moment.date() + timedelta(n)))
+            self._last_slot = asked, next(slot for slot in slots if slot[1] > moment)
+        return self._last_slot[1]
 
     def _listen(self):
         with contextlib.suppress(OSError):
@@ -381,7 +401,9 @@ def _halves(bar):
     middle, price = bar.start + timedelta(minutes=30), (bar.open + bar.close) / 2
     if middle >= bar.end:
         return [bar]
-    return [Bar(bar.start, middle, bar.open, price), Bar(middle, bar.end, price, bar.close)]
+    quoted = bar.close and bar.quoted * price / bar.close
+    first = replace(bar, end=middle, close=price, quoted=quoted, volume=0.75 * bar.volume)
+    return [first, replace(bar, start=middle, open=price, volume=0.25 * bar.volume)]
 
 
 def _hang_up(connection):

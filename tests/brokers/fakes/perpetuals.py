@@ -91,7 +91,7 @@ class FakePerpetuals(FakeWebVenue):
 
     def candles(self, symbol, minutes, end, limit):
         rows = [
-            [milliseconds(bar.start), *map(str, (bar.open, bar.open, bar.open, bar.close, 1))]
+            [milliseconds(bar.start), *map(str, (*[bar.open] * 3, bar.close, bar.volume))]
             for bar in self.served_bars(symbol, minutes)
         ]
         return [row for row in rows if end is None or row[0] <= int(end)][-int(limit) :]
