@@ -30,12 +30,13 @@ FILES = {
     "us_with_leavers": ("universes/us_with_leavers.parquet", None),
     "us70": ("universe_us70.csv", None),
     "crypto": ("universes/crypto.parquet", "universes/crypto_members.csv"),
+    "us_liquid": ("universes/us_liquid", "universes/us_liquid_members.csv"),
 }
 
 
-def load(given, name):
+def load(given, name, **span):
     prices, members = FILES[name]
-    return load_universe(given.data / prices, members=members and given.data / members)
+    return load_universe(given.data / prices, members=members and given.data / members, **span)
 
 
 def row(*cells):
@@ -67,7 +68,7 @@ def results(given):
         "Break-even",
         "Losing years",
     )
-    for name in FILES:
+    for name in list(FILES)[:4]:
         result = portfolio(load(given, name), "peers,peers-basic,distance")
         for one in result.statistics.itertuples():
             equity = result.equity[one.Index]
@@ -89,22 +90,6 @@ def costs(given):
     for name in list(FILES)[:3]:
         universe = load(given, name)
         row(name, *(metrics(universe, "peers", cost_bps=cost)["sharpe"] for cost in levels))
-
-
-def small(given):
-    """An account of 25,000 from 2018 on, at the prices of the time but for later adjustments."""
-    universe = load(given, "us70")
-    row("Terms", "Sharpe", "Growth", "Orders a year")
-    for terms in (
-        {},
-        {"lot": 1},
-        {"pairs": 30},
-        {"pairs": 30, "lot": 1},
-        {"pairs": 30, "lot": 1, "min_order": 200},
-    ):
-        found = metrics(universe, "peers", cash=25_000, **terms)
-        years = (len(universe) - PortfolioRules.window) / 252
-        row(terms, found["sharpe"], f"{found['annual_growth']:.1%}", round(found["orders"] / years))
 
 
 def article(given):
@@ -140,7 +125,7 @@ def false_edges(given):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (results, costs, small, article, false_edges)}
+    parts = {part.__name__: part for part in (results, costs, article, false_edges)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--data", type=Path, default=os.environ.get("COINTEL_TEST_DATA", "."))

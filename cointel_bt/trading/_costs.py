@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cointel_bt._checks import Floats
+from cointel_bt._checks import Floats, Indices
 from cointel_bt.errors import SettingError
 from cointel_bt.trading._account import Account, Fee, MarketTerms
 from cointel_bt.trading._liquidity import Liquidity
@@ -144,9 +144,11 @@ class AccountCosts(Costs):
     def of_trade(self, trade: Floats, price: Floats) -> Floats:
         """The parts of :class:`OrderCosts`, stacked, for buying ``trade`` shares at ``price``."""
         parts, liquidity = np.zeros((3, trade.size)), self.liquidity
-        at = np.flatnonzero(trade)
+        at = trade.ravel().nonzero()[0]
         trade, price, quoted = trade.take(at), price.take(at), liquidity.quoted.take(at)
         value, spread = np.abs(trade) * price, self._rate[at]
+        if not len(at):
+            return parts.reshape(3, *self._shape)
         parts[0, at] = self._commission(trade / quoted, value)
         if liquidity.known:
             traded, variance = liquidity.means(at)
@@ -158,9 +160,9 @@ class AccountCosts(Costs):
         parts[1, at] = spread * value
         return parts.reshape(3, *self._shape)
 
-    def lots(self, shares: Floats) -> Floats:
-        """The shares in a lot, on the side of ``shares``."""
-        return self.liquidity.quoted * np.where(shares < 0, self._short_lot, self._long_lot)
+    def lots(self, shares: Floats, rows: Indices | slice = slice(None)) -> Floats:
+        """The shares in a lot, on the side of ``shares``, for those assets."""
+        return self.liquidity.quoted[rows] * np.where(shares < 0, self._short_lot, self._long_lot)
 
     def largest_orders(self) -> Floats | None:
         """The value that one bar's order may have, or ``None`` without volumes."""

@@ -47,8 +47,9 @@ class History:
                 "Give a larger window, or return more from its history_needed()."
             )
         if field != "close":
-            check_choice("field", field, FIELDS)
-            return np.stack([*islice(reversed(self._others[field]), bars)][::-1], axis=2)
+            if field not in self._others:
+                check_choice("field", field, FIELDS)
+            return np.array([*islice(reversed(self._others[field]), bars)][::-1]).transpose(1, 2, 0)
         view = self._closes[:, :, max(0, self._end - bars) : self._end]
         view.flags.writeable = False
         return view

@@ -111,11 +111,14 @@ class AccountInterest:
         kinds, self._floors, self._widths, self._spreads = np.reshape(rows, (-1, 4)).T[:, :, None]
         self._kinds, self._is_loan = kinds[:, 0].astype(int), kinds == 2
         self._least_benchmark = np.where(self._is_loan, 0.0, -np.inf)
+        self._ever_pays = bool(benchmark) or bool((self._spreads[~self._is_loan] > 0).any())
 
     def earned(self, cash: Floats, values: Floats, first: Any, last: Any) -> Floats:
         """As for :class:`Interest`."""
         proceeds = -np.add.reduce(np.minimum(values, 0.0))
         free = cash - proceeds
+        if not self._ever_pays and free.min() >= 0:
+            return np.zeros_like(cash)
         balances = np.array([free, proceeds, -free])[self._kinds]
         in_tier = np.minimum(np.maximum(balances - self._floors, 0.0), self._widths)
         benchmark = np.maximum(self._benchmark.yearly(first), self._least_benchmark)

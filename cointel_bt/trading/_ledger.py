@@ -50,6 +50,7 @@ class Ledger(Books):
         self._held_back = False
         self._lot: PerLane = rules.lot
         self._long_limit = max(1.0, rules.max_gross)
+        self._no_lane = np.zeros(lanes, bool)
         self.target = self._zero_by_asset
 
     def advance(
@@ -159,7 +160,10 @@ class Ledger(Books):
             if keep is not None and self.rules.account:
                 wanted = np.where(keep, self.ordered, wanted)
             wanted, unhedged = self._in_whole_lots(wanted, keep, may_round_up=share is None)
-            if (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any():
+            if (
+                np.count_nonzero(unhedged)
+                and (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any()
+            ):
                 self._notify("refused_order", self._too_few_lots, refused)
         change = np.abs(values - self.values)
         if smallest := self._portfolio_rules.min_order:
@@ -176,16 +180,22 @@ class Ledger(Books):
         """The shares in lots, and the lanes left flat because one side came to less than a lot."""
         if (account := self._account_costs) is None:
             return round_lots(wanted, self._lot)
-        moving = wanted != self.shares if keep is None else (wanted != self.shares) & ~keep
-        if not len(rows := np.flatnonzero(moving.any(axis=1))):
-            return wanted, np.zeros(moving.shape[1], bool)
-        lots = account.lots(wanted) * moving
-        room = self.rules.max_gross * self.equity - total(np.abs(wanted * self.close))
-        largest = np.maximum(self.equity, 1e-300) * self._portfolio_rules.max_weight
+        moving = wanted != self.shares
+        if keep is not None:
+            moving &= ~keep
+        rows = np.logical_or.reduce(moving, axis=1).nonzero()[0]
+        if not len(rows):
+            return wanted, self._no_lane
+        room = self._zero
+        if may_round_up:
+            room = self.rules.max_gross * self.equity - total(np.abs(wanted * self.close))
+        shares, largest = wanted[rows], self._portfolio_rules.max_weight * as_divisor(self.equity)
+        lots = account.lots(shares, rows) * moving[rows]
+        shares = round_by_side(shares, self.shares[rows], lots, self.close[rows], room, largest)
         rounded = wanted.copy()
-        shares, held, lot, close = (one[rows] for one in (wanted, self.shares, lots, self.close))
-        room = room if may_round_up else self._zero
-        rounded[rows] = round_by_side(shares, held, lot, close, room, largest)
+        rounded[rows] = shares
+        if np.count_nonzero(shares) == shares.size:
+            return rounded, self._no_lane
         return flat_if_one_sided(wanted, rounded)
 
     @property

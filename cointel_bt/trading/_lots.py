@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Floats
 from cointel_bt.trading._sizing import LOT_SLACK, total
 
 # In lots. A holding is left alone unless another symbol has this much more claim to the lot.
@@ -33,22 +33,26 @@ def round_by_side(
     upper = lower + step
     lower = np.where(whole, lower * (lower >= step / 2), size)
     lost, gain = (size - lower) * close, (upper - lower) * close
-    claim = lost / gain + _INERTIA * ((upper == start) * 1.0 - (lower == start))
     may_rise = whole & (lost > LOT_SLACK * gain) & (upper * close <= largest)
-    order = np.argsort(-claim, axis=0, kind="stable"), np.arange(size.shape[1])
-
-    def rising(overshoot: float) -> Bools:
-        chosen = np.zeros(size.shape, bool)
-        for on_side in (side > 0, side < 0):
-            gains = (gain * (may_rise & on_side))[order]
-            needed = np.cumsum(gains, axis=0) - overshoot * gains
-            chosen[order] |= (gains > 0) & (needed <= total(lost * on_side) * (1 + LOT_SLACK))
-        return chosen
-
-    raised = rising(0.5)
+    claim = lost / gain + _INERTIA * ((upper == start) * 1.0 - (lower == start))
+    if len(size) > 2:
+        missing = _still_missing(claim, gain * may_rise, lost, side)
+    else:  # So few have nothing to share, and each goes to its nearer lot.
+        missing = gain * 0.5 * (claim >= 0.5)
+    raised = may_rise & (missing >= gain / 2)
     if np.count_nonzero(too_much := total(gain * raised - lost) > room):
-        raised = np.where(too_much, rising(0.0), raised)
+        raised &= ~too_much | (missing * (1 + LOT_SLACK) >= gain)
     return np.where(raised, upper, lower) * side + 0.0
+
+
+def _still_missing(claim: Floats, gain: Floats, lost: Floats, side: Floats) -> Floats:
+    """For each asset, the value that its side lacks once those with more claim have had lots."""
+    order = np.argsort(-claim, axis=0, kind="stable"), np.arange(claim.shape[1])
+    long, gain, lost = side[order] > 0, gain[order], lost[order]
+    longs, shorts = (total(lost * own) - np.cumsum(gain * own, axis=0) for own in (long, ~long))
+    missing = np.empty_like(claim)
+    missing[order] = np.where(long, longs, shorts) + gain
+    return missing
 
 
 def within_volume(wanted: Floats, held: Floats, most: Floats, lot: Floats) -> Floats:

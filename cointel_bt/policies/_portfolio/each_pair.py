@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Floats
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
@@ -15,7 +15,7 @@ from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop, check_lanes
 from cointel_bt.trading._rules import Rules
 
-_LIQUIDITY = ("volume", "unadjusted")
+_FIELDS = ("open", "close", "volume", "unadjusted")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -45,7 +45,6 @@ class EachPair(SelectingPolicy):
     def start(self, setup: PortfolioSetup) -> None:
         super().start(setup)
         self._shares: Floats = np.zeros((2, 0))
-        self._closes: Floats = np.zeros((2, 0))
         self._scale = 1.0
         self._alive = np.zeros(0, bool)
 
@@ -61,32 +60,19 @@ class EachPair(SelectingPolicy):
             # A pair that loses a leg is over.
             self._alive &= bar.active[legs].all(axis=0)
             priced = bar.tradable[legs[0]] & bar.tradable[legs[1]]
-            seconds = int(bar.time.astype(int))
-            volume, unadjusted = (bar.history(1, field)[legs, 0] for field in _LIQUIDITY)
-            self._step(self._lanes, seconds, priced, bar.open[legs], closes, volume, unadjusted)
+            opens, now, volume, unadjusted = (
+                bar.history(1, field)[:, 0][legs] for field in _FIELDS
+            )
+            if np.count_nonzero(priced) < len(priced):
+                # While either leg lacks a price, both stand still: a move of one against the
+                # other's old price would pass for a move of the spread.
+                opens, now = (np.where(priced, one, self._lanes.close) for one in (opens, now))
+                unadjusted = np.where(priced, unadjusted, np.nan)
+            self._lanes.step(int(bar.time.astype(int)), opens, now, None, None, volume, unadjusted)
             self._pass_on_events(bar)
             ordered = self._lanes.ledger.ordered
             self._shares = np.where(priced | fresh, ordered, self._shares) * self._alive
         return bar.net(legs, self._shares * closes * (self._scale / bar.equity))
-
-    def _step(
-        self,
-        lanes: TradingLoop,
-        seconds: int,
-        priced: Bools,
-        opens: Floats,
-        closes: Floats,
-        volume: Floats,
-        unadjusted: Floats,
-    ) -> None:
-        """While either leg lacks a price, both stand still.
-
-        A move of one against the other's old price would pass for a move of the spread.
-        """
-        opens, self._closes = (np.where(priced, one, self._closes) for one in (opens, closes))
-        lanes.step(
-            seconds, opens, self._closes, None, None, volume, np.where(priced, unadjusted, np.nan)
-        )
 
     def _open_lanes(self, bar: PortfolioBar) -> None:
         rules = self._setup.rules
@@ -108,13 +94,17 @@ class EachPair(SelectingPolicy):
             own = replace(own, account=replace(own.account, lots=Lots(0.0, 0.0)))
         note = self._events.append
         self._lanes = TradingLoop(PairDecider(self.policy, count), own, lambda one, _: note(one))
-        window = [
-            bar.history(rules.window + 1, field)[self._legs].transpose(2, 0, 1)[:-1].copy()
-            for field in ("open", "close", *_LIQUIDITY)
-        ]
-        self._closes = candidates.closes[:, 0][rows]
-        for opens, closes, *liquidity in zip(*window, strict=True):
-            self._step(self._lanes, 0, (closes > 0).all(axis=0), opens, closes, *liquidity)
+        opens, closes, volume, unadjusted = (
+            np.take(bar.history(rules.window + 1, field).T[:-1], self._legs, axis=1)
+            for field in _FIELDS
+        )
+        last, gaps = candidates.closes[:, 0][rows], ~(closes > 0).all(axis=1, keepdims=True)
+        for row in np.flatnonzero(gaps.any(axis=(1, 2))).tolist():
+            for values in (opens, closes):
+                np.copyto(values[row], closes[row - 1] if row else last, where=gaps[row])
+            np.copyto(unadjusted[row], np.nan, where=gaps[row])
+        for row in range(len(closes)):
+            self._lanes.step(0, opens[row], closes[row], None, None, volume[row], unadjusted[row])
 
     def _pass_on_events(self, bar: PortfolioBar) -> None:
         for event in self._events:
