@@ -1,8 +1,10 @@
 """``cointel scan``."""
 
+import contextlib
 import os
 import shlex
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +12,7 @@ import typer
 
 from cointel_bt._files import replacing
 from cointel_bt.cli import _terminal
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._source import Interval, Offline, ReadOptions, Refresh
 from cointel_bt.errors import SettingError
 
@@ -18,10 +20,12 @@ if TYPE_CHECKING:
     from cointel_bt.research import Scan
 
 _HEADER = b"x,y,p_value,"
+_ROWS = 20
 
 
 @grouped
 def scan(
+    context: typer.Context,
     file: Annotated[
         str,
         typer.Argument(
@@ -62,8 +66,16 @@ def scan(
         float, typer.Option(help="The false discovery rate to accept.", metavar="SHARE")
     ] = 0.05,
     top: Annotated[
+        int,
+        typer.Option(
+            help="Test only the N most traded symbols, chosen each month from volumes.",
+            metavar="N",
+            show_default=False,
+        ),
+    ] = _ROWS,
+    rows: Annotated[
         int, typer.Option(help="Pairs in the table. JSON and CSV hold all.", metavar="N")
-    ] = 20,
+    ] = _ROWS,
     out: Annotated[
         Path | None, typer.Option(help="Also write every pair to this file.", metavar="FILE.csv")
     ] = None,
@@ -76,11 +88,16 @@ def scan(
 
     Example: cointel scan universe.csv --out pairs.csv
     """
-    from cointel_bt import research
-    from cointel_bt._checks import check_count
+    from cointel_bt._checks import check_count, check_number
+    from cointel_bt.feeds._alignment.most_traded import NoVolumesError
     from cointel_bt.research._outputs import write_csv
+    from cointel_bt.research._scan.scan import scan_closes, scan_span
+    from cointel_bt.research._scan.source import read_closes
 
     check_count("--top", top, 1)
+    check_count("--rows", rows, 1)
+    check_number("fdr", fdr, above=0, below=1)
+    span, members_wanted = scan_span(start, end), top if was_typed(context, "top") else None
     sources, tables = [file, *(more or [])], {"members": members, "groups": groups}
     if out:
         _check_out(out, sources, [members, groups], reading.encoding)
@@ -88,10 +105,20 @@ def scan(
     options: dict[str, Any] = asdict(reading) | {
         name: one for name, one in yahoo.items() if one is not False
     }
+    with _terminal.progress("Reading prices") as report:
+        read = partial(read_closes, sources, span, members, groups, progress=report, **options)
+        closes = None
+        with contextlib.suppress(NoVolumesError):
+            closes = None if members_wanted == 1 else read(top=members_wanted)
+        if closes is None:
+            # --top used to mean --rows, and such commands have to go on working.
+            _terminal.warn(
+                "--top cannot choose the most traded symbols, which takes volumes and a number "
+                f"above 1. All symbols are tested, and it is read as --rows {top}."
+            )
+            closes, rows, members_wanted = read(top=None), top, None
     with _terminal.progress("Testing pairs") as report:
-        result = research.scan(
-            sources, start=start, end=end, fdr=fdr, progress=report, **tables, **options
-        )
+        result = scan_closes(closes, span, fdr, report)
     if out:
         with replacing(out) as scratch:
             write_csv(scratch, [result.pairs])
@@ -100,10 +127,12 @@ def scan(
         for lines in result._json_lines():
             print(lines)
         return
-    _terminal.print_summary(result._summary(top=top))
+    _terminal.print_summary(result._summary(top=rows))
     options.pop("refresh", None)
     if result.pairs["p_value"].count():
-        _suggest_a_portfolio(result, sources, {**tables, "start": start, **options})
+        _suggest_a_portfolio(
+            result, sources, {**tables, "top": members_wanted, "start": start, **options}
+        )
     if len(result.selected):
         _suggest_a_test(result, sources, end, options)
 

@@ -1,6 +1,6 @@
 """The argument and options that every command reading prices shares."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -25,6 +25,9 @@ def _flag(name: str, text: str) -> Any:
 
 Start = Annotated[str | None, _option("Ignore bars before this date.", "YYYY-MM-DD")]
 End = Annotated[str | None, _option("Ignore bars after this date.", "YYYY-MM-DD")]
+Top = Annotated[
+    int | None, _option("Trade the N most traded symbols, chosen each month from volumes.", "N")
+]
 Interval = Annotated[
     str, _option("Bar size: 1d, 1wk, 1mo, 1h, 30m, 15m, 5m, 2m or 1m.", "SIZE", "Yahoo")
 ]
@@ -92,6 +95,7 @@ class UniverseOptions:
         str | None, _option("When each symbol may be held: symbol,start,end.", "FILE")
     ] = None
     groups: Annotated[str | None, _option("Each symbol's sector: symbol,group.", "FILE")] = None
+    top: Top = field(default=None, kw_only=True)
     start: Start = None
     end: End = None
     reading: ReadOptions = ReadOptions()
@@ -108,6 +112,7 @@ class UniverseOptions:
                 *self.source,
                 members=self.members,
                 groups=self.groups,
+                top=self.top,
                 progress=report,
                 **_shared(self),
             )

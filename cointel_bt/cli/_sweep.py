@@ -8,7 +8,7 @@ import typer
 
 from cointel_bt.cli._config.writing import write_run
 from cointel_bt.cli._options import grouped, was_typed
-from cointel_bt.cli._source import SourceOptions, UniverseOptions
+from cointel_bt.cli._source import SourceOptions, Top, UniverseOptions
 from cointel_bt.cli._study import WorkOptions, only_settings
 from cointel_bt.cli._trading import (
     STRATEGY_NAMES,
@@ -51,6 +51,7 @@ class _Source(SourceOptions):
     groups: Annotated[
         str | None, _option("Each symbol's sector: symbol,group.", metavar="FILE")
     ] = None
+    top: Top = None
 
     def refuse_strays(self, holding: PortfolioOptions) -> None:
         """Refuse the options of a portfolio for a pair, and the other way round."""
@@ -59,6 +60,7 @@ class _Source(SourceOptions):
         for name, value in {
             "members": self.members,
             "groups": self.groups,
+            "top": self.top,
             **holding.given(),
         }.items():
             if value is not None and not self.portfolio:

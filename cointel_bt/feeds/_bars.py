@@ -54,15 +54,18 @@ def is_price(values: Floats) -> Bools:
 
 
 def mended(bars: Bars) -> dict[str, Any]:
-    """The fields of a ``Pair`` or a ``Universe``, from bars as their sources gave them."""
-    priced = is_price(bars.close)
-    close = np.where(priced, bars.close, np.nan)
+    """The fields of a ``Pair`` or a ``Universe``, from bars as their sources gave them.
+
+    The arrays are mended in place, since a market's are large.
+    """
+    close = bars.close
+    close[~is_price(close)] = np.nan
     fields = {"symbols": bars.symbols, "times": bars.times, "close": close, "volume": bars.volume}
     for name in ("open", "unadjusted"):
-        values = getattr(bars, name)
-        if values is not None:
-            differs = priced & is_price(values) & (values != close)
-            fields[name] = np.where(differs, values, close) if differs.any() else close
+        if (values := getattr(bars, name)) is not None:
+            differs = is_price(values) & (values != close) & (close > 0)
+            np.copyto(values, close, where=~differs)
+            fields[name] = values if differs.any() else close
     return fields
 
 

@@ -13,6 +13,7 @@ from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._alignment.pairing import checked_pair, cut_pair, join, pick_legs
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._bars import Bars
 from cointel_bt.feeds._files.formats.containers import missing_file
 from cointel_bt.feeds._files.hints import Hints, check_shape
 from cointel_bt.feeds._files.history import History
@@ -83,15 +84,13 @@ def read_prices(
         timezone=timezone,
     )
     reading = read_source(source, hints)
-    closes = _closes(reading)
-    concerns = [one for one in _warnings_of(reading) if not one.endswith((OFF_SCALE, RESCALED))]
-    if len(concerns) > _MAX_WARNINGS:
-        more = len(concerns) - _MAX_WARNINGS
-        concerns[_MAX_WARNINGS:] = [
-            f"There are {more:,} more warnings. See them: cointel prices FILE"
-        ]
-    warn_caller(concerns)
-    return closes
+    bars = closes_of(reading)
+    index = pd.DatetimeIndex(bars.times.astype("datetime64[us]"), name="date")
+    zone = reading.histories[0].zone
+    # Epoch times and UTC stay naive, as they are everywhere else in the package.
+    if zone is not None and str(zone) != "UTC":
+        index = index.tz_localize("UTC").tz_convert(zone)
+    return pd.DataFrame(bars.close, index, list(bars.symbols), copy=False)
 
 
 def load_pair(
@@ -180,26 +179,21 @@ def pair_feeds(*source: Any, **options: Any) -> tuple[Any, Any]:
     return to_feeds(load_pair(*source, **options))
 
 
-def _warnings_of(reading: Reading) -> list[str]:
-    """All that a user should be told about one table."""
+def closes_of(reading: Reading) -> Bars:
+    """A table's closes other than zero, side by side, with warnings of all that concerns them."""
+    usable = [
+        History(one.symbol, one.times, one.close).take(one.usable) for one in reading.histories
+    ]
+    times = union(one.times for one in usable)
+    check_shape(len(times), len(usable))
     suspect = [text for history in reading.histories for text in quality_warnings(history)]
     dropped = [str(one) for history in reading.histories for one in history.dropped]
-    return [*reading.warnings, *suspect, *dropped]
-
-
-def _closes(reading: Reading) -> pd.DataFrame:
-    histories = reading.histories
-    times = union([history.times for history in histories])
-    check_shape(len(times), len(histories))
-    closes_only = [History(one.symbol, one.times, one.close).take(one.usable) for one in histories]
-    values = lay_out(closes_only, times).close
-    index = pd.DatetimeIndex(times.astype("datetime64[us]"), name="date")
-    zone = histories[0].zone
-    # Epoch times and UTC stay naive, as they are everywhere else in the package.
-    if zone is not None and str(zone) != "UTC":
-        index = index.tz_localize("UTC").tz_convert(zone)
-    closes = pd.DataFrame(values, index, [history.symbol for history in histories], copy=False)
-    return closes.dropna(how="all")
+    concerns = [*reading.warnings, *suspect, *dropped]
+    concerns = [one for one in concerns if not one.endswith((OFF_SCALE, RESCALED))]
+    if (more := len(concerns) - _MAX_WARNINGS) > 0:
+        concerns[-more:] = [f"There are {more:,} more warnings. See them: cointel prices FILE"]
+    warn_caller(concerns)
+    return lay_out(usable, times)
 
 
 def _two_names(symbols: Sequence[str]) -> list[str]:

@@ -9,20 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cointel_bt._checks import check_count
 from cointel_bt._files import is_path
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds._alignment.handmade import checked_members
 from cointel_bt.feeds._alignment.merging import nothing_read, read_entries, without_period
+from cointel_bt.feeds._alignment.selection import Selection, with_groups
 from cointel_bt.feeds._alignment.span import Span
-from cointel_bt.feeds._alignment.universe import (
-    assemble,
-    check_size,
-    checked_universe,
-    cut_universe,
-    on_bars_that_count,
-    with_groups,
-    with_members,
-)
+from cointel_bt.feeds._alignment.spellings import match_spellings
+from cointel_bt.feeds._alignment.universe import MAX_SYMBOLS, assemble, check_source_size, select
 from cointel_bt.feeds._files.formats.containers import Archives, missing_file
 from cointel_bt.feeds._files.formats.folders import Entry, entries_in, is_pattern, read_list
 from cointel_bt.feeds._files.hints import Hints, listed
@@ -44,6 +39,7 @@ def load_universe(
     *source: Any,
     members: _Table | Membership | None = None,
     groups: _Table | Mapping[str, str] | None = None,
+    top: int | None = None,
     symbols: Sequence[str] | None = None,
     start: Any = None,
     end: Any = None,
@@ -63,6 +59,9 @@ def load_universe(
             symbol; or a :class:`Universe`.
         members: When each symbol may be held, as for :func:`read_members`. By default, always.
         groups: Each symbol's sector, as for :func:`read_groups`. By default, none.
+        top: Make the members the so many most traded symbols, chosen each month from the three
+            months before, and among ``members`` if given. Symbols that are never chosen are
+            dropped. It needs volumes.
         symbols: The symbols to keep, in this order. By default, all.
         start: The first date or time to keep. By default, the first there is.
         end: The last. A date includes its whole day.
@@ -74,7 +73,7 @@ def load_universe(
 
     Raises:
         DataError: Fewer than two symbols can be used, or there are more than 5,000 symbols or
-            30 million symbols times bars.
+            30 million symbols times bars. With ``top`` or ``members``, only members count.
 
     Warns:
         DataWarning: Once for each of ``Universe.warnings``, but for those of a Universe given.
@@ -90,9 +89,12 @@ def load_universe(
     span, hints = Span.parse(start, end), Hints(**reading)
     if isinstance(symbols, str):
         raise SettingError(f"symbols is {symbols!r}. Give a list of two symbols or more.")
+    if top is not None:
+        check_count("top", top, 2, MAX_SYMBOLS)
     wanted = None if symbols is None else list(dict.fromkeys(map(str, symbols)))
     # These are read first, so that a mistake in them does not wait for thousands of files.
-    membership = None if members is None else members_from(members, hints)
+    membership = None if members is None else checked_members(members_from(members, hints))
+    selection = Selection(span, wanted, membership, top)
     sectors = None if groups is None else groups_from(groups, hints)
     parts = _parts(source, hints)
     is_yahoo = len(parts) > 1 and all(is_symbol(one) and not os.path.isdir(one) for one in parts)
@@ -102,19 +104,17 @@ def load_universe(
     known: tuple[str, ...] = ()
     if len(parts) == 1 and isinstance(parts[0], Universe):
         _refuse_hints(reading, "a Universe")
-        universe, known = cut_universe(checked_universe(parts[0]), span, wanted), parts[0].notes
+        universe, known = select(parts[0], selection), parts[0].notes
     elif is_yahoo:
         _refuse_hints(reading, "Yahoo's prices")
-        universe = _from_yahoo(parts, span, wanted, (interval, offline, refresh), progress)
+        universe = _from_yahoo(parts, selection, (interval, offline, refresh), progress)
     else:
         tables = [one for one in (members, groups) if isinstance(one, str | os.PathLike)]
-        universe = _from_tables(parts, tables, span, wanted, hints, progress)
-    if membership is not None:
-        universe = with_members(universe, membership)
+        universe = _from_tables(parts, tables, selection, hints, progress)
     if sectors is not None:
         universe = with_groups(universe, sectors)
     warn_caller(note for note in universe.notes if note not in known)
-    return on_bars_that_count(universe)
+    return universe
 
 
 def universe_feeds(*source: Any, **options: Any) -> tuple[Any, ...]:
@@ -205,24 +205,23 @@ def _refuse_hints(reading: Mapping[str, str | None], source: str) -> None:
 
 def _from_yahoo(
     parts: list[str],
-    span: Span,
-    wanted: list[str] | None,
+    selection: Selection,
     options: tuple[str, bool, bool],
     progress: Progress | None,
 ) -> Universe:
     names = list(dict.fromkeys(part.upper() for part in parts))
-    if wanted is not None:
-        names = [name for name in names if name in {symbol.upper() for symbol in wanted}]
-    check_size(len(names), 1)
-    histories, source, notes, left_out = yahoo_histories(names, span, *options, progress)
-    return assemble(histories, span, wanted, source, notes, left_out)
+    if selection.symbols is not None:
+        wanted = match_spellings(selection.symbols, names).values()
+        names = [name for name in names if name in wanted]
+    check_source_size(len(names), 1, selection)
+    histories, source, notes, left_out = yahoo_histories(names, selection.span, *options, progress)
+    return assemble(histories, selection, source, notes, left_out)
 
 
 def _from_tables(
     parts: list[Any],
     other_tables: list[Any],
-    span: Span,
-    wanted: list[str] | None,
+    selection: Selection,
     hints: Hints,
     progress: Progress | None,
 ) -> Universe:
@@ -241,9 +240,9 @@ def _from_tables(
         entries = _without(entries, other_tables)
         if not entries:
             raise nothing_read(name, left_out or [(name, "It holds no prices. Give some.")])
-        reading = read_entries(entries, name, hints, _SizeWatch(entries, span, wanted, progress))
+        reading = read_entries(entries, name, hints, _SizeWatch(entries, selection, progress))
     left_out += reading.left_out
-    return assemble(reading.histories, span, wanted, name, reading.notes, left_out)
+    return assemble(reading.histories, selection, name, reading.notes, left_out)
 
 
 def _entries(part: Any, number: int, archives: Archives) -> list[Entry]:
@@ -290,21 +289,23 @@ class _SizeWatch:
     """Reports progress, and refuses too many files after reading only the first few."""
 
     def __init__(
-        self, entries: list[Entry], span: Span, wanted: list[str] | None, progress: Progress | None
+        self, entries: list[Entry], selection: Selection, progress: Progress | None
     ) -> None:
-        self._entries, self._span, self._wanted, self._progress = entries, span, wanted, progress
+        self._entries, self._selection, self._progress = entries, selection, progress
         self._bars: dict[str, int] = {}
 
     def __call__(self, done: int, histories: list[History]) -> None:
         if self._progress:
             self._progress(done, len(self._entries))
-        if self._wanted is not None or done > _FILES_SAMPLED:
+        if self._selection.symbols is not None or done > _FILES_SAMPLED:
             return
         for one in histories:
-            self._bars[one.symbol] = int((one.close[self._span.rows(one.times)] > 0).sum())
+            self._bars[one.symbol] = int(
+                (one.close[self._selection.span.rows(one.times)] > 0).sum()
+            )
         if done == len(self._bars) == _FILES_SAMPLED:
             names = {without_period(one.symbol or file_symbol(one.name)) for one in self._entries}
             bars = list(self._bars.values())
             # Symbols with no bar in the span do not count.
             share = np.count_nonzero(bars) / len(bars)
-            check_size(int(len(names) * share), int(np.median(bars)))
+            check_source_size(int(len(names) * share), int(np.median(bars)), self._selection)

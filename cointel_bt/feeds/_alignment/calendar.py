@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cointel_bt._checks import Floats, Times
+from cointel_bt._checks import Floats, Indices, Times
 from cointel_bt.feeds._bars import FIELDS, Bars
 from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._pair import Dropped
@@ -30,7 +30,7 @@ def union(all_times: Iterable[Times]) -> Times:
     times = np.empty(0, "datetime64[s]")
     for own in all_times:
         # Most symbols add no time to those before them, which is cheaper to check than to merge.
-        if len(own) and len(_places(own, times)[0]) < len(own):
+        if len(own[_places(own, times)[0]]) < len(own):
             times = np.union1d(times, own)
     return times
 
@@ -76,13 +76,13 @@ def histories_of(bars: Bars) -> list[History]:
     return histories
 
 
-def _places(own: Times, times: Times) -> tuple[np.ndarray, np.ndarray]:
-    """The positions in each of two sorted arrays of the times that both have."""
+def _places(own: Times, times: Times) -> tuple[slice | Indices, slice | Indices]:
+    """Where the times that two sorted arrays share are in each."""
     ours, all_times = own.view(np.int64), times.view(np.int64)
     first = int(all_times.searchsorted(ours[0])) if len(ours) else 0
     if np.array_equal(ours, all_times[first : first + len(ours)]):
-        return np.arange(len(ours)), np.arange(first, first + len(ours))
+        return slice(None), slice(first, first + len(ours))
     rows = all_times.searchsorted(ours)
-    found = np.flatnonzero(np.append(all_times, 0)[rows] == ours)
-    found = found[rows[found] < len(all_times)]
+    found = np.flatnonzero(rows < len(all_times))
+    found = found[all_times[rows[found]] == ours[found]]
     return found, rows[found]

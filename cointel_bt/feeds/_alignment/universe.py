@@ -1,9 +1,7 @@
 """Laying many histories out on one calendar, within the limit of size."""
 
-import re
-import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,181 +12,153 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.calendar import histories_of, lay_out, traded, union
 from cointel_bt.feeds._alignment.handmade import checked_members, needs_aligning, well_formed
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
+from cointel_bt.feeds._alignment.selection import Selection, spelled_as_prices, top_members
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_notes
 from cointel_bt.feeds._bars import mended, take
-from cointel_bt.feeds._files.hints import listed, option
+from cointel_bt.feeds._files.hints import MAX_PRICES
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday
-from cointel_bt.feeds._universe import Membership, Universe, bars_that_count
+from cointel_bt.feeds._universe import Universe, bars_that_count
 
+#: What a backtest can hold in a few gigabytes.
 MAX_SYMBOLS = 5_000
 MAX_SYMBOL_BARS = 30_000_000
+#: The symbols from which the members may be chosen.
+MAX_MARKET_SYMBOLS = 50_000
 #: A symbol's bar size is judged by so many of its first bars, so that later ones cannot change it.
 _BARS_JUDGED = 250
-_NOT_FOUND = "The prices have no such symbol."
 
 
-def check_size(symbols: int, bars: int) -> None:
-    """Refuse a universe that a backtest could not hold in a few gigabytes."""
-    if symbols > MAX_SYMBOLS or symbols * bars > MAX_SYMBOL_BARS:
+def check_size(symbols: int, bars: int, top: int | None = None) -> None:
+    """Refuse a universe that is too large to trade."""
+    if not _fits_in_memory(symbols, bars):
+        fewer = "a smaller --top" if top else "--top N to trade the N most traded, or fewer symbols"
         raise DataError(
             f"The universe is too large: it has {symbols:,} symbols by {bars:,} bars, and the "
             f"limit is {MAX_SYMBOLS:,} symbols and {MAX_SYMBOL_BARS:,} symbols times bars. "
-            "Give fewer symbols, or fewer bars with --start and --end."
+            f"Give {fewer}, or fewer bars with --start and --end."
+        )
+
+
+def check_source_size(symbols: int, bars: int, selection: Selection) -> None:
+    """Refuse so many symbols of so many bars each, before their members are known."""
+    if selection.top is None and selection.members is None:
+        check_size(symbols, bars)
+    elif symbols > MAX_MARKET_SYMBOLS or symbols * bars > MAX_PRICES:
+        raise DataError(
+            f"The market is too large: it has {symbols:,} symbols of about {bars:,} bars, and the "
+            f"limit is {MAX_MARKET_SYMBOLS:,} symbols and {MAX_PRICES:,} prices. Give fewer files."
         )
 
 
 def assemble(
-    histories: list[History],
-    span: Span,
-    symbols: Sequence[str] | None,
+    histories: Sequence[History],
+    selection: Selection,
     source: str,
-    notes: Sequence[str],
-    left_out: Sequence[tuple[str, str]],
+    notes: Sequence[str] = (),
+    left_out: Sequence[tuple[str, str]] = (),
 ) -> Universe:
-    """The wanted symbols within the span, at every time when any has a positive close."""
+    """The selected symbols side by side, with all that a user should be told about them."""
     left_out = list(left_out)
-    if symbols is not None:
-        histories = [
-            histories[at] for at in _pick([h.symbol for h in histories], symbols, left_out)
-        ]
-    histories = _of_one_size(histories, left_out)
-    _check_two([one.symbol for one in histories], source, left_out)
-    extent = min(one.times[0] for one in histories), max(one.times[-1] for one in histories)
-    histories = [span.cut(traded(one)) for one in histories]
-    if span != Span():
-        histories = [one for one in histories if (one.close > 0).any()]
-        _check_span(len(histories), span, *extent)
-    check_size(len(histories), max(int((one.close > 0).sum()) for one in histories))
-    times = union(one.times[one.close > 0] for one in histories)
-    check_size(len(histories), len(times))
-    universe = Universe(**mended(lay_out(histories, times)), source=source)
+    universe, histories = _aligned(histories, selection, source, left_out)
+    about_prices = universe_notes(universe, histories, notes, left_out)
+    return replace(universe, notes=about_prices + universe.notes)
+
+
+def select(universe: Universe, selection: Selection) -> Universe:
+    """The same from a universe that is already loaded, or was made by hand."""
+    universe, left_out = well_formed(universe), list[tuple[str, str]]()
+    source, given = universe.source or "the Universe", selection.members
+    if given is None and universe.members is not None:
+        selection = replace(selection, members=checked_members(universe.members))
+    if needs_aligning(universe):
+        chosen = assemble(histories_of(universe), selection, source)
+    elif selection.top is not None:
+        chosen, _ = _aligned(histories_of(universe), selection, source, left_out)
+    else:
+        chosen = _cut(universe, selection, source, left_out)
+        check_size(len(chosen.symbols), len(chosen))
+        if given is not None:
+            members, notes = spelled_as_prices(given, chosen.symbols, *chosen.times[[0, -1]])
+            chosen = replace(chosen, members=members, notes=notes)
+        elif selection.members is not chosen.members:
+            chosen = replace(chosen, members=selection.members)
+        chosen = _on_bars_that_count(chosen)
+    if chosen is universe:
+        return universe
+    groups = {name: universe.groups[name] for name in chosen.symbols if name in universe.groups}
+    notes = tuple(dict.fromkeys(universe.notes + left_out_note(left_out) + chosen.notes))
+    return replace(chosen, groups=groups, source=universe.source, notes=notes)
+
+
+def _aligned(
+    histories: Sequence[History], selection: Selection, source: str, left_out: list[tuple[str, str]]
+) -> tuple[Universe, list[History]]:
+    """The universe, and its histories. Those not selected, however many, never fill a table."""
+    span, members, top = selection.span, selection.members, selection.top
+    columns = selection.columns([one.symbol for one in histories], left_out)
+    kept = _of_one_size([histories[at] for at in columns], left_out)
+    _check_two([one.symbol for one in kept], source, left_out)
+    extent = _extent(kept)
+    kept = [cut for one in kept if ((cut := span.cut(traded(one))).close > 0).any()]
+    _check_span(len(kept), span, *extent)
+    notes: tuple[str, ...] = ()
+    if members is not None:
+        members, notes = spelled_as_prices(members, [one.symbol for one in kept], *_extent(kept))
+    if top is not None:
+        members, note = top_members(kept, top, members)
+        notes += (note,)
+    if members is not None and (top or not _fits_in_memory(len(kept), len(_calendar(kept)))):
+        named = set(members.symbols)
+        kept = [one for one in kept if one.symbol in named]
+    # Symbols that share no bar make a calendar too long to merge quickly.
+    check_size(len(kept), max(int(np.count_nonzero(one.close > 0)) for one in kept), top)
+    times = _calendar(kept)
+    if members is not None and selection.members is None:
+        # Before the first volume, the bars would be those of symbols that are chosen later.
+        times = times[times >= members.start.min()]
+    check_size(len(kept), len(times), top)
+    universe = Universe(**mended(lay_out(kept, times)), members=members, source=source, notes=notes)
+    universe = _on_bars_that_count(universe)
     if not (np.isfinite(universe.close).sum(axis=1) > 1).any():
         raise DataError(
             f"No two symbols in {source} have a bar in common. "
             "Give prices for the same dates, stamped at the same times."
         )
-    return replace(universe, notes=universe_notes(universe, histories, notes, left_out))
+    return universe, kept
 
 
-def checked_universe(universe: Universe) -> Universe:
-    """A universe that may have been made by hand, as loading its prices would have given it."""
-    universe = well_formed(universe)
-    if needs_aligning(universe):
-        aligned = assemble(histories_of(universe), Span(), None, universe.source, (), ())
-        notes = _added(universe.notes, aligned.notes)
-        universe = replace(aligned, members=universe.members, groups=universe.groups, notes=notes)
-    if universe.members is not None:
-        members = checked_members(universe.members)
-        universe = universe if members is universe.members else replace(universe, members=members)
-    return universe
+def _cut(
+    universe: Universe, selection: Selection, source: str, left_out: list[tuple[str, str]]
+) -> Universe:
+    """The wanted symbols that have a price within the span."""
+    if selection.span == Span() and selection.symbols is None:
+        return universe
+    columns = selection.columns(universe.symbols, left_out)
+    _check_two([universe.symbols[at] for at in columns], source, left_out)
+    rows = selection.span.rows(universe.times)
+    columns = [at for at in columns if (universe.close[rows, at] > 0).any()]
+    _check_span(len(columns), selection.span, universe.times[0], universe.times[-1])
+    return take(universe, rows, columns)
 
 
-def on_bars_that_count(universe: Universe) -> Universe:
-    """The universe without the bars on which no member has a price."""
-    priced = universe.close > 0
-    counts = bars_that_count(universe.members, universe.times, universe.symbols, priced)
+def _on_bars_that_count(universe: Universe) -> Universe:
+    counts = bars_that_count(universe.members, universe.times, universe.symbols, universe.close > 0)
     if not counts.any():
         raise DataError("No member has a price. Check the members' symbols and dates.")
     return universe if counts.all() else take(universe, counts)
 
 
-def cut_universe(universe: Universe, span: Span, symbols: Sequence[str] | None) -> Universe:
-    """A universe that is already loaded, within the span and with these symbols only."""
-    if span == Span() and symbols is None:
-        check_size(len(universe.symbols), len(universe))
-        return universe
-    left_out: list[tuple[str, str]] = []
-    names = universe.symbols
-    columns = np.array(
-        range(len(names)) if symbols is None else _pick(names, symbols, left_out), int
-    )
-    _check_two([names[at] for at in columns], universe.source or "the universe", left_out)
-    rows = np.arange(len(universe))[span.rows(universe.times)]
-    priced = np.isfinite(universe.close[np.ix_(rows, columns)])
-    rows, columns = rows[priced.any(axis=1)], columns[priced.any(axis=0)]
-    _check_span(len(columns), span, universe.times[0], universe.times[-1])
-    check_size(len(columns), len(rows))
-    cut = take(universe, rows, columns)
-    groups = {
-        symbol: universe.groups[symbol] for symbol in cut.symbols if symbol in universe.groups
-    }
-    return replace(cut, groups=groups, notes=universe.notes + left_out_note(left_out))
+def _fits_in_memory(symbols: int, bars: int) -> bool:
+    return symbols <= MAX_SYMBOLS and symbols * bars <= MAX_SYMBOL_BARS
 
 
-def with_members(universe: Universe, members: Membership) -> Universe:
-    """The universe with a membership, spelled as its prices are."""
-    members = checked_members(members)
-    matches = _match(members.symbols, universe.symbols, "members")
-    members = replace(members, symbols=tuple(matches.get(one, one) for one in members.symbols))
-    first, last = universe.times[[0, -1]]
-    current = np.array(members.symbols, object)[(members.start <= last) & (members.end >= first)]
-    priced, named = set(universe.symbols), set(members.symbols)
-    if priced.isdisjoint(current):
-        raise DataError(
-            f"No symbol is a member between {stamp(first)} and {stamp(last)}, when there are "
-            "prices. Check the dates of the members."
-        )
-    sentences = []
-    if never := [symbol for symbol in universe.symbols if symbol not in named]:
-        sentences.append(
-            f"Priced symbols with no row among the members, which are never held: {len(never):,} "
-            f"of {len(priced):,} ({listed(never)})."
-        )
-    if unpriced := [symbol for symbol in dict.fromkeys(current) if symbol not in priced]:
-        sentences.append(
-            f"Members with no prices: {len(unpriced):,} of {len(set(current)):,} "
-            f"({listed(unpriced)}). If they are those that failed, results are flattered."
-        )
-    notes = (" ".join(sentences),) if sentences else ()
-    return replace(universe, members=members, notes=_added(universe.notes, notes))
+def _calendar(histories: Sequence[History]) -> Times:
+    return union(one.times[one.close > 0] for one in histories)
 
 
-def with_groups(universe: Universe, groups: Mapping[str, str]) -> Universe:
-    """The universe with the group of each of its symbols that has one."""
-    matches = _match(list(groups), universe.symbols, "groups") if groups else {}
-    known = {symbol: groups.get(symbol, groups[name]) for name, symbol in matches.items()}
-    notes: tuple[str, ...] = ()
-    if groups and (others := [symbol for symbol in universe.symbols if symbol not in known]):
-        notes = (f"Symbols with no group: {len(others):,} ({listed(others)}).",)
-    return replace(universe, groups=known, notes=_added(universe.notes, notes))
-
-
-def _added(notes: tuple[str, ...], more: tuple[str, ...]) -> tuple[str, ...]:
-    return notes + tuple(note for note in more if note not in notes)
-
-
-def _loosely(symbol: str) -> str:
-    """The same for BRK.B and brk-b, and for a code whose leading zeros a spreadsheet dropped."""
-    plain = unicodedata.normalize("NFKC", symbol).casefold()
-    return plain.lstrip("0") if plain.isdigit() else re.sub(r"[-/ ]", ".", plain)
-
-
-def _spellings(names: Iterable[str], symbols: Sequence[str]) -> dict[str, str]:
-    """The symbol that each name means: its equal, or else the only one that is spelled alike."""
-    exact, alike = set(symbols), defaultdict(list)
-    for symbol in symbols:
-        alike[_loosely(symbol)].append(symbol)
-    found = {name: [name] if name in exact else alike[_loosely(name)] for name in names}
-    return {name: matches[0] for name, matches in found.items() if len(matches) == 1}
-
-
-def _match(names: Sequence[str], symbols: Sequence[str], kind: str) -> dict[str, str]:
-    if not (matches := _spellings(names, symbols)):
-        raise DataError(
-            f"The {kind} ({listed(list(dict.fromkeys(names)), 3)}) and the prices "
-            f"({listed(symbols, 3)}) have no symbol in common. Spell them alike or, if the prices "
-            f"have another column of symbols, give {option('symbol_column', 'NAME')}."
-        )
-    return matches
-
-
-def _pick(
-    known: Sequence[str], wanted: Sequence[str], left_out: list[tuple[str, str]]
-) -> list[int]:
-    matches, places = _spellings(wanted, known), {name: at for at, name in enumerate(known)}
-    left_out += [(name, _NOT_FOUND) for name in wanted if name not in matches]
-    return list(dict.fromkeys(places[symbol] for symbol in matches.values()))
+def _extent(histories: Sequence[History]) -> tuple[np.datetime64, np.datetime64]:
+    return min(one.times[0] for one in histories), max(one.times[-1] for one in histories)
 
 
 def _check_two(symbols: Sequence[str], source: str, left_out: Sequence[tuple[str, str]]) -> None:
@@ -207,26 +177,26 @@ def _check_span(symbols: int, span: Span, first: np.datetime64, last: np.datetim
 
 
 def _of_one_size(histories: list[History], left_out: list[tuple[str, str]]) -> list[History]:
-    """The histories with the most usual bar size. A thinly traded symbol has that size too.
+    """The histories with the most common bar size. A thinly traded symbol has that size too.
 
     Weekly and monthly bars are matched by their period.
     """
     early = {one: one.times[one.close > 0][:_BARS_JUDGED] for one in histories}
     # Two or three bars with a gap among them do not show a size.
     sizes = {one: bar_size(times) for one, times in early.items() if len(times) > 3}
-    usual = next((size for size, _ in Counter(sizes.values()).most_common(1)), None)
-    model = next((early[one] for one, size in sizes.items() if size == usual), None)
+    common = next((size for size, _ in Counter(sizes.values()).most_common(1)), None)
+    model = next((early[one] for one, size in sizes.items() if size == common), None)
     kept = []
     for one, times in early.items():
         if not len(times):
             left_out.append((one.symbol, "It has no close above zero."))
-        elif model is None or sizes.get(one) == usual or _fits(times, model):
+        elif model is None or sizes.get(one) == common or _fits(times, model):
             kept.append(one)
         else:
             size = sizes.get(one) or "another size"
-            reason = f"Its bars are of {size}, and most are of {usual}. Export it like the others."
+            reason = f"Its bars are of {size}, and most are of {common}. Export it like the others."
             left_out.append((one.symbol, reason))
-    return stamped_alike(kept, usual) if usual in PERIODS else kept
+    return stamped_alike(kept, common) if common in PERIODS else kept
 
 
 def _fits(times: Times, model: Times) -> bool:

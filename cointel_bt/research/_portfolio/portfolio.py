@@ -25,6 +25,7 @@ def portfolio(
     *,
     members: Any = None,
     groups: Any = None,
+    top: int | None = None,
     rules: Rules | None = None,
     engine: str = "batch",
     symbols: Sequence[str] | None = None,
@@ -43,6 +44,7 @@ def portfolio(
             each chosen pair. ``None`` runs ``peers`` and ``distance``.
         members: A file or DataFrame with ``symbol,start,end``: who may be held when.
         groups: A file, DataFrame or dict of each symbol's group. Pairs then stay within a group.
+        top: Trade the so many most traded symbols, chosen each month from past volumes.
         rules: ``Rules`` or ``PortfolioRules``. ``None`` gives the defaults.
         engine: ``"batch"``, or ``"backtrader"``, which gives the same results more slowly.
         symbols: The symbols to keep. By default, all.
@@ -59,7 +61,8 @@ def portfolio(
         >>> list(result.equity)
         ['peers', 'distance']
     """
-    chosen = {"members": members, "groups": groups, "symbols": symbols, "start": start, "end": end}
+    chosen = {"members": members, "groups": groups, "top": top, "symbols": symbols}
+    chosen |= {"start": start, "end": end}
     chosen = {name: value for name, value in chosen.items() if value is not None}
     keywords = {"rules": rules, "engine": engine, **chosen, **settings}
     call = call_text("portfolio", source, strategies, keywords)

@@ -27,6 +27,7 @@ def scan(
     *,
     members: Any = None,
     groups: Any = None,
+    top: int | None = None,
     start: Any = None,
     end: Any = None,
     fdr: float = 0.05,
@@ -41,6 +42,7 @@ def scan(
         source: Anything that ``feeds.load_universe`` takes, with up to 3,000 symbols.
         members: As for :func:`portfolio`. A symbol's prices count only while it is a member.
         groups: Likewise. Only pairs within a group are tested; symbols with none are one more.
+        top: Likewise: the members are the so many most traded symbols.
         start: The first date or time to use.
         end: The first date or time **not** to use, so that a backtest which starts there shares
             no bar with the choice of pairs.
@@ -59,8 +61,16 @@ def scan(
         15
     """
     check_number("fdr", fdr, above=0, below=1)
-    span = _span(start, end)
-    closes = read_closes(source, span, members, groups, **reading)
+    span = scan_span(start, end)
+    return scan_closes(
+        read_closes(source, span, members, groups, top=top, **reading), span, fdr, progress
+    )
+
+
+def scan_closes(
+    closes: Closes, span: Span, fdr: float, progress: Callable[[int, int], None] | None
+) -> Scan:
+    """The scan of closes that have been read."""
     symbols, times = closes.symbols, closes.times
     grouped = _grouped(closes)
     _check_size(closes, [len(rows) for rows in grouped], span)
@@ -80,7 +90,8 @@ def scan(
     )
 
 
-def _span(start: Any, end: Any) -> Span:
+def scan_span(start: Any, end: Any) -> Span:
+    """From the start to just before the end."""
     first = Span.parse(start, end).start
     stop = Span.parse(end, None).start
     if stop is None:
@@ -118,7 +129,7 @@ def _check_size(closes: Closes, group_sizes: list[int], span: Span) -> None:
         raise DataError(
             f"{symbols:,} symbols over {bars:,} bars are too many: the limit is {MAX_SYMBOLS:,} "
             f"symbols, and {MAX_PAIR_BARS:,} for pairs times bars. "
-            "Give --groups, or narrow --start and --end."
+            "Give --top or --groups, or narrow --start and --end."
         )
 
 
@@ -132,7 +143,7 @@ def _warn_of_stale(symbols: tuple[str, ...], closes: Floats) -> None:
             f"for reversion: {', '.join(stale[:_SYMBOLS_NAMED])}{more}. "
             "Leave a close empty where there was no trade.",
             DataWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

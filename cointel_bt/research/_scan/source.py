@@ -1,6 +1,7 @@
 """The closes that a scan tests, from any kind of universe."""
 
 import os
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,14 @@ import pandas as pd
 
 from cointel_bt._checks import Floats, Times
 from cointel_bt.errors import DataError
-from cointel_bt.feeds import Universe, load_universe, read_prices
+from cointel_bt.feeds import Universe, load_universe
+from cointel_bt.feeds._alignment.calendar import traded
+from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._alignment.span import Span
+from cointel_bt.feeds._bars import mended, take
 from cointel_bt.feeds._files.formats.folders import is_collection, read_list
+from cointel_bt.feeds._files.hints import Hints
+from cointel_bt.feeds._load import closes_of
 from cointel_bt.research._arguments import parts_of
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -27,14 +33,18 @@ class Closes(NamedTuple):
     groups: list[str] | None
 
 
-def read_closes(source: Any, span: Span, members: Any, groups: Any, **options: Any) -> Closes:
+def read_closes(
+    source: Any, span: Span, members: Any, groups: Any, *, top: int | None, **options: Any
+) -> Closes:
     """The closes within the span, of each symbol while it is a member."""
     parts = parts_of(source)
-    universe = _one_table(parts[0], span, options) if len(parts) == 1 else None
+    universe = _one_table(parts[0], span, options) if len(parts) == 1 and top is None else None
     if universe is None:
-        limits: dict[str, Any] = {"start": span.start, "end": span.end}
-        universe = load_universe(*parts, members=members, groups=groups, **limits, **options)
-    elif universe.close.size and (members is not None or groups is not None):
+        chosen = {"members": members, "groups": groups, "start": span.start, "end": span.end}
+        universe = load_universe(*parts, top=top, **chosen, **options)
+    elif (
+        len(universe) and len(universe.symbols) > 1 and (members is not None or groups is not None)
+    ):
         universe = load_universe(
             universe,
             members=members,
@@ -77,15 +87,13 @@ def _one_table(source: Any, span: Span, options: dict[str, Any]) -> Universe | N
         in_memory or is_one_file(source, options.get("encoding"))
     ):
         return None
+    hints = Hints(**{name: value for name, value in options.items() if name != "progress"})
     try:
-        frame = read_prices(source, **options)
+        reading = read_source(source, hints)
     except DataError:
         if not in_memory and is_workbook(source):
             # It may have a sheet for each symbol.
             return None
         raise
-    index = frame.index.tz_convert(None) if frame.index.tz else frame.index
-    times = index.to_numpy().astype("datetime64[s]")
-    closes = frame.to_numpy(float)[span.rows(times)]
-    closes = np.where(np.isfinite(closes) & (closes > 0), closes, np.nan)
-    return Universe(tuple(map(str, frame.columns)), times[span.rows(times)], closes, closes)
+    bars = closes_of(replace(reading, histories=[traded(one) for one in reading.histories]))
+    return Universe(**mended(take(bars, span.rows(bars.times))))

@@ -51,6 +51,7 @@ def sweep(
     portfolio: bool = False,
     members: Any = None,
     groups: Any = None,
+    top: int | None = None,
     train: int = 252,
     step: int = 63,
     expanding: bool = False,
@@ -75,6 +76,7 @@ def sweep(
             limits are then as for :func:`portfolio`. A ``Universe`` as the source implies it.
         members: For a portfolio: who may be held when.
         groups: For a portfolio: each symbol's group.
+        top: For a portfolio: the members are the so many most traded symbols.
         train: The bars on which trials are judged at each choice, up to and with its close. The
             first choice comes so many bars after the window.
         step: Bars from one choice to the next.
@@ -102,7 +104,7 @@ def sweep(
     check_count("step", step, 1, MAX_BARS)
     check_flag("portfolio", portfolio)
     portfolio = portfolio or any(isinstance(part, Universe) for part in parts_of(source))
-    fixed, tables = set(settings), {"members": members, "groups": groups}
+    fixed, tables = set(settings), {"members": members, "groups": groups, "top": top}
     rules, policies = (_for_a_portfolio if portfolio else _for_a_pair)(strategies, rules, settings)
     for name, table in tables.items():
         if table is not None and not portfolio:
