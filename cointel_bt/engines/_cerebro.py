@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import backtrader as bt
 import numpy as np
 
-from cointel_bt._checks import Floats, Times
+from cointel_bt._checks import Floats
 from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
 from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
@@ -45,6 +45,8 @@ class Recorder(bt.Analyzer):
             )
         self._recorder: Any = PortfolioRecorder() if is_portfolio else RunRecorder()
         self._times, self._prices = array("q"), bytearray()
+        #: Each from the first bar that has it.
+        self._extras = {"volume": bytearray(), "unadjusted": bytearray()}
         strategy._bar_listeners.append(self._on_bar)
         strategy._event_listeners.append(self._recorder.add_event)
 
@@ -55,6 +57,11 @@ class Recorder(bt.Analyzer):
     def _on_bar(self, seconds: int, opened: Floats, close: Floats, trading: bool) -> None:
         self._times.append(seconds)
         self._prices += close.tobytes() + opened.tobytes()
+        for name, recorded in self._extras.items():
+            if (values := getattr(self.strategy._loop, name)) is not None:
+                recorded += values.tobytes()
+            elif recorded:
+                recorded += np.full_like(close, np.nan).tobytes()
         if trading:
             self._recorder.add_bar(seconds, self.strategy._loop)
 
@@ -62,15 +69,20 @@ class Recorder(bt.Analyzer):
         """Backtrader calls this after the last bar."""
         if not self._following:
             return
-        assets = len(self.strategy._common.symbols)
-        close, opened = np.frombuffer(self._prices).reshape(-1, 2, assets).transpose(1, 0, 2)
-        self.run: Any = self._finish(np.array(self._times, "datetime64[s]"), close, opened)
-        del self._recorder, self._times, self._prices
+        symbols, times = self.strategy._bars.symbols, np.array(self._times, "datetime64[s]")
+        close, opened = np.frombuffer(self._prices).reshape(-1, 2, len(symbols)).transpose(1, 0, 2)
+        fields = {"symbols": symbols, "times": times, "close": close, "open": opened}
+        for name, recorded in self._extras.items():
+            if recorded:
+                values = np.frombuffer(recorded).reshape(-1, len(symbols))
+                unknown = np.full((len(times) - len(values), len(symbols)), np.nan)
+                fields[name] = np.vstack([unknown, values])
+        self.run: Any = self._finish(fields)
+        del self._recorder, self._times, self._prices, self._extras
 
-    def _finish(self, times: Times, close: Floats, opened: Floats) -> Run | PortfolioRun:
-        strategy = self.strategy
-        symbols, dropped = strategy._common.symbols, strategy._dropped
-        pair = Pair(symbols, times, close, opened, "two Backtrader feeds", dropped, strategy._notes)
+    def _finish(self, fields: dict[str, Any]) -> Run | PortfolioRun:
+        strategy, dropped = self.strategy, self.strategy._dropped
+        pair = Pair(**fields, source="two Backtrader feeds", dropped=dropped, notes=strategy._notes)
         if isinstance(origin := prices_behind(strategy._feeds), Pair):
             dropped = origin.dropped + dropped
             pair = replace(pair, source=origin.source, dropped=dropped, notes=origin.notes)
@@ -83,13 +95,14 @@ class UniverseRecorder(Recorder):
 
     _for_portfolio = True
 
-    def _finish(self, times: Times, close: Floats, opened: Floats) -> Run | PortfolioRun:
-        strategy = self.strategy
-        symbols, origin = strategy._common.symbols, prices_behind(strategy.datas)
-        source = origin.source if origin else f"{len(symbols):,} Backtrader feeds"
-        notes = (*(origin.warnings if origin else ()), *map(str, strategy._dropped))
+    def _finish(self, fields: dict[str, Any]) -> Run | PortfolioRun:
+        strategy, origin = self.strategy, prices_behind(self.strategy.datas)
         universe = Universe(
-            symbols, times, close, opened, strategy._members, strategy._groups, source, notes
+            **fields,
+            members=strategy._members,
+            groups=strategy._groups,
+            source=origin.source if origin else f"{len(fields['symbols']):,} Backtrader feeds",
+            notes=(*(origin.warnings if origin else strategy._notes), *map(str, strategy._dropped)),
         )
         rules, settings = strategy._loop.rules, settings_of(strategy._policy)
         return self._recorder.portfolio_run(strategy._label, universe, rules, settings)

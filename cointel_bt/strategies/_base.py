@@ -10,17 +10,16 @@ import backtrader as bt
 
 from cointel_bt._checks import Bools, Floats, check_choice
 from cointel_bt._text import printable, suggest
-from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
+from cointel_bt.brokers._pair_broker import PairBroker
 from cointel_bt.errors import DataError, DataWarning, SettingError
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
-from cointel_bt.strategies._broker.joint import BackBrokerLedger
+from cointel_bt.strategies._bars.source import ClosedBar, FeedBars
+from cointel_bt.strategies._broker.joint import JointLedger
 from cointel_bt.strategies._broker.ledger import BrokerLedger
 from cointel_bt.strategies._broker.native import NativeLedger
 from cointel_bt.strategies._broker.terms import account_share, rules_set_on, sends_orders
-from cointel_bt.strategies._common_bars import CommonBars
-from cointel_bt.strategies._delisting import DelistingWatch
 from cointel_bt.strategies._params import lists_params, rule_params, stated_params
 from cointel_bt.trading._events import Event, Notify
 from cointel_bt.trading._loop import Decider, TradingLoop
@@ -60,7 +59,7 @@ class PolicyStrategy(bt.Strategy):
             0 to 1. By default, an equal part of what our other strategies in the Cerebro leave.
         execution: ``"joint"`` books both legs together. ``"native"`` sends ordinary orders through
             the broker. By default joint, unless the broker is not Backtrader's own or has futures,
-            leverage or a volume filler.
+            leverage, a volume filler or methods that you have overridden.
 
     Attributes:
         events: The latest 10,000 failed fits, scaled or refused orders, and the like.
@@ -83,7 +82,9 @@ class PolicyStrategy(bt.Strategy):
     _rules_class: ClassVar[type[Rules]] = Rules
     #: The strategy's own books, unless its broker brings a ledger.
     _books: BrokerLedger | None = None
-    _delisting: DelistingWatch | None = None
+    #: A pair's latest bar, if only one leg has it and the books have not taken it.
+    _lone: ClosedBar | None = None
+    _bars: Any
     #: Whether a joint fill also becomes one of Backtrader's orders and trades. That takes a quarter
     #: of a run, so it is turned off where no code could look at them.
     _makes_orders = True
@@ -132,15 +133,15 @@ class PolicyStrategy(bt.Strategy):
         if self._is_open:
             return
         self._is_open = True
-        self._loop, self._common = self._open_loop(self._stated_rules)
-        if self._books and isinstance(self._common, CommonBars):
-            self._delisting = DelistingWatch(self._common, self._books, self._loop)
+        self._loop = self._open_loop(self._stated_rules)
 
-    def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, ClosedBars]:
+    def _open_loop(self, given: dict[str, Any]) -> TradingLoop:
+        """Also open the source of bars."""
         if isinstance(self.broker, PairBroker):
-            return self.broker._open_loop(self, self._label, self._policy, given)
-        common = CommonBars(*self._feeds)
-        return self._loop_in_broker(PairDecider(self._policy), given), common
+            loop, self._bars = self.broker._open_loop(self, self._label, self._policy, given)
+            return loop
+        self._bars = FeedBars(self._feeds, pair=True)
+        return self._loop_in_broker(PairDecider(self._policy), given)
 
     def _loop_in_broker(self, decider: Decider, given: dict[str, Any]) -> TradingLoop:
         """A loop on the strategy's share of the broker."""
@@ -151,7 +152,7 @@ class PolicyStrategy(bt.Strategy):
         share = account_share(self._options.get("account_share"), shares)
         terms = {"cash": share * self.broker.getvalue(), **rules_set_on(self.broker, feeds)}
         native = sends_orders(self._options.get("execution"), self.broker, feeds)
-        kind = NativeLedger if native else BackBrokerLedger
+        kind = NativeLedger if native else JointLedger
 
         def open_ledger(rules: Rules, lanes: int, notify: Notify, _: Sequence[str]) -> BrokerLedger:
             names = [feed._name or name for feed, name in zip(feeds, decider.symbols, strict=True)]
@@ -265,21 +266,29 @@ class PolicyStrategy(bt.Strategy):
     def _trade(self) -> None:
         if self._books:
             self._books.catch_up()
-        bar = self._common.take()
-        if bar is None:
-            self._close_if_delisted()
-            self._loop.ledger.idle()
-            return
-        trading = self._loop.step(*bar)
-        for listener in self._bar_listeners:
-            listener(*bar[:3], trading)
-
-    def _close_if_delisted(self, *, ended: bool = False) -> bool:
-        lone = self._delisting.close_pair(ended=ended) if self._delisting else None
-        if lone is not None:
+        if (bar := self._bars.take()) is not None:
+            self._lone, trading = None, self._loop.step(*bar)
             for listener in self._bar_listeners:
-                listener(lone.seconds, lone.close, lone.close, True)
-        return lone is not None
+                listener(bar[0], bar[1], bar[2], trading)
+            return
+        if self._books and self._bars.lone:
+            self._lone = self._bars.lone
+            self._follow_lone_leg()
+        self._loop.ledger.idle()
+
+    def _follow_lone_leg(self, *, ended: bool = False) -> bool:
+        """Without this, the leg that is left of a pair would gain or lose unseen by the result."""
+        bar, loop = self._lone, self._loop
+        if bar is None or self._books is None:
+            return False
+        loop.notify.seconds = bar.seconds
+        if not self._books.follow_lone_leg(bar, ended=ended):
+            return False
+        self._lone, loop.volume, loop.unadjusted = None, bar.volume, bar.unadjusted
+        self._bars.end_bar()
+        for listener in self._bar_listeners:
+            listener(bar.seconds, bar.opened, bar.close, True)
+        return True
 
     def _on_event(self, event: Event, lanes: Bools) -> None:
         self.events.append(event)
@@ -290,15 +299,14 @@ class PolicyStrategy(bt.Strategy):
             warnings.warn(f"{event} See strategy.events for more.", RuntimeWarning, stacklevel=2)
 
     def _stop(self) -> None:
+        self._notes: tuple[str, ...] = ()
         if self._books:
             self._books.end_run()
-        self._notes: tuple[str, ...] = ()
-        if isinstance(self._common, CommonBars):
-            self._notes = self._common.concerns()
-            if not self.cerebro._event_stop and self._close_if_delisted(ended=True):
-                self._loop.ledger.idle()
+            self._notes = self._bars.concerns()
+            if not self.cerebro._event_stop and self._follow_lone_leg(ended=True):
+                self._books.idle()
                 super()._notify()
-        self._dropped = self._common.dropped()
+        self._dropped = self._bars.dropped()
         for dropped in (*self._dropped, *self._notes):
             warnings.warn(printable(dropped), DataWarning, stacklevel=2)
         if not (self.cerebro._event_stop or isinstance(self.broker, PairBroker)):

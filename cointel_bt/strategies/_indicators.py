@@ -16,7 +16,7 @@ from cointel_bt.policies._fitted import FittedPolicy
 from cointel_bt.policies._names import make_policy
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Bar, Policy, Target
-from cointel_bt.strategies._common_bars import CommonBars
+from cointel_bt.strategies._bars.source import FeedBars
 from cointel_bt.strategies._params import lists_params, rule_params
 from cointel_bt.trading._events import Event
 from cointel_bt.trading._loop import TradingLoop
@@ -39,7 +39,7 @@ class _PairIndicator(bt.Indicator):
                 "self.data0 and self.data1, and not their lines."
             )
         self.events: list[Event] = []
-        self._common = CommonBars(*self.datas[:2])
+        self._bars = FeedBars(self.datas[:2], pair=True)
         self._loop = TradingLoop(PairDecider(policy), rules, self._on_event)
         self._latest: Mapping[str, Any] = {}
         self.addminperiod(rules.window + 1)
@@ -53,7 +53,7 @@ class _PairIndicator(bt.Indicator):
 
     def next(self) -> None:
         """Backtrader calls this on each bar, to fill in the lines."""
-        bar = self._common.take()
+        bar = self._bars.take()
         if bar is not None and self._loop.step(*bar):
             self._latest = self._values()
         for name in self.lines.getlinealiases():

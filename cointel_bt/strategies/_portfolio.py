@@ -12,9 +12,9 @@ from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies import Distance, Peers
 from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.policies._portfolio.decider import PortfolioDecider
+from cointel_bt.strategies._bars.source import FeedBars
 from cointel_bt.strategies._base import PolicyStrategy
 from cointel_bt.strategies._params import lists_params, params_of, rule_params
-from cointel_bt.strategies._union_bars import UnionBars
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import PortfolioRules, Rules, require_history
 
@@ -81,7 +81,7 @@ class PortfolioStrategy(PolicyStrategy):
             raise SettingError("A portfolio trades all the feeds. Leave out legs, or give members.")
         return self.datas
 
-    def _open_loop(self, given: dict[str, Any]) -> tuple[TradingLoop, Any]:
+    def _open_loop(self, given: dict[str, Any]) -> TradingLoop:
         known = prices_behind(self.datas)
         members, groups = (
             (known.members, known.groups) if isinstance(known, Universe) else (None, {})
@@ -90,7 +90,7 @@ class PortfolioStrategy(PolicyStrategy):
         self._groups = groups if self.p.groups is None else read_groups(self.p.groups)
         if isinstance(self.broker, PairBroker):
             return super()._open_loop(given)
-        bars = UnionBars(self.datas, self._members)
+        self._bars = bars = FeedBars(self.datas, self._members)
         for name, listed in (
             ("members", self._members and self._members.symbols),
             ("groups", self._groups),
@@ -101,7 +101,7 @@ class PortfolioStrategy(PolicyStrategy):
                     "Name each feed after its symbol: cerebro.adddata(feed, name=symbol)."
                 )
         decider = PortfolioDecider(self._policy, bars.symbols, self._groups)
-        return self._loop_in_broker(decider, given), bars
+        return self._loop_in_broker(decider, given)
 
     def _require_history(self) -> None:
         require_history(self._loop.seen, self._loop.rules, "bars")

@@ -29,13 +29,18 @@ class Absences:
     symbol without a price is halted, and after five bars counts as delisted until it trades again.
     Arrays have the shape (assets, 1).
 
+    Args:
+        assets: How many there are.
+        fewest_on_holiday: Fewer symbols than this are never a market of their own.
+
     Attributes:
         bars: How many in a row each symbol has been without a price. It is zero again from the bar
             after that on which the symbol came to count as delisted.
         delisted: Marks those that count as delisted, and those that have had no price yet.
     """
 
-    def __init__(self, assets: int) -> None:
+    def __init__(self, assets: int, fewest_on_holiday: int = 2) -> None:
+        self._fewest = fewest_on_holiday
         self._never, self._nobody = np.zeros((assets, 1), np.intp), np.zeros((assets, 1), bool)
         self.bars, self.delisted = self._never, ~self._nobody
         self._seconds = 0
@@ -63,6 +68,6 @@ class Absences:
         listed = ~self.delisted if members is None else members & ~self.delisted
         count = np.count_nonzero(listed)
         # A few companies are often delisted on one day, but not so many of them.
-        enough = max(2, min(count / 2, max(5, count / 10)))
+        enough = max(self._fewest, min(count / 2, max(5, count / 10)))
         together = np.bincount(self.bars[listed], minlength=self.bars.max() + 1)[self.bars]
         return (together >= enough) & (self._seconds - self._since <= LONGEST_HOLIDAY)

@@ -6,8 +6,9 @@ import backtrader as bt
 import pandas as pd
 
 from cointel_bt.engines._cerebro import Recorder
-from cointel_bt.research import PairAnalyzer
-from cointel_bt.strategies import PolicyStrategy
+from cointel_bt.feeds._bars import FIELDS
+from cointel_bt.research import PairAnalyzer, PortfolioAnalyzer
+from cointel_bt.strategies import PolicyStrategy, PortfolioStrategy
 from tests.support import Scripted
 
 
@@ -88,3 +89,63 @@ def in_cerebro(feeds, *plans, set_up=None, broker=None, **options):
     if any(issubclass(strategy, PolicyStrategy) for strategy, _ in plans):
         cerebro.addanalyzer(PairAnalyzer)
     return cerebro.run()
+
+
+class _Quoted(bt.feeds.PandasData):
+    lines = ("unadjusted",)
+    params = (("unadjusted", -1),)
+
+
+def exported(prices, blank_rows=False):
+    """Pandas feeds of a Pair or a Universe. A bar without trades repeats the last close."""
+    feeds = []
+    for at, symbol in enumerate(prices.symbols):
+        columns = {name: getattr(prices, name) for name in FIELDS}
+        columns = {name: one[:, at] for name, one in columns.items() if one is not None}
+        frame = pd.DataFrame(columns, pd.DatetimeIndex(prices.times))
+        if "volume" in frame:
+            frame.loc[frame.volume == 0, "close"] = frame.close.ffill()
+        frame = frame if blank_rows else frame.dropna(subset="close")
+        kind = _Quoted if "unadjusted" in frame else bt.feeds.PandasData
+        feeds.append(kind(dataname=frame, name=symbol))
+    return feeds
+
+
+def recorded(feeds, strategy, set_up=None, cash=100_000, options=None, **params):
+    """Run one of our strategies, for a pair or a portfolio, and keep its run as ``record``."""
+    cerebro = bt.Cerebro(stdstats=False, **options or {})
+    cerebro.broker.setcash(cash)
+    if set_up:
+        set_up(cerebro)
+    for one in feeds:
+        cerebro.adddata(one)
+    cerebro.addstrategy(strategy, **params)
+    cerebro.addanalyzer(
+        PortfolioAnalyzer if issubclass(strategy, PortfolioStrategy) else PairAnalyzer
+    )
+    (done,) = cerebro.run()
+    done.record = done.analyzers[0].run
+    return done
+
+
+def replayed(feeds, orders, set_up=None, cash=100_000):
+    """Plain Backtrader's value on each bar, when it is sent these orders on the bar before."""
+    values = {}
+
+    class Replay(bt.Strategy):
+        def next(self):
+            values[pd.Timestamp(self.datetime.date())] = self.broker.getvalue()
+            later = self.data0.p.dataname.index[len(self) :][:1]
+            for order in orders[orders.date.isin(later)].itertuples():
+                send = self.buy if order.shares > 0 else self.sell
+                send(self.getdatabyname(order.symbol), abs(order.shares))
+
+    cerebro = bt.Cerebro(stdstats=False)
+    cerebro.broker.setcash(cash)
+    if set_up:
+        set_up(cerebro)
+    for one in feeds:
+        cerebro.adddata(one)
+    cerebro.addstrategy(Replay)
+    cerebro.run()
+    return pd.Series(values)

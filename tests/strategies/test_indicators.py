@@ -8,6 +8,7 @@ import pytest
 
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._backtrader import to_feeds
+from cointel_bt.feeds._bars import take
 from cointel_bt.strategies import FittedSpread, HalfLife, HedgeRatio, TargetWeights
 from tests.strategies.plain import in_cerebro, ohlc
 from tests.support import gappy_pair, run
@@ -61,7 +62,7 @@ def test_feeds_with_different_holidays_are_matched_by_date():
         ohlc(PAIR.close[kept, 1], dates=PAIR.times[kept]),
     ]
     seen = lines_of(lambda _: TargetWeights(window=60, max_gross=50), feeds)
-    common = replace(PAIR, times=PAIR.times[kept], close=PAIR.close[kept], open=PAIR.close[kept])
+    common = take(replace(PAIR, open=PAIR.close), kept)
     expected = run(common, "control", window=60, max_gross=50).bars.target_x
     np.testing.assert_allclose([seen[date.date()][0] for date in expected.index], expected)
 

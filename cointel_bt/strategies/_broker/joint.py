@@ -6,7 +6,6 @@ booked here together, as completed Backtrader orders, and its cash, positions, t
 analyzers follow as usual.
 """
 
-import math
 from typing import Any
 
 import backtrader as bt
@@ -14,36 +13,37 @@ import numpy as np
 
 from cointel_bt._checks import Floats
 from cointel_bt.strategies._broker.booking import OrderFactory, book_fill
+from cointel_bt.strategies._broker.internals import slipped_price
 from cointel_bt.strategies._broker.ledger import BrokerLedger
 from cointel_bt.trading._books import Fill
 from cointel_bt.trading._ledger import Ledger
 
 
-class BackBrokerLedger(BrokerLedger):
+class JointLedger(BrokerLedger):
     """Fills as every other engine does, and books each fill in a ``BackBroker``."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._orders = OrderFactory()
+        #: By leg, the price after slippage of the fill that is being made.
+        self._slipped: dict[int, float] = {}
 
     def _fill_costs(self, trade: Floats, price: Floats, worth: Floats) -> Floats:
-        if not self._slips:
-            return self._charge(trade, price, worth)
+        """The scheme is asked as Backtrader asks it, and told of each fill before the next."""
+        if self.rules.account or not self._broker_charges:
+            return super()._fill_costs(trade, price, worth)
         fees = Ledger._charge(self, trade, price, worth)
         for leg in np.flatnonzero(trade).tolist():
-            size, quoted = trade.item(leg), price.item(leg)
-            paid = self._slipped(leg, size, quoted)
-            fees[leg] += size * (paid - quoted) + self._schemes[leg].getcommission(size, paid)
+            size, held, scheme = trade.item(leg), self.shares.item(leg), self._schemes[leg]
+            paid = quoted = price.item(leg)
+            if self._slips:
+                paid = slipped_price(self._broker, self._readers[leg], size, quoted)
+                self._slipped[leg] = paid
+            # A reversal pays for what it closes and for what it opens.
+            parts = (-held, held + size) if held * (held + size) < 0 else (size,)
+            fees[leg] += size * (paid - quoted) + sum(scheme.getcommission(n, paid) for n in parts)
+            scheme.confirmexec(size, paid)
         return fees
-
-    def _slipped(self, leg: int, size: float, price: float) -> float:
-        """The price by the broker's own rule, which keeps it within the bar's range."""
-        feed = self._feeds[leg]
-        if size > 0:
-            high = feed.high[0]
-            return self._broker._slip_up(max(high, price) if high > 0 else math.inf, price)
-        low = feed.low[0]
-        return self._broker._slip_down(min(low, price) if low > 0 else 0.0, price)
 
     def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
         strategy, held = self._strategy, self._broker.positions
@@ -54,11 +54,12 @@ class BackBrokerLedger(BrokerLedger):
             feed, position = self._feeds[leg], self.positions[leg]
             size, slipped = self.shares.item(leg) - position.size, 0.0
             if not size:
+                self._slipped.pop(leg, None)
                 continue
             spent += size * paid + fee
             self._bought += size * self.close.item(leg)
-            if self._slips:
-                quoted, paid = paid, self._slipped(leg, size, paid)
+            if leg in self._slipped:
+                quoted, paid = paid, self._slipped.pop(leg)
                 slipped = size * (paid - quoted)
                 fee -= slipped
             if itemised:

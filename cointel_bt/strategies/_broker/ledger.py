@@ -16,12 +16,14 @@ import numpy as np
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._backtrader import EPOCH_DAY
+from cointel_bt.strategies._bars.source import ClosedBar
 from cointel_bt.strategies._broker import terms
-from cointel_bt.strategies._broker.internals import BrokerStep, fill_price
+from cointel_bt.strategies._broker.internals import BrokerStep, Deposits, fill_price
 from cointel_bt.trading._books import Fill
 from cointel_bt.trading._events import THE_LANE, Notify
 from cointel_bt.trading._ledger import Ledger
-from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, Rules
+from cointel_bt.trading._market import DELISTED_AFTER, Absences
+from cointel_bt.trading._rules import MAX_BORROW_BPS, MAX_COST_BPS, PortfolioRules, Rules
 
 
 class BrokerLedger(Ledger):
@@ -32,6 +34,9 @@ class BrokerLedger(Ledger):
     Attributes:
         positions: The strategy's own, in Backtrader's sizes, for each asset.
     """
+
+    #: Whether it can close a position in a symbol that has no price.
+    _writes_off = True
 
     def __init__(
         self,
@@ -44,14 +49,18 @@ class BrokerLedger(Ledger):
     ) -> None:
         super().__init__(rules, lanes, notify, symbols)
         self._strategy, self._broker, self._share = strategy, strategy.broker, share
-        self._feeds = strategy._feeds
+        self._feeds, self._readers = strategy._feeds, strategy._bars.readers
+        self._is_pair = not isinstance(rules, PortfolioRules)
+        if self._is_pair:
+            # Each leg may be of a market of its own, and so on holiday alone.
+            self.absences = Absences(2, fewest_on_holiday=1)
         self._legs = {id(feed): leg for leg, feed in enumerate(self._feeds)}
         self._simulated = terms.is_simulated(self._broker)
         self._terms = terms.TermsWatch(self._broker, self._feeds, strategy._stated_rules)
         self._read_charges()
         self._multipliers = np.array([[float(scheme.p.mult)] for scheme in self._schemes])
-        self._deposits = terms.Deposits(self._broker) if self._simulated else None
-        self._step = BrokerStep.of(strategy.cerebro, self._feeds) if self._simulated else None
+        self._deposits = Deposits(self._broker) if self._simulated else None
+        self._step = BrokerStep.of(strategy.cerebro, self._readers) if self._simulated else None
         self.positions = [bt.Position() for _ in symbols]
         #: For each leg on which the broker charges interest, the sum since its last closing fill.
         self._credit = {
@@ -76,6 +85,8 @@ class BrokerLedger(Ledger):
     def _read_charges(self) -> None:
         """Take the broker's commission and slippage as they now stand."""
         self._schemes = [self._broker.getcommissioninfo(feed) for feed in self._feeds]
+        if self.rules.account:
+            terms.check_account_fits(self._broker, self._schemes, self.rules.account)
         self._broker_charges = not self._simulated or terms.charges_itself(
             self._broker, self._schemes
         )
@@ -121,7 +132,7 @@ class BrokerLedger(Ledger):
 
     def with_charges(self, rules: Rules, close: Floats) -> Rules:
         """Fees by the share or by the order count at their rate on equity split equally."""
-        if self._broker_charges:
+        if self._broker_charges and not rules.account:
             priced = close > 0
             worth, close = priced * (rules.cash / priced.sum()), np.where(priced, close, 1.0)
             cost_bps = 1e4 * self._charge(worth / close, close, worth).sum() / rules.cash
@@ -159,7 +170,7 @@ class BrokerLedger(Ledger):
         slipped = 0.0
         if self._slips and order.exectype == order.Market:
             cheats = self._broker.p.coc and order.info.get("coc", True)
-            quoted = order.created.pclose if cheats else fill_price(order.data)
+            quoted = order.created.pclose if cheats else fill_price(self._readers[leg])
             slipped = size * scheme.p.mult * (price - quoted)
         self._notified.append((Fill(leg, size, price, fee, slipped), self._is_own(order)))
         for bit in done.iterpending():
@@ -204,13 +215,54 @@ class BrokerLedger(Ledger):
         if self._step:
             self._step.remove()
 
-    def close_out(self, seconds: int, close: Floats) -> None:
-        """Close everything on a bar that the policy does not see."""
-        self.pending = self.target = self._zero_by_asset
-        self.advance(seconds, close, close)
+    def follow_lone_leg(self, bar: ClosedBar, *, ended: bool = False) -> bool:
+        """Close a pair if one leg counts as delisted. Returns whether the books took the bar.
+
+        Args:
+            bar: One that only the other leg has, and that the policy does not see.
+            ended: Whether it has been given before, and has turned out to be the last.
+        """
+        assert bar.tradable is not None
+        absences, alive = self.absences, int(bar.tradable.argmax())
+        if not ended:
+            absences.update(bar.seconds, bar.tradable)
+        missed = absences.bars.item(1 - alive)
+        # The leg that is left may take further bars to close, or be one that was written off.
+        held = self.shares if self.written_off is None else self.shares + self.written_off.shares
+        if not (held[alive] or (missed and self.shares.any()) or self._arrived):
+            return False
+        stopped, left = self.symbols[1 - alive], self.symbols[alive]
+        if ended and (missed < DELISTED_AFTER or not self._writes_off):
+            reason = (
+                f"The prices of {stopped} end before those of {left}, with the position open. "
+                "The result stops where they do, and the broker's value counts the later bars."
+            )
+            self._notify("prices_ended", reason, THE_LANE)
+            return False
+        if ended:
+            absences.delisted = ~bar.tradable
+        if not absences.delisted[1 - alive]:
+            return False
+        if missed:
+            how = "at its last price, unless" if self._writes_off else "if"
+            reason = (
+                f"{stopped} had no price for {missed} bars, so the pair is closed: {left} at the "
+                f"market, and {stopped} {how} it trades again."
+            )
+            self._notify("delisted", reason, THE_LANE)
+        self.close, self.pending = bar.close, self._zero_by_asset
+        self.advance(bar.seconds, bar.close, bar.close, bar.tradable)
+        self.order(self._zero_by_asset)
+        return True
 
     def idle(self) -> None:
-        self._value_account()
+        if self._step:
+            self._step.revalue()
+
+    def _report_each(self, kind: str, what_happened: str, assets: Bools) -> None:
+        # A pair is told of both its legs at once.
+        if not (self._is_pair and kind == "delisted"):
+            super()._report_each(kind, what_happened, assets)
 
     def _is_own(self, order: Any) -> bool:
         """Whether the order came from the policy, and not from a subclass."""
@@ -237,7 +289,7 @@ class BrokerLedger(Ledger):
         trade, fees, fills = np.zeros_like(self.shares), np.zeros_like(self.shares), []
         for (leg, size, price, fee, slipped), is_own in self._arrived:
             shares = size * self._multipliers.item(leg)
-            ours = abs(shares) * price * self._rate.item()
+            ours = self._own_fee(leg, shares, price)
             self._pay(-ours)
             self.cash = self.cash - (shares * price + fee + ours)
             if not is_own:
@@ -253,6 +305,14 @@ class BrokerLedger(Ledger):
         if self._rescale is not None and self.pending is None and not self.ruined.any():
             # A subclass's exit has cancelled the resizing, which what is left still needs.
             self._order_shares(self.shares * self._rescale)
+
+    def _own_fee(self, leg: int, shares: float, price: float) -> float:
+        """What our rules charge on a fill that the broker has made."""
+        if self.rules.account is None:
+            return abs(shares) * price * self._rate.item()
+        trade, prices = np.zeros_like(self.shares), np.full_like(self.shares, price)
+        trade[leg] = shares
+        return Ledger._fill_costs(self, trade, prices, trade * prices).item(leg)
 
     def _note_outside(self, leg: int, shares: float, held: float) -> None:
         reason = f"The strategy's own order in {self.symbols[leg]} filled, and is in the result."
@@ -287,29 +347,13 @@ class BrokerLedger(Ledger):
         if self._rescale is not None:
             due = (self.ordered != self.shares) & (self.trade == 0)
             self._rescale = np.where(due, self._rescale, 1.0) if due.any() else None
-        if self._deposits:
-            self._update_valuation(self.tradable)
+        if self._step and self._deposits:
+            paid, bought, self._paid, self._bought = self._paid, self._bought, 0.0, 0.0
+            # A symbol without a price may have another last close at the broker than here.
+            if self.tradable is not None and np.count_nonzero(
+                np.logical_or(self.shares, self.trade) & ~self.tradable
+            ):
+                self._step.revalue()
+            else:
+                self._step.add_to_value(paid, bought)
             self._deposits.note_cash()
-
-    def _update_valuation(self, tradable: Bools | None) -> None:
-        """Add our changes to the broker's valuation of this bar, which is slow to repeat."""
-        broker, paid, bought = self._broker, self._paid, self._bought
-        self._paid = self._bought = 0.0
-        stale = tradable is not None and np.count_nonzero(
-            np.logical_or(self.shares, self.trade) > tradable
-        )
-        if stale or broker._fundhist or not math.isfinite(broker._value):
-            self._value_account()
-        elif paid or bought:
-            broker._value += paid + bought
-            broker._valuelever += paid + bought
-            broker._valuemkt += bought
-            broker._valuemktlever += bought
-            broker._fundval = broker._value / broker._fundshares
-            if abs(broker._valuemkt) < 1e-9 * abs(broker._value):
-                self._value_account()
-
-    def _value_account(self) -> None:
-        """Have the broker value the account, taking an unusable close as the last usable one."""
-        if self._step:
-            self._step.revalue()

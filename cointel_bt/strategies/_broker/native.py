@@ -5,6 +5,7 @@ one stage of orders out for each asset. The books move only when the broker repo
 """
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from cointel_bt._checks import Bools, Floats
+from cointel_bt._formatting import listed
 from cointel_bt.errors import SettingError
-from cointel_bt.strategies._broker.internals import AFTER_CLOSE, is_price
+from cointel_bt.strategies._broker.internals import AFTER_CLOSE
 from cointel_bt.strategies._broker.ledger import BrokerLedger
+from cointel_bt.strategies._broker.terms import own_hooks, unbooked_hooks
 from cointel_bt.trading._events import THE_LANE
-from cointel_bt.trading._market import DELISTED_AFTER
 from cointel_bt.trading._sizing import round_lots
 
 #: Bars that an opening order may stay unfilled before the other side is cut to match it.
@@ -44,10 +46,14 @@ class _Sent:
 class NativeLedger(BrokerLedger):
     """``pending`` is the goal, and stands until it is reached or replaced."""
 
+    _writes_off = False
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._refuse_unsupported()
         self._lot = self.rules.lot * self._multipliers
+        self._follows_value = self._simulated and self._can_follow_hooks()
+        self._adjusted = False
         self._sent: dict[int, _Sent] = {}
         #: The market orders of a subclass that have yet to fill.
         self._others: set[int] = set()
@@ -72,7 +78,7 @@ class NativeLedger(BrokerLedger):
 
     def _refuse_unsupported(self) -> None:
         rules, cheats = self.rules, self._simulated and self._broker.p.coc
-        if (rules.fill == "close") != bool(cheats):
+        if rules.fill != ("close" if cheats else "next"):
             raise SettingError(
                 "With native orders the broker decides when they fill. Leave out fill=, and for "
                 "fills at the deciding close call set_coc(True) on Backtrader's own broker."
@@ -86,6 +92,44 @@ class NativeLedger(BrokerLedger):
                 "Interest is worked out for shares, and futures tie up other amounts of cash. "
                 "Leave out interest and loan_interest."
             )
+
+    def _can_follow_hooks(self) -> bool:
+        """Whether a user's own code may move the broker's value, and all of that value is ours."""
+        cerebro = self._strategy.cerebro
+        alone = len(cerebro.runningstrats) == 1 and len(cerebro.datas) == len(self._feeds)
+        if alone and self._share == 1:
+            return bool(own_hooks(self._broker, self._schemes))
+        if hooks := unbooked_hooks(self._broker, self._schemes):
+            warnings.warn(
+                f"The broker or its commission scheme has its own {listed(hooks)}. In a shared "
+                "account, a strategy's result counts only the prices and commissions on its "
+                "orders. Give it a Cerebro with just its feeds to count everything.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return False
+
+    def _mark(self) -> None:
+        """Also book, as a cost, whatever a user's own hooks have done to the broker's value."""
+        super()._mark()
+        if not self._follows_value:
+            return
+        cost = self.equity.item() - self._broker.getvalue()
+        if abs(cost) <= _ROUNDING * self.rules.cash:
+            return
+        self.cash = self.cash - cost
+        if (traded := np.abs(self.trade) * self.close).any():
+            self.fees = self.fees + cost * traded / traded.sum()
+        else:
+            self.borrow = self.borrow + cost
+        if not self._adjusted:
+            reason = (
+                "The broker's own code changes its value by more than its orders show. The result "
+                "follows that value, and counts the difference among its costs."
+            )
+            self._adjusted = True
+            self._notify("broker_adjustment", reason, THE_LANE)
+        super()._mark()
 
     def on_sent(self, order: Any) -> None:
         at_market = order.exectype in (order.Market, order.Close)
@@ -143,8 +187,10 @@ class NativeLedger(BrokerLedger):
 
     def _close_delisted(self, tradable: Bools) -> None:
         if (delisted := self.absences.delisted & (self.absences.bars > 0)).any():
-            reason = f"had no price for {DELISTED_AFTER} bars, and is closed if it trades again."
-            self._report_each("delisted", reason, delisted & (self.shares != 0))
+            for bars in np.unique(self.absences.bars[delisted]):
+                reason = f"had no price for {bars} bars, and is closed if it trades again."
+                found = delisted & (self.absences.bars == bars) & (self.shares != 0)
+                self._report_each("delisted", reason, found)
             self.pending = np.where(delisted, 0.0, self.ordered)
 
     def end_bar(self) -> None:
@@ -168,6 +214,8 @@ class NativeLedger(BrokerLedger):
         if not (missing.any() or self._sent):
             self.pending = None
         missing[[sent.leg for sent in self._sent.values()]] = False
+        if self.rules.account:
+            goal = self._within_volume(goal[:, None], self.close)[:, 0]
         steps = [
             step
             for leg in np.flatnonzero(missing).tolist()
@@ -188,13 +236,12 @@ class NativeLedger(BrokerLedger):
         for leg, size, opens in steps:
             if opens and not self._in_turn and (waiting or first_round or leg in closes):
                 continue
-            feed = self._feeds[leg]
-            if not (self._can_wait or is_price(feed.close[0])):
+            if self._readers[leg].fault and not self._can_wait:
                 if opens:
                     self._opening.setdefault(leg, 0)
                 continue
             place = self._strategy.buy if size > 0 else self._strategy.sell
-            if (order := place(data=feed, size=abs(size))) is None:
+            if (order := place(data=self._feeds[leg], size=abs(size))) is None:
                 continue
             if self._simulated:
                 order.addinfo(**{AFTER_CLOSE: True})

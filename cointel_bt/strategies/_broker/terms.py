@@ -1,6 +1,6 @@
 """What the user has set on a Backtrader broker, and what follows for a strategy that uses it."""
 
-from collections import deque
+import inspect
 from collections.abc import Collection, Sequence
 from operator import attrgetter
 from typing import Any
@@ -15,11 +15,38 @@ _BROKER_TERMS = attrgetter(
     "slip_perc", "slip_fixed", "slip_open", "slip_match", "coc", "filler", "shortcash"
 )
 _SCHEME_TERMS = attrgetter("commission", "mult", "margin", "leverage", "interest")
+_COMMISSION_HOOKS = {"getcommission", "_getcommission", "confirmexec"}
+_INTEREST_HOOKS = {"get_credit_interest", "_get_credit_interest"}
+#: Methods that only set up, or that only a sizer calls. Setters are among them too.
+_NO_HOOKS = ("__init__", "init", "start", "stop", "getsize", "add", "set")
 
 
 def is_simulated(broker: Any) -> bool:
     """Whether it is Backtrader's own broker, whose cash and settings can be read and changed."""
     return isinstance(broker, bt.brokers.BackBroker)
+
+
+def overridden(thing: Any, base: type) -> list[str]:
+    """The methods of Backtrader's ``base`` that a user has replaced, in a subclass or in place."""
+    return [
+        name
+        for name, method in inspect.getmembers(base, inspect.isfunction)
+        if not name.startswith(_NO_HOOKS)
+        and getattr(inspect.unwrap(getattr(thing, name)), "__func__", None) is not method
+    ]
+
+
+def own_hooks(broker: Any, schemes: Sequence[Any]) -> set[str]:
+    """The methods that a user has replaced in Backtrader's own broker or in these schemes."""
+    found = overridden(broker, bt.brokers.BackBroker)
+    for scheme in {id(scheme): scheme for scheme in schemes}.values():
+        found += overridden(scheme, bt.CommInfoBase)
+    return set(found)
+
+
+def unbooked_hooks(broker: Any, schemes: Sequence[Any]) -> list[str]:
+    """Those of them that a joint fill would pass by, and whose effect no order has to show."""
+    return sorted(own_hooks(broker, schemes) - _COMMISSION_HOOKS - _INTEREST_HOOKS)
 
 
 def rules_set_on(broker: Any, feeds: Sequence[Any]) -> dict[str, Any]:
@@ -54,8 +81,26 @@ def slips(broker: Any) -> bool:
 def charges_interest(scheme: Any) -> bool:
     """Whether a commission scheme has a rate on positions, or a formula of its own."""
     return bool(scheme.p.interest) or any(
-        getattr(type(scheme), name) is not getattr(bt.CommInfoBase, name)
-        for name in ("get_credit_interest", "_get_credit_interest")
+        getattr(getattr(scheme, name), "__func__", None) is not getattr(bt.CommInfoBase, name)
+        for name in _INTEREST_HOOKS
+    )
+
+
+def check_account_fits(broker: Any, schemes: Sequence[Any], account: object) -> None:
+    """Refuse a broker beside which one of our accounts would charge twice, or wrongly."""
+    if not is_simulated(broker):
+        clash = f"is a {type(broker).__name__}, which reports its own fees"
+    elif any(not one.stocklike or one.p.mult != 1 for one in schemes):
+        clash = "trades futures"
+    elif slips(broker):
+        clash = "has slippage set"
+    elif any(one.p.commission for one in schemes) or own_hooks(broker, schemes) & _COMMISSION_HOOKS:
+        clash = "has a commission scheme"
+    else:
+        return
+    raise SettingError(
+        f"The account {account} charges commission, spread and impact on shares, and the broker "
+        f"{clash}. Leave out account=, or use Backtrader's own broker without those terms."
     )
 
 
@@ -66,7 +111,7 @@ def sends_orders(execution: str | None, broker: Any, feeds: Sequence[Any]) -> bo
     obstacle = _obstacle(broker, [broker.getcommissioninfo(feed) for feed in feeds])
     if obstacle and execution == "joint":
         raise SettingError(
-            f"The broker {obstacle}, so it has to fill the orders itself. "
+            f"The broker {obstacle}, so the broker has to fill the orders. "
             "Leave out execution='joint'."
         )
     return bool(obstacle) or execution == "native"
@@ -75,6 +120,8 @@ def sends_orders(execution: str | None, broker: Any, feeds: Sequence[Any]) -> bo
 def _obstacle(broker: Any, schemes: Sequence[Any]) -> str:
     if not is_simulated(broker):
         return f"is a {type(broker).__name__}"
+    if hooks := unbooked_hooks(broker, schemes):
+        return f"or its commission scheme has its own {hooks[0]}"
     found = {
         "trades futures": any(not one.stocklike or one.p.mult != 1 for one in schemes),
         "has leverage set": any(one.get_leverage() != 1 for one in schemes),
@@ -151,38 +198,3 @@ class TermsWatch:
                 "cost_bps" in self._stated or charges_itself(broker, schemes)
             ),
         }
-
-
-class _CountedAdditions(deque):
-    """Stands in for the queue behind ``broker.add_cash``, and adds up what passes through it."""
-
-    total = 0.0
-
-    def popleft(self) -> float:
-        amount = super().popleft()
-        self.total += amount
-        return amount
-
-
-class Deposits:
-    """Money paid into Backtrader's own broker, by ``add_cash`` or ``set_cash``."""
-
-    def __init__(self, broker: Any) -> None:
-        if not isinstance(broker._cash_addition, _CountedAdditions):
-            broker._cash_addition = _CountedAdditions(broker._cash_addition)
-        self._broker, self._added = broker, broker._cash_addition.total
-        self._set_to = self._cash = broker.startingcash
-
-    def take(self) -> float:
-        """What has come in since the last call. A withdrawal is negative."""
-        broker, before = self._broker, self._added
-        self._added = broker._cash_addition.total
-        amount = self._added - before
-        if broker.startingcash != self._set_to:
-            self._set_to = broker.startingcash
-            amount += self._set_to - self._cash
-        return amount
-
-    def note_cash(self) -> None:
-        """Remember the cash, which a later ``set_cash`` would replace."""
-        self._cash = self._broker.cash
