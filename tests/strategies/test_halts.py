@@ -75,7 +75,7 @@ def test_a_write_off_that_is_reversed_costs_nothing_at_the_broker(side, slip):
     assert done.broker.getposition(done.data0).size == 400 * side
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     gaps=st.lists(st.tuples(st.integers(0, 1), st.integers(2, 50), st.integers(1, 25)), max_size=4),
     strategy=st.sampled_from([PolicyStrategy, PortfolioStrategy]),

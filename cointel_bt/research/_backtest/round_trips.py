@@ -23,7 +23,11 @@ def round_trips(run: Run) -> pd.DataFrame:
     ends = np.append(np.flatnonzero(was_open & (~is_open | turned)), len(bars))[: len(entries)]
 
     # Each bar's profit goes to the trade open at its close, or else to the one that it ended.
-    net = (bars["profit_x"] + bars["profit_y"] - bars["costs"]).to_numpy()
+    net = (bars["profit_x"] + bars["profit_y"] - bars["costs"]).to_numpy(copy=True)
+    # So does the move of a leg that was written off, and is sold as it trades again.
+    late = np.flatnonzero(~is_open & ~was_open & (net != 0))
+    late = late[late > ends.min(initial=len(bars))]
+    np.add.at(net, ends[ends.searchsorted(late) - 1], net[late])
     first_bar = np.where(turned, _since_fill(run, shares, close), net)
     last_bar = np.where(turned, net - first_bar, net)
     paths = [
