@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from cointel_bt.engines import run_batch
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._bars import take
 from cointel_bt.policies import StochasticControl
 from cointel_bt.policies._names import make_policy
 from cointel_bt.trading import Rules
@@ -28,7 +29,7 @@ def rough_pair(seed, jump):
     pair = gappy_pair(170, seed)
     kept = np.sort(np.random.default_rng(seed).choice(170, 150, replace=False))
     shock = np.where(np.arange(150)[:, None] >= 120, [jump, 1], 1)
-    return replace(reshaped(pair, lambda prices: prices[kept] * shock), times=pair.times[kept])
+    return reshaped(take(pair, kept), lambda prices: prices * shock)
 
 
 def assert_same_bars(pair, strategy, **rules):
