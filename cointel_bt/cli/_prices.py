@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _DATES_LISTED = 100
 _COLUMNS_LISTED = 12
+#: Of a larger universe, the terminal shows the summary and the first warnings only.
+_SYMBOLS_SHOWN, _WARNINGS_SHOWN = 100, 20
 
 
 @grouped
@@ -31,7 +33,7 @@ def prices(
     options: ReadOptions,
     json: JsonFlag = False,
 ) -> None:
-    """Show how a file is read: its columns, span, bar size and dropped rows.
+    """Show how a file is read: its columns, span and dropped rows, and which symbols are liquid.
 
     Example: cointel prices ko.csv pep.csv
     """
@@ -51,9 +53,13 @@ def prices(
             if len(files) == 2:
                 raise
             result["files"][0]["warnings"].append(str(error))
-    for file in result["files"]:
-        for warning in file["warnings"]:
-            _terminal.warn(warning)
+    histories = [history for reading in readings for history in reading.histories]
+    result["universe"] = _universe(histories) if len(histories) > 2 else None
+    warnings = [warning for file in result["files"] for warning in file["warnings"]]
+    if len(histories) > _SYMBOLS_SHOWN and (more := len(warnings) - _WARNINGS_SHOWN) > 0:
+        warnings[-more:] = [f"There are {more:,} more warnings, which --json lists."]
+    for warning in warnings:
+        _terminal.warn(warning)
     if json:
         _terminal.print_json(result)
     else:
@@ -109,6 +115,15 @@ def _pair(pair: "Pair") -> dict[str, Any]:
     }
 
 
+def _universe(histories: list["History"]) -> dict[str, Any]:
+    from cointel_bt.feeds._alignment.grades import GRADES, grade
+
+    grades = [(history.symbol, grade(history)) for history in histories]
+    symbols = {name: [symbol for symbol, own in grades if own == name] for name in GRADES}
+    counts = {name: len(graded) for name, graded in symbols.items()}
+    return {"symbols": len(histories), **counts, "by_grade": symbols}
+
+
 def _dropped(dropped: "Dropped") -> dict[str, Any]:
     return {
         "symbol": dropped.symbol,
@@ -132,6 +147,26 @@ def _show(result: dict[str, Any]) -> None:
         )
         if len(result["files"]) == 2:
             _show_dropped(pair["dropped"])
+    if result["universe"]:
+        _show_universe(result["universe"])
+
+
+def _show_universe(universe: dict[str, Any]) -> None:
+    from cointel_bt.feeds._alignment.grades import GRADES
+
+    _terminal.say()
+    _terminal.say(f"As a universe, it has {universe['symbols']:,} symbols.", "bold")
+    _terminal.print_table(
+        ("Grade", "Meaning", "For example", "Symbols"),
+        (
+            (name, meaning, ", ".join(universe["by_grade"][name][:2]), f"{universe[name]:,}")
+            for name, meaning in GRADES.items()
+            if universe[name] or name != "unknown"
+        ),
+        left=3,
+    )
+    if 1 < universe["liquid"] < universe["symbols"]:
+        _terminal.say("To trade only the most traded, give --top N to cointel portfolio.")
 
 
 def _show_file(file: dict[str, Any]) -> None:
@@ -150,6 +185,14 @@ def _show_file(file: dict[str, Any]) -> None:
         if fact:
             _terminal.say(f"  {label:<9} {fact}")
     _terminal.say()
+    if len(symbols) > _SYMBOLS_SHOWN:
+        first, last = (
+            min(one["first_date"] for one in symbols),
+            max(one["last_date"] for one in symbols),
+        )
+        bars = sum(one["bars"] for one in symbols)
+        _terminal.say(f"{bars:,} closes from {first} to {last}. Add --json to see each symbol.")
+        return
     _terminal.print_table(
         ("Symbol", "Bar size", "Bars", "First", "Close", "Last", "Close"),
         (

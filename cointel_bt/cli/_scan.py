@@ -127,6 +127,8 @@ def scan(
         for lines in result._json_lines():
             print(lines)
         return
+    if members_wanted:
+        _terminal.say(f"Each month's {top:,} most traded symbols were tested.\n")
     _terminal.print_summary(result._summary(top=rows))
     options.pop("refresh", None)
     if result.pairs["p_value"].count():

@@ -36,6 +36,9 @@ def simulate(
     groups: Annotated[
         Path | None, typer.Option(help="Write the universe's sectors here.", metavar="FILE.csv")
     ] = None,
+    volumes: Annotated[
+        bool, typer.Option("--volumes", help="Write rows of date, symbol, close and volume.")
+    ] = False,
     json: _terminal.JsonFlag = False,
 ) -> None:
     """Write the prices of a simulated pair or universe, which reverts by construction.
@@ -62,6 +65,9 @@ def simulate(
         prices = simulate_universe(universe, bars, seed)
         what, described = f"{universe:,} symbols", {"groups": dict(prices.groups)}
     frame = prices.to_frame()
+    if volumes and prices.volume is not None:
+        frame = frame.rename_axis(columns="symbol").stack().to_frame("close")
+        frame["volume"] = prices.volume.ravel().astype(int)
     with replacing(out) as scratch:
         (frame.to_csv if suffix == ".csv" else frame.to_parquet)(scratch)
         if groups is not None:

@@ -177,6 +177,15 @@ def test_a_handmade_open_that_is_no_price_becomes_the_close(universe, bad):
     assert load_universe(replace(universe, open=opened)).open[10].tolist() == [109.75, 210, 309.75]
 
 
+def test_handmade_opens_on_another_scale_are_left_out(universe, pair):
+    for load, bars in ((load_universe, universe), (load_pair, pair)):
+        opened = bars.open.copy()
+        opened[:, 0] *= 1.2
+        with pytest.warns(DataWarning, match="A: its opens are not on the scale of its closes"):
+            found = load(replace(bars, open=opened))
+        np.testing.assert_array_equal(found.open[:, 0], bars.close[:, 0])
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -52,7 +52,12 @@ def test_the_ranking_is_by_value_and_those_never_chosen_are_dropped():
     found = load_universe(market(A=3e6, B=1e6, C=4e6, D=5e6), top=2)
     # A has the most shares traded, being the cheapest.
     assert found.symbols == ("C", "D") and len(found) == len(DAYS)
-    assert "Of 4 symbols, 2 are members at some time" in found.notes[-1]
+    assert found.source.endswith("each month's 2 most traded of 4 symbols") and not found.notes
+
+
+def test_the_user_is_told_when_too_few_qualify():
+    (note,) = load_universe(market(A=3e6, B=1e6, C=0), top=3).notes
+    assert "Only 2 symbols ever qualify" in note and "no volumes" in note and "1 (C)" in note
 
 
 def test_value_is_taken_at_the_price_that_was_quoted():

@@ -1,3 +1,5 @@
+from cointel_bt.feeds import simulate_universe
+
 KO = """Date,Open,Close,Adj Close
 2024-01-17,62,63,31.5
 2024-01-16,null,null,null
@@ -45,3 +47,42 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(cointel, save):
 def test_a_symbol_cannot_steer_the_terminal(cointel, save):
     out = cointel("prices", save("date,\x1b[31m[bold]A\n2024-01-15,1\n")).out
     assert "\x1b" not in out and "[bold]A" in out
+
+
+def test_a_universe_is_summed_up_by_grade(cointel, tmp_path):
+    clean = simulate_universe(7, 100)
+    names = ["big", "small", "idle", "frozen", "split", "pence", "index"]
+    tables = {
+        name: close.to_frame("close").assign(volume=1e6)
+        for name, (_, close) in zip(names, clean.to_frame().items(), strict=True)
+    }
+    tables["small"]["volume"] = 1e3
+    tables["idle"].iloc[1::5, 1] = 0
+    tables["frozen"].iloc[20:40, 0] = tables["frozen"].iloc[19, 0]
+    tables["split"].iloc[50:, 0] /= 4
+    tables["pence"].iloc[50, 0] *= 100
+    tables["index"]["volume"] = 0
+    (folder := tmp_path / "market").mkdir()
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv")
+    assert cointel("prices", folder, "--json").json["universe"] == {
+        **{"symbols": 7, "liquid": 1, "unknown": 1, "thin": 1, "suspect": 2, "stale": 2},
+        "by_grade": {
+            "liquid": ["big"],
+            "unknown": ["index"],
+            "thin": ["small"],
+            "suspect": ["pence", "split"],
+            "stale": ["frozen", "idle"],
+        },
+    }
+    (row,) = [line for line in cointel("prices", folder).out.splitlines() if "frozen, idle" in line]
+    assert (row.split()[0], row.split()[-1]) == ("stale", "2")
+
+
+def test_a_large_universe_is_not_listed_symbol_by_symbol(cointel, tmp_path):
+    closes = simulate_universe(101, 30).to_frame()
+    closes.iloc[15:] /= 10
+    closes.to_csv(tmp_path / "market.csv")
+    outcome = cointel("prices", "market.csv")
+    assert len(outcome.out.splitlines()) < 25 and "3,030 closes" in outcome.out
+    assert len(outcome.err.splitlines()) == 21 and "81 more warnings" in outcome.err

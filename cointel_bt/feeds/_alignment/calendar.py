@@ -62,18 +62,11 @@ def lay_out(histories: Sequence[History], times: Times) -> Bars:
 
 def histories_of(bars: Bars) -> list[History]:
     """The reverse of :func:`lay_out`: a history for each column."""
-    histories = []
-    for column, symbol in enumerate(bars.symbols):
-        fields = {
-            name: values[:, column]
-            for name in FIELDS
-            if (values := getattr(bars, name)) is not None
-        }
-        if (infinite := np.isinf(fields["close"])).any():
-            fields["close"] = np.where(infinite, np.nan, fields["close"])
-            fields["rejected"] = (Dropped(symbol, "infinite close", bars.times[infinite]),)
-        histories.append(History(symbol, bars.times, **fields))
-    return histories
+    tables = {name: values for name in FIELDS if (values := getattr(bars, name)) is not None}
+    return [
+        History(symbol, bars.times, **{name: values[:, column] for name, values in tables.items()})
+        for column, symbol in enumerate(bars.symbols)
+    ]
 
 
 def _places(own: Times, times: Times) -> tuple[slice | Indices, slice | Indices]:

@@ -9,8 +9,11 @@ import pandas as pd
 from cointel_bt._checks import Floats, Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
+from cointel_bt.feeds._alignment.calendar import histories_of
 from cointel_bt.feeds._bars import FIELDS, is_price
-from cointel_bt.feeds._pair import Pair
+from cointel_bt.feeds._files.history import History
+from cointel_bt.feeds._files.opens import off_scale, with_fitting_opens
+from cointel_bt.feeds._pair import Dropped, Pair
 from cointel_bt.feeds._universe import FOREVER, Membership, Universe
 from cointel_bt.trading._market import without_trades
 
@@ -62,7 +65,21 @@ def needs_aligning(prices: Pair | Universe) -> bool:
     for values in (prices.open, prices.unadjusted):
         if values is not None and values is not prices.close:
             priced &= is_price(values)
-    return not (priced if isinstance(prices, Pair) else priced | np.isnan(prices.close)).all()
+    if not (priced if isinstance(prices, Pair) else priced | np.isnan(prices.close)).all():
+        return True
+    columns = zip(prices.open.T, prices.close.T, strict=True)
+    return prices.has_opens and any(off_scale(*column).any() for column in columns)
+
+
+def as_if_read(prices: Pair | Universe) -> list[History]:
+    """The histories that a table of these prices would have given."""
+    histories = []
+    for one in histories_of(prices):
+        infinite = np.isinf(one.close)
+        rejected = (Dropped(one.symbol, "infinite close", one.times[infinite]),)
+        finite = replace(one, close=np.where(infinite, np.nan, one.close), rejected=rejected)
+        histories.append(with_fitting_opens(finite if infinite.any() else one))
+    return histories
 
 
 def checked_members(members: Membership) -> Membership:

@@ -9,8 +9,8 @@ import numpy as np
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp, suggest
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.calendar import histories_of, lay_out, traded, union
-from cointel_bt.feeds._alignment.handmade import needs_aligning, well_formed
+from cointel_bt.feeds._alignment.calendar import lay_out, traded, union
+from cointel_bt.feeds._alignment.handmade import as_if_read, needs_aligning, well_formed
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.quality import quality_warnings
 from cointel_bt.feeds._alignment.span import Span
@@ -105,7 +105,7 @@ def checked_pair(pair: Pair) -> Pair:
     pair = well_formed(pair)
     if not needs_aligning(pair):
         return pair
-    legs = histories_of(pair)
+    legs = as_if_read(pair)
     for leg in legs:
         if not (leg.close > 0).any():
             raise DataError(f"The Pair has no close of {leg.symbol} above zero. Give its prices.")

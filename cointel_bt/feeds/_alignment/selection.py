@@ -64,23 +64,25 @@ def spelled_as_prices(
 
 def top_members(
     histories: Sequence[History], top: int, among: Membership | None
-) -> tuple[Membership, str]:
-    """The most traded symbols, and a note of how many they are."""
+) -> tuple[Membership, tuple[str, ...]]:
+    """The most traded symbols, and a note if some could not be ranked or too few qualify."""
     members = most_traded(histories, top, among)
     if (count := len(set(members.symbols))) < 2:
         raise DataError(
             "Fewer than two symbols qualify for --top, which leaves out those that often go "
             "without a trade. Give more symbols with volumes, or leave it out."
         )
-    note = (
-        f"The members are the {top:,} most traded symbols, chosen each month. Of "
-        f"{len(histories):,} symbols, {count:,} are members at some time."
-    )
+    sentences = []
+    if count < top:
+        sentences.append(f"Only {count:,} symbols ever qualify for --top {top}.")
     if unranked := [
         one.symbol for one in histories if one.volume is None or not (one.volume > 0).any()
     ]:
-        note += f" Never chosen, having no volumes: {len(unranked):,} ({listed(unranked)})."
-    return members, note
+        sentences.append(
+            f"Symbols with no volumes, which --top never chooses: {len(unranked):,} "
+            f"({listed(unranked)})."
+        )
+    return members, (" ".join(sentences),) if sentences else ()
 
 
 def with_groups(universe: Universe, groups: Mapping[str, str]) -> Universe:

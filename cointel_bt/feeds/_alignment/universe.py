@@ -10,7 +10,12 @@ from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._alignment.calendar import histories_of, lay_out, traded, union
-from cointel_bt.feeds._alignment.handmade import checked_members, needs_aligning, well_formed
+from cointel_bt.feeds._alignment.handmade import (
+    as_if_read,
+    checked_members,
+    needs_aligning,
+    well_formed,
+)
 from cointel_bt.feeds._alignment.periods import PERIODS, stamped_alike
 from cointel_bt.feeds._alignment.selection import Selection, spelled_as_prices, top_members
 from cointel_bt.feeds._alignment.span import Span
@@ -68,11 +73,11 @@ def assemble(
 def select(universe: Universe, selection: Selection) -> Universe:
     """The same from a universe that is already loaded, or was made by hand."""
     universe, left_out = well_formed(universe), list[tuple[str, str]]()
-    source, given = universe.source or "the Universe", selection.members
+    source, given = universe.source or "a Universe", selection.members
     if given is None and universe.members is not None:
         selection = replace(selection, members=checked_members(universe.members))
     if needs_aligning(universe):
-        chosen = assemble(histories_of(universe), selection, source)
+        chosen = assemble(as_if_read(universe), selection, source)
     elif selection.top is not None:
         chosen, _ = _aligned(histories_of(universe), selection, source, left_out)
     else:
@@ -88,7 +93,7 @@ def select(universe: Universe, selection: Selection) -> Universe:
         return universe
     groups = {name: universe.groups[name] for name in chosen.symbols if name in universe.groups}
     notes = tuple(dict.fromkeys(universe.notes + left_out_note(left_out) + chosen.notes))
-    return replace(chosen, groups=groups, source=universe.source, notes=notes)
+    return replace(chosen, groups=groups, notes=notes)
 
 
 def _aligned(
@@ -106,8 +111,9 @@ def _aligned(
     if members is not None:
         members, notes = spelled_as_prices(members, [one.symbol for one in kept], *_extent(kept))
     if top is not None:
-        members, note = top_members(kept, top, members)
-        notes += (note,)
+        members, about_top = top_members(kept, top, members)
+        notes += about_top
+        source += f", each month's {top:,} most traded of {len(kept):,} symbols"
     if members is not None and (top or not _fits_in_memory(len(kept), len(_calendar(kept)))):
         named = set(members.symbols)
         kept = [one for one in kept if one.symbol in named]
