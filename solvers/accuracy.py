@@ -1,4 +1,4 @@
-"""Measure the figures of the accuracy card, docs/accuracy.md."""
+"""Measure the accuracy and speed of both solvers, as docs/solvers.md gives them."""
 
 import argparse
 import time

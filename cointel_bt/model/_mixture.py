@@ -108,6 +108,8 @@ class BandMixture:
     def check(self, values: ArrayLike) -> MixtureCheck:
         """Compare the mixture with values, best with some that it was not fitted to.
 
+        The p-value takes the mixture as given, so it also rejects for the error of a small fit.
+
         Args:
             values: A sample, in the units of those that were fitted.
         """

@@ -19,6 +19,10 @@ def no_trade_region(
 ) -> tuple[Floats, Floats]:
     """The least and greatest weight of x, against as much of y, that is left alone.
 
+    Let c be the cost and β the deviation of the forecast's step. Being off by δ in the forecast
+    loses in proportion to δ², and staying within ±w costs in proportion to cβ²/w. The sum is least
+    at w = (3cβ²/2)^⅓, whatever the aversion. How the borrow fee is counted is a heuristic.
+
     Args:
         forecast: Of the spread's return.
         aversion: ``1 − gamma``.
