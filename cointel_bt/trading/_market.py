@@ -64,6 +64,10 @@ class Absences:
         if np.count_nonzero(overdue := self.bars >= DELISTED_AFTER):
             self.delisted = self.delisted | (overdue & ~self._on_holiday(members))
 
+    def halted(self, members: Bools | None) -> Bools:
+        """The symbols without a price that are neither on holiday nor count as delisted."""
+        return (self.bars > 0) & ~self.delisted & ~self._on_holiday(members)
+
     def _on_holiday(self, members: Bools | None) -> Bools:
         listed = ~self.delisted if members is None else members & ~self.delisted
         count = np.count_nonzero(listed)

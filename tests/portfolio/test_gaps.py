@@ -72,6 +72,14 @@ class TestAHalt:
         assert found.bars["equity"].iloc[-1] == pytest.approx(760)
         assert found.symbols["profit"].tolist() == pytest.approx([-240, 0])
 
+    @pytest.mark.parametrize("strategy", ["peers", "hold"])
+    def test_on_the_bar_of_a_choice_sells_nothing(self, strategy):
+        universe = blanked(simulate_universe(24, 110, seed=5, sectors=6), [100, 101], [3])
+        found = run(universe, strategy, settings={"reselect": 40})
+        shares = found.weights.iloc[:, 3] * found.bars["equity"] / universe.close[WINDOW:, 3]
+        assert shares.iloc[42] == pytest.approx(shares.iloc[39]) != 0
+        assert shares.iloc[45] != 0
+
     def test_looks_like_a_delisting_until_it_ends(self):
         universe = simulate_universe(12, 150, seed=2, sectors=3)
         halt, gone = (blanked(universe, range(88, end), [4]) for end in (120, 150))
@@ -131,7 +139,8 @@ class TestAHoliday:
         pairs = holiday.pairs[holiday.pairs["end"] >= holiday.bars.index[45]]
         assert {*pairs["x"], *pairs["y"]} >= {universe.symbols[at] for at in shut}
         exposure = [one.weights.iloc[45:, shut].abs().sum().sum() for one in (plain, holiday)]
-        assert exposure[1] == pytest.approx(exposure[0], rel=0.25 if len(shut) > 1 else 0.6)
+        assert exposure[1] > 0
+        assert len(shut) == 1 or exposure[1] == pytest.approx(exposure[0], rel=0.25)
 
     @pytest.mark.parametrize("strategy", ["peers", "zscore"])
     @pytest.mark.parametrize("shares", [4, 12])
@@ -140,7 +149,7 @@ class TestAHoliday:
         counts = []
         for start in ("2024-01-07", "2024-01-10"):  # A Sunday and a Wednesday.
             days = pd.date_range(start, periods=len(market))
-            universe = blanked(market, np.flatnonzero(days.dayofweek > 4), range(shares))
+            universe = blanked(market, np.flatnonzero(days.day_of_week > 4), range(shares))
             universe = replace(universe, times=days.to_numpy().astype("datetime64[s]"))
             orders = run(universe, strategy, settings={"reselect": 42}, window=63).orders
             counts.append(orders["symbol"].isin(market.symbols[:shares]).sum())
@@ -167,7 +176,7 @@ def ragged_markets(draw):
     days = pd.date_range("2024-01-01", periods=157)[draw(st.integers(0, 6)) :][:150]
     close = simulate_universe(9, 150, int(random.integers(1000)), sectors=2).close.copy()
     coins = draw(st.integers(0, 4))
-    close[days.dayofweek > 4, coins:8] = np.nan
+    close[days.day_of_week > 4, coins:8] = np.nan
     for columns in (slice(0, 8), slice(4, 8), *random.integers(0, 9, 3)):
         first = random.integers(20, 140)
         length = draw(st.sampled_from([1, 3, 7] + [20, 99] * np.isscalar(columns)))

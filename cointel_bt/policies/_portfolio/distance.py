@@ -62,7 +62,7 @@ class Distance(SelectingPolicy):
 
     def decide(self, bar: PortfolioBar) -> Floats:
         self._shares = self._shares * bar.deposit_factor
-        if bar.index % self.reselect == 0:
+        if self._choice_due(bar):
             self._start_book(bar)
         legs = self._legs
         closes, active, priced = bar.last_close[legs], bar.active[legs], bar.tradable[legs]
@@ -81,13 +81,15 @@ class Distance(SelectingPolicy):
         closes = candidates.closes[rows]
         paths = closes / closes[:, :, :1]
         deviation = np.maximum((paths[0] - paths[1]).std(axis=1, ddof=1), _LEAST_DEVIATION)
-        kept, count = self._began > bar.index - self.books * self.reselect, rows.shape[1]
+        # A choice that is made once more replaces its own book.
+        began, count = bar.index - bar.index % self.reselect, rows.shape[1]
+        kept = (self._began > began - self.books * self.reselect) & (self._began < began)
 
         def extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
             return np.concatenate([old[..., kept], new], axis=-1)
 
         self._legs = extended(self._legs, candidates.positions[rows])
-        self._began = extended(self._began, np.full(count, bar.index))
+        self._began = extended(self._began, np.full(count, began))
         self._base = extended(self._base, closes[:, :, -1])
         self._shares = extended(self._shares, np.zeros((2, count)))
         self._trigger = extended(self._trigger, self.entry * deviation)

@@ -49,7 +49,7 @@ class EachPair(SelectingPolicy):
         self._alive = np.zeros(0, bool)
 
     def decide(self, bar: PortfolioBar) -> Floats:
-        fresh = bar.index % self.reselect == 0
+        fresh = self._choice_due(bar)
         if fresh:
             self._open_lanes(bar)
         else:
@@ -72,7 +72,8 @@ class EachPair(SelectingPolicy):
             self._pass_on_events(bar)
             ordered = self._lanes.ledger.ordered
             self._shares = np.where(priced | fresh, ordered, self._shares) * self._alive
-        return bar.net(legs, self._shares * closes * (self._scale / bar.equity))
+        weights = bar.net(legs, self._shares * closes * (self._scale / bar.equity))
+        return self._keeping_halted(weights)
 
     def _open_lanes(self, bar: PortfolioBar) -> None:
         rules = self._setup.rules

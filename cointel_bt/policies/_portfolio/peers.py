@@ -81,7 +81,7 @@ class Peers(SelectingPolicy):
         self._tracker = FactorTracker(self._count)
 
     def decide(self, bar: PortfolioBar) -> Floats:
-        if bar.index % self.reselect == 0:
+        if self._choice_due(bar):
             self._reselect(bar)
         else:
             self._spreads.update(bar.last_close, bar.tradable)
@@ -93,7 +93,7 @@ class Peers(SelectingPolicy):
         held, regions = bar.held, Regions(typical * self._band, self._inner)
         if self.balanced:
             target += regions.band * regions.balancing_shift(held, target, self._volatility)
-        return regions.weights(held, target, self._setup.rules.max_gross)
+        return self._keeping_halted(regions.weights(held, target, self._setup.rules.max_gross))
 
     def _gaps(self, bar: PortfolioBar) -> Floats:
         """What each pair is bet against. It varies about as much as the spread does in a bar."""

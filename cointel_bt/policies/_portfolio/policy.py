@@ -81,6 +81,11 @@ class PortfolioBar:
         return self._loop.ledger.equity.item()
 
     @property
+    def halted(self) -> Bools:
+        """The active symbols that have no price, and are not on holiday with many others."""
+        return self.active & self._loop.ledger.absences.halted(self._loop.members)[:, 0]
+
+    @property
     def costs(self) -> Costs:
         """What orders would cost."""
         return self._loop.costs

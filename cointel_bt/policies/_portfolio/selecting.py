@@ -8,6 +8,7 @@ import numpy as np
 from cointel_bt._checks import Floats, Indices, check_count, check_flag
 from cointel_bt.errors import SettingError
 from cointel_bt.policies._fitted import fitting_window
+from cointel_bt.policies._policy import KEEP
 from cointel_bt.policies._portfolio.candidates import Candidates, enough_history
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioSetup
 from cointel_bt.policies._portfolio.selectors import CorrelatedPairs, PairSelector
@@ -63,16 +64,41 @@ class SelectingPolicy(PortfolioPolicy):
         self._by_name = np.argsort(self._names)
         #: The bar of each symbol's first price, counted from the start of the warm-up.
         self._listed = np.full(len(setup.symbols), np.inf)
+        #: The positions of the symbols that were halted at the last choice, and still are.
+        self._passed_over = np.zeros(0, np.intp)
         self._group_numbers = None
         if self.within_groups and setup.groups:
             groups = [setup.groups.get(symbol, "") for symbol in setup.symbols]
             self._group_numbers = np.unique(groups, return_inverse=True)[1]
 
+    def _choice_due(self, bar: PortfolioBar) -> bool:
+        """Whether to choose pairs on this bar. Call it on every one.
+
+        A halted symbol may be delisted, so a choice passes over it. If it comes back, the choice is
+        made once more, and then among all the active symbols.
+        """
+        if bar.index % self.reselect == 0:
+            self._passed_over = np.flatnonzero(bar.halted)
+            return True
+        if not len(waiting := self._passed_over):
+            return False
+        is_back = bool(bar.tradable[waiting].any())
+        self._passed_over = waiting[bar.active[waiting] & (not is_back)]
+        return is_back
+
+    def _keeping_halted(self, weights: Floats) -> Floats:
+        """``weights``, changed to keep the shares of the symbols that were passed over."""
+        if len(self._passed_over):
+            weights[self._passed_over] = KEEP
+        return weights
+
     def _choose(
         self, bar: PortfolioBar, closes: int, whole_window: bool = False
     ) -> tuple[Candidates, Indices]:
         """The candidates over the last ``closes``, and the rows of the pairs, shaped (2, pairs)."""
-        positions, window = self._by_name[bar.active[self._by_name]], bar.history(closes)
+        allowed = bar.active.copy()
+        allowed[self._passed_over] = False
+        positions, window = self._by_name[allowed[self._by_name]], bar.history(closes)
         latest_start = self._latest_start(bar, window)[positions] if whole_window else None
         enough, prices, first = enough_history(window[positions], latest_start)
         positions, numbers = positions[enough], self._group_numbers
