@@ -60,7 +60,7 @@ nav:
       - testing-a-pair.md
       - report.md
       - portfolio.md
-      - hedges-and-stops.md
+      - accounts.md
       - backtrader.md
       - own-policy.md
       - studies.md
@@ -71,11 +71,9 @@ nav:
       - brokers.md
       - solvers.md
   - Explanations:
-      - why-a-portfolio.md
       - verdict.md
       - orders.md
       - paper-safety.md
-      - portfolio-strategies.md
       - mathematics.md
   - Reference:
       - commands.md

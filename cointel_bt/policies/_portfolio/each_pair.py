@@ -99,10 +99,10 @@ class EachPair(SelectingPolicy):
             np.take(bar.history(rules.window + 1, field).T[:-1], self._legs, axis=1)
             for field in _FIELDS
         )
-        last, gaps = candidates.closes[:, 0][rows], ~(closes > 0).all(axis=1, keepdims=True)
-        for row in np.flatnonzero(gaps.any(axis=(1, 2))).tolist():
+        first, gaps = candidates.closes[:, 0][rows], np.isnan(closes[:, 0] + closes[:, 1])
+        for row in np.flatnonzero(gaps.any(axis=1)).tolist():
             for values in (opens, closes):
-                np.copyto(values[row], closes[row - 1] if row else last, where=gaps[row])
+                np.copyto(values[row], closes[row - 1] if row else first, where=gaps[row])
             np.copyto(unadjusted[row], np.nan, where=gaps[row])
         for row in range(len(closes)):
             self._lanes.step(0, opens[row], closes[row], None, None, volume[row], unadjusted[row])
