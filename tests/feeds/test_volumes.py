@@ -102,11 +102,6 @@ def parts(column):
     return write
 
 
-def by_field(path):
-    WIDE["adj close"].to_csv(path / "close.csv")
-    WIDE["volume"].iloc[::-1].to_csv(path / "volume.csv")
-
-
 LAYOUTS = {
     "long, newest first": lambda path: LONG[::-1].to_parquet(path / "a.parquet", index=False),
     "by field": lambda path: WIDE.to_csv(path / "a.csv"),

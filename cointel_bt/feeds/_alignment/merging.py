@@ -11,34 +11,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from cointel_bt._checks import Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._bars import FIELDS
-from cointel_bt.feeds._files.column_names import Role, key, role_of
+from cointel_bt.feeds._files.column_names import Role, role_of
 from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY
-from cointel_bt.feeds._files.formats.containers import Archives, missing_file
+from cointel_bt.feeds._files.entries import EntryReader
+from cointel_bt.feeds._files.formats.containers import Archives
 from cointel_bt.feeds._files.formats.folders import Entry, entries_in, is_collection
-from cointel_bt.feeds._files.hints import MAX_PRICES, Hints, listed
+from cointel_bt.feeds._files.hints import MAX_PRICES_IN_ALL, Hints, listed
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday, or_unknown
 from cointel_bt.feeds._files.reader import (
     Reading,
     Table,
     file_symbol,
-    grids_of,
-    parse_table,
     read_table,
     to_reading,
 )
 from cointel_bt.feeds._files.rows import stack
-from cointel_bt.feeds._files.symbol_tables import kind_of
 
 _PERIOD = re.compile(r"(?<=.)[-_ ](19|20)\d\d([-_]?(\d\d|Q\d)){0,2}$")
-#: What a wide table is called where each field has a file or sheet of its own.
-_OTHER_FIELD = re.compile(
-    r"(px|adj)?(open|high|low|volume|return|amount|turnover|marketcap|vwap)s?"
-)
 #: Two exports of the same prices may be rounded differently.
 _SAME_PRICE = 1e-4
 _SEAM = (
@@ -75,24 +70,48 @@ def read_entries(
     # A long table cut into days or years is put together again before it is split by security,
     # since ids and returns carry over from one part to the next.
     parts: dict[tuple[object, ...], list[Table]] = defaultdict(list)
-    held = 0
-    for done, entry in enumerate(entries, 1):
-        count = len(found.readings)
-        for table in _tables(entry, len(entries) == 1, hints, found):
-            held += sum(len(rows.close) for rows in table.rows)
+    reader, held = EntryReader(hints, len(entries) == 1, found.left_out), 0
+
+    def take(entry: Entry, tables: list[Table]) -> None:
+        nonlocal held
+        held += sum(len(rows.close) for table in tables for rows in table.rows)
+        if held > MAX_PRICES_IN_ALL:
+            raise DataError(
+                f"{name} is too large: the limit is {MAX_PRICES_IN_ALL:,} prices. Give fewer."
+            )
+        for table in tables:
             if entry.symbol is None and _may_be_a_part(table):
                 parts[*table.rows[0].layout, _is_timed(table)].append(table)
             else:
                 _add(table, entry.symbol, hints, found)
-        if held > MAX_PRICES:
-            raise DataError(f"{name} is too large: the limit is {MAX_PRICES:,} prices. Give fewer.")
+
+    for done, entry in enumerate(entries, 1):
+        count = len(found.readings)
+        take(entry, reader.read(entry))
         if after_each:
             after_each(done, [one for new in found.readings[count:] for one in new.histories])
+    for entry, tables in reader.finish():
+        take(entry, tables)
     while parts:
         _add(_stacked(parts.pop(next(iter(parts)))), None, hints, found)
     if not found.readings:
         raise nothing_read(name, found.left_out)
-    return _combined(found, name)
+    volumes = Collected(left_out=found.left_out)
+    for table in reader.volumes:
+        _add(table, None, hints, volumes)
+    return _with_volumes(_combined(found, name), volumes.readings)
+
+
+def _with_volumes(prices: Reading, tables: list[Reading]) -> Reading:
+    """Give each symbol its column of the tables that hold nothing but volumes."""
+    columns = {one.symbol: one for table in tables for one in table.histories}
+    histories = []
+    for history in prices.histories:
+        if history.volume is None and (own := columns.get(history.symbol)):
+            volume = pd.Series(own.close, own.times).reindex(history.times).to_numpy()
+            history = replace(history, volume=np.where(volume >= 0, volume, np.nan))
+        histories.append(history)
+    return replace(prices, histories=histories)
 
 
 def nothing_read(name: str, left_out: Sequence[tuple[str, str]]) -> DataError:
@@ -101,37 +120,6 @@ def nothing_read(name: str, left_out: Sequence[tuple[str, str]]) -> DataError:
     if len(left_out) == 1:
         return DataError(f"{first}: {reason}")
     return DataError(f"None of the {len(left_out):,} tables in {name} is usable. {first}: {reason}")
-
-
-def _tables(entry: Entry, is_alone: bool, hints: Hints, found: Collected) -> list[Table]:
-    """The table in a file, or one for each sheet of a workbook."""
-    tables: list[tuple[str | None, Table]] = []
-    try:
-        if isinstance(entry.content, Path) and not os.path.exists(entry.content):
-            raise missing_file(entry.content)
-        with grids_of(entry.content, hints) as grids:
-            for grid in grids:
-                name = entry.name if grid.sheet is None else f"{entry.name}, sheet {grid.sheet!r}"
-                symbol = grid.sheet or file_symbol(entry.name)
-                try:
-                    if kind := kind_of(grid):
-                        raise DataError(f"It lists {kind}, not prices. To use it, give --{kind}.")
-                    table = parse_table(grid, name, symbol, hints, is_lenient=True)
-                    is_chosen = is_alone and grid.sheet == hints.sheet
-                    if (
-                        len(table.rows) > 1
-                        and not is_chosen
-                        and _OTHER_FIELD.fullmatch(key(symbol))
-                    ):
-                        raise DataError("By its name it holds no closes. If it does, rename it.")
-                    tables.append((grid.sheet, table))
-                except DataError as error:
-                    found.left_out.append((name, str(error)))
-    except DataError as error:
-        found.left_out.append((entry.name, str(error)))
-    if len(tables) == 1 and tables[0][0] is not None:
-        return [replace(tables[0][1], symbol=file_symbol(entry.name))]
-    return [table for _, table in tables]
 
 
 def _may_be_a_part(table: Table) -> bool:

@@ -128,7 +128,7 @@ _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _FOOTNOTE = re.compile(r"(?<=close)\s*(adjusted )?close price adjusted for.*", re.IGNORECASE)
 # AGG is a ticker, except in "Chiusura agg." and "Apertura agg.".
 _ADJUSTED = re.compile(
-    r"(?<!not )(?<!non )\b(split |dividend )?(adj|aj|(?<=ura )agg|(adjust|ajus|bereinigt"
+    r"(?<!not )(?<!non )(?<!nao )\b(split |dividend )?(adj|aj|(?<=ura )agg|(adjust|ajus|bereinigt"
     r"|berichtigt|angepasst|aggiust|rettific|aangepast|gecorrigeerd|justerad|skorygowan"
     r"|duzeltilmis|скорр)\w*)\b"
 )
@@ -187,6 +187,8 @@ def split_name(name: str) -> tuple[str, Role | None]:
     """The symbol and role in a name such as ``KO.Close`` or ``('Adj Close', 'KO')``."""
     if role := role_of(name):
         return "", role
+    if stacked := _split_lines(name):
+        return stacked
     cuts = {match.end() for match in _WORD.finditer(name)} | {
         match.start() for match in _CAMEL.finditer(name)
     }
@@ -201,6 +203,21 @@ def split_name(name: str) -> tuple[str, Role | None]:
                 return "", Role.OTHER
             return symbol.strip(" _.,:;-/|()[]'\""), role
     return "", None
+
+
+def _split_lines(name: str) -> tuple[str, Role] | None:
+    """A heading of several lines has the field on one, the symbol on another, and remarks."""
+    lines = [line.strip() for line in name.splitlines()]
+    fields = [line for line in lines if role_of(line)]
+    if not fields or len(lines) < 3:
+        return None
+    field = min(fields, key=could_be_ticker)
+    others = [line for line in lines if line != field and not re.fullmatch(CURRENCIES, line)]
+    tickers = [line for line in others if line == line.upper() and key(line)]
+    remarks = " ".join(line for line in others if line not in tickers)
+    role = _adjusted_role(f"adjusted {field}") if _ADJUSTED.search(words(remarks)) else None
+    role = role or role_of(field)
+    return ("".join(tickers[-1:]), role) if role else None
 
 
 def _adjusted_role(field: str) -> Role | None:

@@ -32,7 +32,7 @@ class Grid:
             cells that a row may fill.
         form: The kind of file, in words.
         header_rows: How many rows are known to be headers. None where that has to be found.
-        continental: Whether the delimiter suggests a decimal comma.
+        delimiter: That of a text file.
         guessed_encoding: The legacy code page that was assumed, if one was.
         sheet: The title of a worksheet.
         is_notes: Whether a worksheet plainly has no dated numbers.
@@ -43,7 +43,7 @@ class Grid:
     fetch: Callable[[Sequence[int], int, int], Columns]
     form: str
     header_rows: int | None = None
-    continental: bool = False
+    delimiter: str | None = None
     guessed_encoding: str | None = None
     uneven: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
     sheet: str | None = None
@@ -69,6 +69,8 @@ def cell_text(value: Any) -> str:
             return "" if math.isnan(number) else str(number)
         digits = repr(number)
         return (np.format_float_positional(number) if "e" in digits else digits) + EXACT
+    if isinstance(value, np.ndarray):
+        return str(value.tolist())
     if isinstance(value, dt.timedelta):
         return str(pd.Timedelta(value)).removeprefix("0 days ")
     return str(value)

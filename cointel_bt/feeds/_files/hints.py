@@ -11,6 +11,8 @@ MAX_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 512 * 2**20
 MAX_ROWS = 20_000_000
 MAX_PRICES = 100_000_000
+#: In all the files of a source. 20,000 symbols over 30 years have 151 million.
+MAX_PRICES_IN_ALL = 200_000_000
 
 _MARKS = {"dot": ".", "comma": ",", ".": ".", ",": ","}
 

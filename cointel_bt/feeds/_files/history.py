@@ -103,14 +103,6 @@ def is_intraday(times: Times) -> bool:
     return bool((times.astype(np.int64) % DAY).any())
 
 
-def last_in_succession(spans: list[Times]) -> int | None:
-    """Which span is the last, if each begins within a week after another has ended."""
-    firsts, lasts = (np.array([end(span) for span in spans]) for end in (np.min, np.max))
-    order = np.argsort(firsts)
-    gaps = (firsts[order[1:]] - lasts[order[:-1]]).astype(np.int64)
-    return int(order[-1]) if ((gaps > 0) & (gaps <= 7 * DAY)).all() else None
-
-
 def build_history(
     symbol: str,
     stamps: Timestamps,

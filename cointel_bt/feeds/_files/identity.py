@@ -1,5 +1,6 @@
 """Which rows of a long table belong to one security, and what to call it."""
 
+import re
 from collections import Counter
 from typing import Any, TypeAlias
 
@@ -11,13 +12,17 @@ from numpy.typing import NDArray
 from cointel_bt._checks import Times
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.hints import listed, option
-from cointel_bt.feeds._files.history import last_in_succession
 from cointel_bt.feeds._files.vendors import SHARE_SERIES
+from cointel_bt.model._calendar import DAY
 
 Positions: TypeAlias = NDArray[np.intp]
 Group: TypeAlias = tuple[str, Any]
 
 _MAX_SYMBOLS = 50_000
+_WEEK = 7 * DAY
+_ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+#: So many characters of an ISIN name the country and the issuer.
+_ISSUER = 8
 
 
 def split_by_security(
@@ -34,7 +39,6 @@ def split_by_security(
         groups = _by_id(labels["id"], names, codes, rows, times, notes)
     else:
         groups = [(names[code], group) for code, group in _split(codes, rows)]
-        groups = _join_successors(groups, times, notes)
     if len(groups) > 1 and (unnamed := sum(len(group) for name, group in groups if not name)):
         notes.append(f"Rows with no symbol were left out: {unnamed:,}.")
         return [(name, group) for name, group in groups if name]
@@ -56,17 +60,39 @@ def _split(codes: Positions, rows: Positions) -> list[tuple[int, Positions]]:
     return [(int(codes[group[0]]), group) for group in groups if len(group)]
 
 
-def _join_successors(groups: list[Group], times: Times, notes: list[str]) -> list[Group]:
-    if len(groups) < 2 or min(len(group) for _, group in groups) < 2:
-        return groups
-    last = last_in_succession([times[group] for _, group in groups])
-    if last is None or not (name := groups[last][0]):
-        return groups
-    notes.append(
-        f"Its {len(groups):,} symbols follow one another, as after a change of name or "
-        f"contract, and were joined as {name}. No price was adjusted for that."
-    )
-    return [(name, np.sort(np.concatenate([group for _, group in groups])))]
+def latest_ticker(
+    cells: pa.ChunkedArray, times: Times, file_symbol: str, notes: list[str]
+) -> str | None:
+    """The last of a table's several tickers, if they are one company's or one future's.
+
+    They are if each starts within a week after another has ended or, where the file is named for
+    one of them, if they never trade side by side.
+    """
+    names, codes = _encode(cells)
+    if len(names) < 2:
+        return None
+    if not _follow_one_another(codes, times) and (
+        file_symbol not in names or _overlap(codes, times)
+    ):
+        return None
+    if name := names[codes[times.argmax()]]:
+        notes.append(
+            f"Its {len(names):,} symbols follow one another, as after a change of name or "
+            f"contract, and were joined as {name}. No price was adjusted for that."
+        )
+    return name
+
+
+def _follow_one_another(codes: Positions, times: Times) -> bool:
+    counts, seconds = np.bincount(codes), times.view(np.int64)
+    if counts.min() < 2:
+        return False
+    firsts, lasts = np.full(len(counts), seconds.max()), np.full(len(counts), seconds.min())
+    np.minimum.at(firsts, codes, seconds)
+    np.maximum.at(lasts, codes, seconds)
+    order = np.argsort(firsts)
+    gaps = firsts[order[1:]] - lasts[order[:-1]]
+    return bool(((gaps > 0) & (gaps <= _WEEK)).all())
 
 
 def _ordinary_series(
@@ -103,6 +129,8 @@ def _by_id(
     ids, id_codes = _encode(cells)
     if "" in ids:
         id_codes = _with_missing_ids(id_codes, ids.index(""), codes, rows)
+    if any(map(_ISIN.fullmatch, ids[:2])):
+        id_codes = _across_new_isins(ids, id_codes, codes, rows, times)
     has_name = np.array([bool(name) for name in names])
     found: list[tuple[str, str, Positions]] = []
     for id_code, group in _split(id_codes, rows):
@@ -122,6 +150,22 @@ def _by_id(
         (f"{name} ({own})" if holders[name] > 1 and name and own else name, group)
         for name, own, group in found
     ]
+
+
+def _across_new_isins(
+    isins: list[str], ids: Positions, codes: Positions, rows: Positions, times: Times
+) -> Positions:
+    """A split often brings a new ISIN. It continues the old one that had its ticker just before."""
+    groups = {at: group[np.argsort(times[group])[[0, -1]]] for at, group in _split(ids, rows)}
+    origins = np.arange(len(isins))
+    holders: dict[int, int] = {}
+    for at, (first, last) in sorted(groups.items(), key=lambda item: times[item[1][0]]):
+        if (old := holders.get(codes[first])) is not None:
+            gap = (times[first] - times[groups[old][1]]).astype(np.int64)
+            if gap >= 0 and (0 < gap <= _WEEK or isins[at][:_ISSUER] == isins[old][:_ISSUER]):
+                origins[at] = origins[old]
+        holders[codes[last]] = at
+    return origins[ids]
 
 
 def _with_missing_ids(ids: Positions, blank: int, codes: Positions, rows: Positions) -> Positions:

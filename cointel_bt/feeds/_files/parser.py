@@ -16,18 +16,16 @@ from cointel_bt.feeds._files.cells.numbers import (
     MISSING,
     Numbers,
     Style,
-    marks_shown,
     parse_numbers,
     parse_volumes,
 )
-from cointel_bt.feeds._files.column_names import is_foreign
 from cointel_bt.feeds._files.columns.adjustment import ADJUSTED_BY, Adjustment, in_units
-from cointel_bt.feeds._files.columns.header import Column, Header, read_header
-from cointel_bt.feeds._files.columns.layout import Layout, TimeColumns, choose_layout
+from cointel_bt.feeds._files.columns.header import Column
+from cointel_bt.feeds._files.columns.layout import TimeColumns
 from cointel_bt.feeds._files.columns.lookalikes import seems_to_hold
+from cointel_bt.feeds._files.columns.plan import Plan
 from cointel_bt.feeds._files.columns.price_columns import Leg, rival_closes
-from cointel_bt.feeds._files.columns.reshape import dates_down, fields_across
-from cointel_bt.feeds._files.grid import Columns, Grid
+from cointel_bt.feeds._files.grid import Columns
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, listed, option
 from cointel_bt.feeds._files.rows import Rows
 
@@ -44,17 +42,11 @@ class Parser:
         left_out: Where ``is_lenient``, the columns that could not be parsed, and why.
     """
 
-    def __init__(self, grid: Grid, hints: Hints, is_lenient: bool) -> None:
-        grid, hints = dates_down(grid, hints)
-        self._header: Header = read_header(grid)
-        if reshaped := fields_across(grid, self._header, hints):
-            grid, hints = reshaped
-            self._header = read_header(grid)
-        self._grid, self._hints, self._is_lenient = grid, hints, is_lenient
-        self.layout: Layout = choose_layout(self._header.columns, hints)
+    def __init__(self, plan: Plan, hints: Hints, is_lenient: bool) -> None:
+        self._grid, self._header, self._style = plan.grid, plan.header, plan.style
+        self._hints, self._is_lenient, self.layout = hints, is_lenient, plan.layout
         positions, width = list(self.layout.columns), len(self._header.columns)
-        self._cells: Columns = grid.fetch(positions, self._header.first, width)
-        self._style = self._find_style()
+        self._cells: Columns = self._grid.fetch(positions, self._header.first, width)
         self.notes: list[str] = []
         self.left_out: list[tuple[str, str]] = []
         self.mark: str | None = None
@@ -188,17 +180,6 @@ class Parser:
         self.notes.append(f"Columns that do not behave like prices were left out: {seem}.")
         return kept
 
-    def _find_style(self) -> Style:
-        times = [column for timing, _ in self.layout.blocks for column in timing.columns]
-        others = [c for c in self._header.columns[:40] if c not in times and c.kind != "date"]
-        continental = (
-            self._grid.continental
-            or any(is_foreign(column.name) for column in self._header.columns)
-            or bool(re.match(r"\d\d?\.\d\d?\.\d", times[0].cells[0]))
-        )
-        shown = marks_shown(cell for column in others for cell in column.cells[:100])
-        return Style(self._hints.mark, shown, continental)
-
     def _stamps(self, timing: TimeColumns) -> Timestamps:
         parts = [self._cells.pop(column.position) for column in timing.date]
         if len(parts) > 1:
@@ -302,7 +283,7 @@ def _other_kind(name: str, rows: Rows) -> str | None:
 def _is_reversed(leg: Leg, opens: Floats, close: Floats, stamps: Timestamps) -> bool:
     """Whether the supposed open is the close: a bar opens near where the one before it closed."""
     assert leg.open is not None
-    known = np.flatnonzero(~np.isnat(stamps.local) & np.isfinite(opens + close))[:5000]
+    known = np.flatnonzero(~np.isnat(stamps.local) & (opens > 0) & (close > 0))[:5000]
     steps = np.diff(stamps.local[known]).astype(np.int64)
     if (steps < 0).sum() > (steps > 0).sum():
         known = known[::-1]

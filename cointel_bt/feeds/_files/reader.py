@@ -12,12 +12,14 @@ import pandas as pd
 
 from cointel_bt.errors import DataError, SettingError
 from cointel_bt.feeds._files.column_names import fold
+from cointel_bt.feeds._files.columns.plan import Plan, make_plan
 from cointel_bt.feeds._files.formats.containers import missing_file, open_grids
+from cointel_bt.feeds._files.formats.partitions import partition_symbol
 from cointel_bt.feeds._files.grid import Grid, frame_grid
 from cointel_bt.feeds._files.hints import Hints, NoPricesError, encoding_doubt, listed, option
 from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._files.parser import Parser
-from cointel_bt.feeds._files.rows import Rows, histories_in
+from cointel_bt.feeds._files.rows import Rows, histories_in, under_one_ticker
 
 #: The symbol of a table that neither names one nor has a file name.
 UNNAMED = "close"
@@ -76,8 +78,8 @@ class Table:
 
 
 def file_symbol(path: str) -> str:
-    """A file's name without its folder and extensions."""
-    return _SUFFIXES.sub("", Path(path).name) or UNNAMED
+    """A file's name without its folder and extensions, unless a folder is named for its symbol."""
+    return partition_symbol(path) or _SUFFIXES.sub("", os.path.basename(path)) or UNNAMED
 
 
 def read_table(source: Any, hints: Hints) -> Reading:
@@ -118,7 +120,7 @@ def _only_reading(grids: Iterable[Grid], name: str, symbol: str, hints: Hints) -
     for grid in grids:
         outcome: Reading | DataError
         try:
-            outcome = to_reading(parse_table(grid, name, symbol, hints), hints)
+            outcome = to_reading(parse_table(make_plan(grid, hints), name, symbol, hints), hints)
         except DataError as error:
             outcome = error
         claim = 0 if grid.is_notes else 1 if isinstance(outcome, NoPricesError) else 2
@@ -137,11 +139,11 @@ def _only_reading(grids: Iterable[Grid], name: str, symbol: str, hints: Hints) -
 
 
 def parse_table(
-    grid: Grid, name: str, symbol: str, hints: Hints, is_lenient: bool = False
+    plan: Plan, name: str, symbol: str, hints: Hints, is_lenient: bool = False
 ) -> Table:
     """Parse a grid's cells. Where ``is_lenient``, a bad column is left out and not refused."""
-    parser = Parser(grid, hints, is_lenient)
-    rows = parser.parse()
+    grid, parser = plan.grid, Parser(plan, hints, is_lenient)
+    rows = [under_one_ticker(one, symbol, parser.notes) for one in parser.parse()]
     layout = parser.layout
     reading = Reading(
         name,

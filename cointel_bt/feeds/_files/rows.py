@@ -10,7 +10,7 @@ from cointel_bt._checks import Bools, Floats
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.cells.dates import Timestamps
 from cointel_bt.feeds._files.history import OUT_OF_ORDER, History, build_history, or_unknown
-from cointel_bt.feeds._files.identity import split_by_security
+from cointel_bt.feeds._files.identity import latest_ticker, split_by_security
 from cointel_bt.feeds._files.opens import with_fitting_opens
 
 
@@ -78,6 +78,16 @@ def stack(parts: Sequence[Rows]) -> Rows:
             for name in first.adjustments
         },
     )
+
+
+def under_one_ticker(rows: Rows, file_symbol: str, notes: list[str]) -> Rows:
+    """A table that follows one company through its changes of ticker, all under the latest."""
+    if "symbol" not in rows.labels or "id" in rows.labels:
+        return rows
+    if not (name := latest_ticker(rows.labels["symbol"], rows.stamps.local, file_symbol, notes)):
+        return rows
+    symbols = pa.chunked_array([pa.repeat(name, len(rows.close))])
+    return replace(rows, labels=rows.labels | {"symbol": symbols})
 
 
 def histories_in(

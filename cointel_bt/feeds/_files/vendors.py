@@ -31,6 +31,7 @@ class Vendor:
         multiplier: One by which it is multiplied.
         returns: The total return since the bar before, as a fraction.
         percent_returns: The same in per cent.
+        total_returns: The same in any unit, or as an index: whichever fits the prices.
         delisting: The return from the last close to what holders got in the end.
         delisting_flag: Y on a row whose return is that of a delisting.
         is_signed: Whether a sign before a price is a flag, and no part of the price.
@@ -56,11 +57,14 @@ class Vendor:
     multiplier: str = ""
     returns: str = ""
     percent_returns: str = ""
+    total_returns: str = ""
     delisting: str = ""
     delisting_flag: str = ""
     is_signed: bool = False
     fixed_point: float | None = None
 
+
+_TOTAL_RETURNS = "totalreturn totalreturns totalreturnindex dailytotalreturn totalret totret"
 
 VENDORS = (
     Vendor(
@@ -163,6 +167,7 @@ VENDORS = (
         ids="isin",
         series="series sctysrs chseries",
     ),
+    Vendor(name="Any with total returns", marks=_TOTAL_RETURNS, total_returns=_TOTAL_RETURNS),
 )
 
 #: The NSE's series of ordinary shares and units, among which a listing can move.

@@ -34,6 +34,8 @@ _SERIAL_OF_1970 = 25_569
 _ROUNDED = 10_000
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?(Z|[-+]\d\d:\d\d)?")
+_PACKED_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "year, month"}
 
 
@@ -92,19 +94,30 @@ def _from_typed(dates: pa.ChunkedArray) -> Timestamps:
 
 
 def _from_iso(column: pa.ChunkedArray) -> Timestamps | None:
-    """Plain dates such as 2024-01-31, which are the most usual and which Arrow reads fastest."""
-    if not pa.types.is_string(column.type) or not len(column):
+    """The spellings that Arrow reads fastest: 2024-01-31, with or without a time, and 20240131."""
+    if not pa.types.is_string(column.type) or not len(column) or column.null_count:
         return None
-    if not _ISO_DATE.fullmatch(column[0].as_py() or ""):
+    first, seconds, offsets = column[0].as_py(), None, None
+    if _PACKED_DATE.fullmatch(first):
+        for at in (6, 4):
+            column = pc.utf8_replace_slice(column, at, at, "-")
+    elif _ISO_STAMP.fullmatch(first):
+        tails, rows = _distinct(pc.utf8_slice_codeunits(column, 10, 99))
+        if not all(_ISO_STAMP.fullmatch(first[:10] + one) for one in tails):
+            return None
+        seconds, offsets = _clock_values([one[1:] for one in tails], rows, alone=False)
+        column = pc.utf8_slice_codeunits(column, 0, 10)
+    elif not _ISO_DATE.fullmatch(first):
         return None
     try:
         days = pc.cast(column, pa.date32()).to_numpy()
     except pa.ArrowInvalid:
         return None
-    is_real = days.min() >= np.datetime64("1600-01-01")
-    return (
-        Timestamps(days.astype("datetime64[s]"), None, "written unambiguously") if is_real else None
-    )
+    if days.min() < np.datetime64("1600-01-01"):
+        return None
+    local = days.astype("datetime64[s]")
+    local = local if seconds is None else local + seconds.astype("timedelta64[s]")
+    return Timestamps(local, offsets, "written unambiguously")
 
 
 def _sample_cells(column: pa.ChunkedArray) -> list[str]:

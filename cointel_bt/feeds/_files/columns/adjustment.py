@@ -12,7 +12,8 @@ from cointel_bt.feeds._files.vendors import VENDORS, Vendor
 
 #: Stands between the name of a close and those of the columns that adjust it.
 ADJUSTED_BY = ", adjusted by "
-_FIELDS = ("divisor", "multiplier", "returns", "percent_returns", "delisting", "delisting_flag")
+_RETURNS = ("returns", "percent_returns", "total_returns")
+_FIELDS = ("divisor", "multiplier", *_RETURNS, "delisting", "delisting_flag")
 _FACTOR = re.compile(
     r"factor|^cfacpr|^ajex|^trf[dm]$|cumfacpr|^(adj|adjustment|split)(ratio|coef|fac)|因子|係数"
 )
@@ -20,6 +21,7 @@ _FACTOR = re.compile(
 _ROUNDING = 6e-5
 #: What is left of a price after a total loss, since a close of zero would count as no close.
 _TOTAL_LOSS = 1e-4
+_ROWS_COMPARED = 250
 _LONGEST_CLOSURE = np.timedelta64(12, "D")
 
 
@@ -46,6 +48,7 @@ def find_adjustment(close: Column, columns: list[Column], is_chosen: bool) -> Ad
     vendor = next(own, None) or next(marked, None)
     if is_chosen or role_of(close.name) is Role.ADJUSTED:
         return Adjustment(vendor)
+    by_key = {name: column for name, column in by_key.items() if column.kind != "date"}
     found = {}
     for name in _FIELDS if vendor else ():
         if present := [by_key[one] for one in getattr(vendor, name).split() if one in by_key]:
@@ -54,7 +57,7 @@ def find_adjustment(close: Column, columns: list[Column], is_chosen: bool) -> Ad
         found.pop("percent_returns", None)
     if "returns" not in found:
         found.pop("delisting_flag", None)
-    if found.keys() & {"divisor", "returns", "percent_returns"}:
+    if found.keys() & {"divisor", *_RETURNS}:
         return Adjustment(vendor, found)
     suspects = (column for name, column in by_key.items() if _FACTOR.search(name))
     return Adjustment(
@@ -90,8 +93,10 @@ def adjust(
         close, opens = close / divisor, None if opens is None else opens / divisor
     if "multiplier" in columns:
         scale *= _carried(columns["multiplier"])
-    if "returns" in columns:
-        if (payouts := _payouts(times, close * scale, columns["returns"])) is None:
+    if columns.keys() & {"returns", "total_returns"}:
+        total = columns.get("total_returns")
+        returns = columns["returns"] if total is None else _as_fractions(total, close)
+        if returns is None or (payouts := _payouts(times, close * scale, returns)) is None:
             notes = ("its returns do not fit its prices, so they were not used to adjust them.",)
         else:
             scale *= payouts
@@ -108,6 +113,23 @@ def _carried(factor: Floats) -> Floats:
         return np.ones(len(factor))
     latest = np.searchsorted(known, np.arange(len(factor)), "right") - 1
     return factor[known[np.maximum(latest, 0)]]
+
+
+def _as_fractions(values: Floats, close: Floats) -> Floats | None:
+    """Returns from fractions, per cent, an index or a running total: whichever fits the closes."""
+    with np.errstate(all="ignore"):
+        moves, *from_levels = (
+            np.append(np.nan, level[1:] / level[:-1] - 1)
+            for level in (close, values, 1 + values, 100 + values)
+        )
+    # Where the close stands still, every unit fits.
+    rows = np.flatnonzero(np.isfinite(moves + values) & (moves != 0))[:_ROWS_COMPARED]
+    if not len(rows):
+        return np.full(len(close), np.nan)
+    readings = [values, values / 100, *from_levels]
+    misfits = [np.median(np.nan_to_num(np.abs(one - moves)[rows], nan=1)) for one in readings]
+    fits = min(misfits) < np.median(np.abs(moves[rows])) / 4
+    return readings[int(np.argmin(misfits))] if fits else None
 
 
 def _payouts(times: Times, close: Floats, returns: Floats) -> Floats | None:

@@ -124,7 +124,7 @@ def read_header(grid: Grid) -> Header:
     above = top[: dated[0]]
     width = max(width, *(_filled(row) for row in [[], *above[-1:]]))
     cells = [column_of(body, at) for at in range(width)]
-    kinds = [_kind(column) for column in cells]
+    kinds = [kind_of_cells(column) for column in cells]
     above = [_aligned(row, kinds) for row in above]
     names, symbols, first = _header_rows(above, kinds)
     columns = [Column(at, names[at], symbols[at], cells[at], kinds[at]) for at in range(len(kinds))]
@@ -151,7 +151,8 @@ def _filled(row: Row) -> int:
     return max((at + 1 for at, cell in enumerate(row) if cell), default=0)
 
 
-def _kind(cells: list[str]) -> str:
+def kind_of_cells(cells: list[str]) -> str:
+    """What most of them are: "date", "number", "text" or "blank"."""
     filled = [cell for cell in cells if cell not in MISSING and cell[0] != "#"]
     filled = filled[:: max(1, len(filled) // 25)]
     if not filled:

@@ -60,6 +60,11 @@ class Layout:
     adjustment: Adjustment = field(default_factory=Adjustment)
 
     @property
+    def legs(self) -> list[Leg]:
+        """Those of every block."""
+        return [leg for _, legs in self.blocks for leg in legs]
+
+    @property
     def columns(self) -> dict[int, Column]:
         """Every column that is needed, by position."""
         used = [self.symbols, *self.ids, self.series, self.codes]
@@ -71,7 +76,7 @@ class Layout:
 
 def choose_layout(columns: list[Column], hints: Hints) -> Layout:
     """Decide what each column is, from its name and its first cells."""
-    columns = _numbered(columns)
+    columns = _told_apart(columns)
     timing = _main_time_columns(columns, hints)
     rest = [column for column in columns if column not in timing.columns]
     chosen = find_columns(rest, hints.symbol_column)[0] if hints.symbol_column else None
@@ -87,13 +92,13 @@ def choose_layout(columns: list[Column], hints: Hints) -> Layout:
         and not (role_of(column.name) in (Role.DATE, Role.TIME) and _is_counted(column))
     ]
     close = find_columns(prices, hints.close_column) if hints.close_column else None
-    legs = find_legs(prices, close, bool(symbols or ids), columns)
-    is_guess = all(leg.is_guess and role_of(leg.close.name) is None for leg in legs)
-    if is_guess and describes_securities(rest, when):
+    has_close = close or any(split_name(column.name)[1] in CLOSES[:2] for column in prices)
+    if not has_close and describes_securities(rest, when):
         raise NoPricesError(
             "It seems to describe securities, a row for each, and not their prices. If a column "
             f"does hold the close, name it with {option('close_column', 'NAME')}."
         )
+    legs = find_legs(prices, close, bool(symbols or ids), columns)
     if len(legs) > 1:
         if symbols or ids or hints.date_column:
             return Layout([(timing, legs)], symbols, ids, series)
@@ -118,14 +123,33 @@ def find_columns(columns: list[Column], name: str) -> list[Column]:
     return found
 
 
-def _numbered(columns: list[Column]) -> list[Column]:
-    """Tables side by side that each say just Date and Close are told apart by their place."""
+def _told_apart(columns: list[Column]) -> list[Column]:
+    """Tables side by side with the same headings, or none, go by their labels or their places."""
     dates = [column for column in columns if column.kind == "date"]
     starts = [column.position for column in dates if column.name == dates[0].name]
-    tables = {bisect(starts, c.position) for c in columns if role_of(c.name) in CLOSES}
-    if len(starts) < 2 or len(tables) < len(starts) or any(column.symbol for column in columns):
+    if len(starts) < 2 or any(column.symbol for column in columns):
         return columns
-    return [replace(c, symbol=f"table {bisect(starts, c.position)}") for c in columns]
+    symbols = [f"table {number}" for number in range(len(starts) + 1)]
+    for side in (-1, 1):
+        labels = [columns[at + side] for at in starts if 0 <= at + side < len(columns)]
+        texts = [set(column.cells) - {""} for column in labels if column.kind == "text"]
+        if all(len(own) == 1 for own in texts) and len(set().union(*texts)) == len(starts):
+            symbols[1:] = map(min, texts)
+            columns = _without_labels(columns, labels)
+            break
+    tables = {bisect(starts, c.position) for c in columns if role_of(c.name) in CLOSES}
+    if len(tables) < len(starts):
+        return columns
+    return [replace(c, symbol=symbols[bisect(starts, c.position)]) for c in columns]
+
+
+def _without_labels(columns: list[Column], labels: list[Column]) -> list[Column]:
+    """Without a header, the one column of numbers for each label holds its closes."""
+    numbers = [column for column in columns if column.kind == "number"]
+    closes = numbers if len(numbers) == len(labels) and not any(c.name for c in numbers) else []
+    changed = {c: replace(c, name="", kind="blank") for c in labels}
+    changed |= {c: replace(c, name="close") for c in closes}
+    return [changed.get(column, column) for column in columns]
 
 
 def _main_time_columns(columns: list[Column], hints: Hints) -> TimeColumns:
@@ -201,15 +225,18 @@ def _with_time(date: Column, columns: list[Column]) -> TimeColumns:
             filled
         ):
             return TimeColumns((date,), column)
-        is_bare = not column.name and len(after) > 4 and _is_packed_time(filled)
+        is_bare = not column.name and len(after) > 4 and _is_packed_time(filled, date)
         is_short = all(map(_BARE_TIME.fullmatch, filled))
         if column.kind == "number" and ((is_named and is_short) or is_bare):
             return TimeColumns((date,), column)
     return TimeColumns((date,))
 
 
-def _is_packed_time(cells: list[str]) -> bool:
+def _is_packed_time(cells: list[str], date: Column) -> bool:
     """Whether every cell could be a bar's time without colons, as 930 and 093000 are."""
+    # With one bar a day, numbers that change are prices.
+    if len(set(date.cells)) == len(date.cells) and len(set(cells)) > 1:
+        return False
     pattern = r"0+|([01]?\d|2[0-3])?[0-5]?\d(00)?"
     return all(re.fullmatch(pattern, cell) for cell in cells)
 

@@ -22,7 +22,7 @@ from cointel_bt.feeds._files.column_names import (
 )
 from cointel_bt.feeds._files.columns.header import Column, sampled
 from cointel_bt.feeds._files.columns.lookalikes import high_and_low
-from cointel_bt.feeds._files.columns.volume import Volume, lone_volume, named_volume
+from cointel_bt.feeds._files.columns.volume import Volume, lone_volume, named_volume, needs_cells
 from cointel_bt.feeds._files.hints import NoPricesError, option
 from cointel_bt.feeds._files.vendors import VENDORS, names_for
 
@@ -30,6 +30,7 @@ Fields: TypeAlias = dict[Role | None, list[Column]]
 
 _LETTERS = {"o": Role.OPEN, "h": Role.RANGE, "l": Role.RANGE, "c": Role.CLOSE}
 _RETURNS = frozenset(("return", *names_for("returns"), *names_for("percent_returns")))
+_TOTAL_RETURNS = frozenset(names_for("total_returns"))
 _VENDORS_PRICES = frozenset(names_for("price"))
 _VENDORS_OTHERS = {
     name for one in ("volume", "other", "returns", "divisor") for name in names_for(one)
@@ -48,9 +49,11 @@ class Leg:
         rivals: Columns with as good a claim to be the close. They must hold the same prices.
         by_shape: Whether the open and close were found by their place between high and low,
             so that it remains to check which is which.
+        bounds: That high and low.
         is_guess: Whether no name says that the column holds prices, so that they must look it.
         warning: What to warn of.
         is_open_raw: Whether the open is on the scale of ``raw``, and has to be adjusted.
+        is_sampled: Whether the cells, and not just the names, had a say in choosing the volume.
     """
 
     symbol: str
@@ -59,10 +62,12 @@ class Leg:
     raw: Column | None = None
     rivals: tuple[Column, ...] = ()
     by_shape: bool = False
+    bounds: tuple[Column, ...] = ()
     is_guess: bool = False
     warning: str = ""
     is_open_raw: bool = False
     volume: Volume | None = None
+    is_sampled: bool = False
 
     @property
     def columns(self) -> list[Column]:
@@ -86,34 +91,24 @@ def find_legs(
     """The legs in some of a table's columns, given those that the user named as the close."""
     groups = _group(columns)
     legs = _named_by_user(groups, close) if close else _priced_legs(columns, groups, is_long)
-    taken = {column for leg in legs for column in leg.columns}
+    taken = {column for leg in legs for column in (*leg.columns, *leg.bounds)}
     found = []
     for leg in legs:
         named = groups[leg.symbol][Role.VOLUME] or groups[""][Role.VOLUME] * (len(legs) == 1)
         is_adjusted = leg.raw is None and split_name(leg.close.name)[1] is Role.ADJUSTED
         volume = named_volume([one for one in named if one not in taken], is_adjusted, table)
+        is_sampled = False
         if len(legs) == 1:
             others = [one for one in columns if one not in taken and _is_numeric(one)]
-            if not leg.close.name:
-                others = _beside_bars(leg, others)
-            volume = lone_volume(volume, leg.raw or leg.close, others, table)
-        found.append(replace(leg, volume=volume))
+            volume = lone_volume(volume, leg.raw or leg.close, others, table, bool(leg.bounds))
+            is_sampled = needs_cells(others)
+        found.append(replace(leg, volume=volume, is_sampled=is_sampled))
     return found
-
-
-def _beside_bars(leg: Leg, others: list[Column]) -> list[Column]:
-    """The unnamed columns that are not the high and low, if four were found to be bars."""
-    if leg.open is None:
-        return []
-    prices = _sample([leg.open])
-    level = np.median(prices) if len(prices) else np.nan
-    near = [c for c in others[:3] if len(own := _sample([c])) and 0.5 < np.median(own) / level < 2]
-    return [column for column in others if column not in near[:2]]
 
 
 def _priced_legs(columns: list[Column], groups: dict[str, Fields], is_long: bool) -> list[Leg]:
     numbers = [column for column in columns if _is_numeric(column)]
-    unknown = [column for column in groups[""][None] if _is_numeric(column)]
+    unknown = [c for c in groups[""][None] if _is_numeric(c) and key(c.name) not in _TOTAL_RETURNS]
     chosen = list(dict.fromkeys(column.symbol for column in columns if column.symbol))
     if not chosen:
         is_single = _has_vendors_price(groups[""], is_long)
@@ -335,6 +330,7 @@ def _by_shape(columns: list[Column], is_named: bool) -> Leg | None:
             leg = Leg(
                 "", columns[second], columns[first], by_shape=True, warning=warning * is_named
             )
+            leg = replace(leg, bounds=(columns[high], columns[low]))
             return _with_adjusted(leg, columns[4:5]) if second == 3 else leg
     return None
 

@@ -10,6 +10,7 @@ from cointel_bt.feeds._files.vendors import SHARE_SERIES, names_for
 
 _NAMES_SYMBOLS = re.compile(r"ticker|symbol|name|stock|asset|instrument|index|commodity|brand")
 _NAMES_CODES = re.compile(r".*code|..+.cd|(instrument|security|stock|asset)?id")
+_NAMES_SECURITIES = re.compile(r"cusip|sedol|bond|issuer|security|description|.name")
 _CODE = re.compile(r'\w+|="\w+"')
 _IDS = [names.split("+") for names in names_for("ids")]
 _SERIES = names_for("series")
@@ -41,9 +42,20 @@ def _is_whole(column: Column) -> bool:
 
 def describes_securities(columns: list[Column], when: list[tuple[str, ...]]) -> bool:
     """Whether each row is another security, with a date of its own such as that of its issue."""
-    named = [c for c in columns if role_of(c.name) in (Role.SYMBOL, Role.LABEL) and len(c.name) > 3]
-    is_each_once = any(len(set(c.cells)) == len(when) and c.kind == "text" for c in named)
-    return is_each_once and len(when) > 2 and 2 * max(Counter(when).values()) < len(when)
+    if len(when) < 3 or 2 * max(Counter(when).values()) >= len(when):
+        return False
+    # The terms of a bond have several dates. Beside prices, only a name shows what a row is.
+    has_terms = any(column.kind == "date" for column in columns)
+    return any(
+        len(set(column.cells) - {""}) > 0.95 * len(when)
+        for column in columns
+        if column.kind == "text" and (has_terms or _names_securities(column))
+    )
+
+
+def _names_securities(column: Column) -> bool:
+    is_named = role_of(column.name) in (Role.SYMBOL, Role.LABEL) and len(column.name) > 3
+    return is_named or bool(_NAMES_SECURITIES.search(key(column.name)))
 
 
 def series_column(columns: list[Column]) -> Column | None:

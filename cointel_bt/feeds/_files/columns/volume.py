@@ -67,7 +67,7 @@ def _is_money_or_volatility(column: Column) -> bool:
 
 
 def lone_volume(
-    named: Volume | None, close: Column, others: list[Column], table: list[Column]
+    named: Volume | None, close: Column, others: list[Column], table: list[Column], has_bars: bool
 ) -> Volume | None:
     """The volume in a table of one symbol's bars, where its other columns can settle doubts."""
     if named:
@@ -79,7 +79,16 @@ def lone_volume(
     for shares, value in permutations(both, 2):
         if _is_worth(shares, close, value, 1) and not _is_worth(value, close, shares, 1):
             return Volume(shares)
-    return None if close.name or not others else _unnamed_volume(others[0], table)
+    return _unnamed_volume(others[0], table) if has_bars and others and not close.name else None
+
+
+def needs_cells(columns: list[Column]) -> bool:
+    """Whether the names of one symbol's spare columns leave its volume in doubt."""
+    names = [column.name.lower() for column in columns]
+    roles = [role_of(column.name) for column in columns]
+    if Role.VOLUME in roles:
+        return "vol" in names or Role.TURNOVER in roles
+    return sum("volume" in key(name) for name in names) > 1
 
 
 def _unnamed_volume(column: Column, table: list[Column]) -> Volume | None:
@@ -87,11 +96,12 @@ def _unnamed_volume(column: Column, table: list[Column]) -> Volume | None:
     if any(_METATRADER_DATE.match(one.cells[0]) for one in table):
         return None
     values = _amounts(column)
-    moves = np.abs(np.diff(np.log(values[values > 0])))
-    is_whole = len(moves) > 0 and not (values % 1 > 0).any() and np.nanmax(values) >= 100
-    leaps = len(moves) > 0 and np.median(moves) > 0.05
-    is_time = np.nanmin(values, initial=np.inf) > 1e9 and not leaps
-    return Volume(column) if leaps or (is_whole and not is_time) else None
+    values = values[values > 0]
+    if len(values) > 1 and np.median(np.abs(np.diff(np.log(values)))) > 0.05:
+        return Volume(column)
+    # Steady whole numbers are flags if they are small, and epoch times if they are huge.
+    is_count = not (values % 1).any() and ((values >= 100) & (values < 1e9)).all()
+    return Volume(column) if is_count else None
 
 
 def _is_worth(shares: Column, close: Column, value: Column, unit: float) -> bool:

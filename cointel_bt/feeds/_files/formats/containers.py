@@ -154,6 +154,20 @@ def open_grids(source: Path | Member, hints: Hints) -> Iterator[Iterable[Grid]]:
         raise _damaged(error) from error
 
 
+def small_content(source: object, limit: int) -> bytes | None:
+    """The bytes of a file or of a member of an archive. None for a larger or unreadable one."""
+    try:
+        if isinstance(source, Member):
+            archive = source.archives.open(source.path)
+            is_small = archive.getinfo(source.name).file_size <= limit
+            return archive.read(source.name) if is_small else None
+        # A pipe has no size, and can be read only once.
+        is_small = isinstance(source, Path) and 0 < os.path.getsize(source) <= limit
+        return source.read_bytes() if is_small and isinstance(source, Path) else None
+    except (OSError, RuntimeError, *_DAMAGE):
+        return None
+
+
 def _damaged(error: Exception) -> DataError:
     return DataError(f"It is damaged or cut short ({error}). Download or export it again.")
 

@@ -56,7 +56,7 @@ def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
 
     guessed = found if not encoding and not found.startswith("utf") else None
     form = f"{found.removesuffix('-sig')} text, separated by {_DELIMITERS[delimiter]}"
-    return Grid(top, fetch, form, None, delimiter == ";", guessed, uneven)
+    return Grid(top, fetch, form, None, delimiter, guessed, uneven)
 
 
 def find_encoding(start: bytes) -> str:

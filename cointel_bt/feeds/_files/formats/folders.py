@@ -25,9 +25,11 @@ from cointel_bt.feeds._files.formats.delimited import find_encoding
 from cointel_bt.feeds._files.grid import column_of
 
 MAX_FILES = 50_000
+_MAX_ARCHIVE_BYTES = 32 * 2**30
 _MAX_LIST_BYTES = 2**20
 _NEVER_PRICES = re.compile(
-    r"(^|/)(\.|~\$|__MACOSX|__pycache__|(readme|licen[cs]e)[^/]*$|thumbs\.db$|desktop\.ini$)"
+    r"(^|/)(\.|~\$|__MACOSX|__pycache__|_SUCCESS$|_(common_)?metadata$|"
+    r"(readme|licen[cs]e)[^/]*$|thumbs\.db$|desktop\.ini$)"
     r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|log|ya?ml|toml)$",
     re.IGNORECASE,
 )
@@ -107,7 +109,7 @@ def _members(path: str) -> list[str]:
             if file.read(4) != b"PK\x03\x04":
                 return []
             with zipfile.ZipFile(file) as archive:
-                check_archive(archive, os.path.getsize(path))
+                check_archive(archive, os.path.getsize(path), _MAX_ARCHIVE_BYTES)
                 names = [] if is_workbook(archive) else archive.namelist()
     except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         return []
