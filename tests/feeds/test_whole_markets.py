@@ -160,7 +160,7 @@ def test_headerless_files_with_rows_of_zeros_lose_none(tmp_path, bars):
         start = table.index[0] - pd.Timedelta(days=500 * (name == "LATE"))
         table = table.reindex(pd.date_range(start, table.index[-1]), fill_value=0)
         table.to_csv(tmp_path / f"{name}.csv", header=False)
-    with pytest.warns(DataWarning, match="zero close"):
+    with pytest.warns(DataWarning, match="zero or negative close|CHEAP: the close is unchanged"):
         universe = load_universe(tmp_path)
     for name, table in files.items():
         at = universe.symbols.index(name)
