@@ -32,7 +32,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         problem = f"{error.strerror or error}. Check the path."
     except UnicodeError:
         problem = "It is not Unicode text. Save it as UTF-8."
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         problem = f'{error}. Write each line as TOML: key = 1.5, or key = "text".'
         if "Unescaped" in str(error) or "hex value" in str(error):
             problem = f"{error}. Write a path with / or in 'single quotes'."

@@ -35,6 +35,5 @@ class Command(_Layout, TyperCommand):
             return super().parse_args(ctx, args)
         merger = Merger(ctx, typed)
         rest = super().parse_args(ctx, [*merger.words(), *args])
-        if merger.account is not None:
-            ctx.params["account"] = merger.account
+        ctx.params.update(merger.final_values)
         return rest

@@ -67,6 +67,7 @@ def demo(
     _terminal.say("or two Yahoo symbols: cointel compare KO PEP --out run")
     _terminal.say("Try your own portfolio: cointel portfolio universe.csv --out run")
     _terminal.say("No prices at hand? cointel simulate --universe 40 --out universe.csv")
+    _terminal.say("or real ones, in a clone: cointel portfolio --config examples/us_shares.toml")
     _terminal.say()
     _terminal.say("Open the reports in a browser:")
     for report in reports.values():

@@ -209,6 +209,7 @@ def test_a_file_saved_on_windows_is_read(run, encoding):
         ('interest = "C:\\Users"', "'single quotes'"),
         ('interest = "data\\new.csv"', "'single quotes'"),
         ("format_version = 2", "upgrade"),
+        ('[set]\n"gamma=0" = 1', "cannot name a setting"),
         ("strategies = []", "is empty"),
         ('config = "other.toml"', "cannot name another"),
         pytest.param("#" * 2**20, "is over", id="huge"),
@@ -237,6 +238,8 @@ def test_a_policys_key_is_not_written_and_its_code_is_announced_before_it_runs(r
     assert "hunter2" not in Path("out/run.toml").read_text()
     said = run("compare --config out/run.toml").err
     assert said.index("Python code, which will now run: data/own.py") < said.index("the code runs")
+    chosen = run("backtest --config out/run.toml --strategy Own --json")
+    assert "Own" in chosen.json["strategies"] and chosen.err.startswith("out/run.toml names Python")
     assert "code" not in run("backtest --config out/run.toml --strategy hold").err
 
 

@@ -20,6 +20,10 @@ class Merger:
     Args:
         context: That of the command.
         parsed: The typed values, as Typer's parser gives them.
+
+    Attributes:
+        final_values: What replaces parsed values: an account's terms, which no flag can carry, and
+            the full names of the strategies that were typed.
     """
 
     def __init__(self, context: Any, parsed: Mapping[str, Any]) -> None:
@@ -33,17 +37,13 @@ class Merger:
             if _was_given(key, parsed)
         }
         self._strategy_key = "strategy" if "strategy" in self._keys else "strategies"
+        self.final_values: dict[str, Any] = {}
         self._drop_overridden()
         self._choose_strategies()
         if "state" in self._keys:
             self._drop_dates_of_live_prices()
         if self._config.left_out:
             self._note(f"left out {listed(self._config.left_out)}, which this run has no use for.")
-
-    @property
-    def account(self) -> dict[str, Any] | None:
-        """An account that is written out in the file, which no flag can carry."""
-        return self._config.account
 
     def words(self) -> list[str]:
         """What to put before the typed words. Any code that they would run is announced."""
@@ -80,18 +80,26 @@ class Merger:
         config.grid = _without(config.grid, flags | settings)
         given = flags | settings | {*config.options, *config.settings, *config.grid}
         config.defaults = _without(config.defaults, given)
-        if "account" in flags:
-            config.account = None
+        if config.account is not None and "account" not in flags:
+            self.final_values["account"] = config.account
 
     def _choose_strategies(self) -> None:
-        config, in_file = self._config, self._config.strategies
-        if self._strategy_key in self._typed:
-            config.strategies = []
-            self._drop_settings_of_others(in_file, comma_separated(self._typed[self._strategy_key]))
-        elif self._strategy_key == "strategy" and len(in_file) > 1:
+        from cointel_bt.policies._names import label_for
+
+        config, key, in_file = self._config, self._strategy_key, self._config.strategies
+        by_label = {label_for(name): name for name in in_file}
+        if key in self._typed:
+            # The file's own code can be chosen by its class alone.
+            chosen = [
+                self._moved(key, [by_label[name]])[0] if name in by_label else name
+                for name in comma_separated(self._typed[key])
+            ]
+            config.strategies, self.final_values[key] = [], ",".join(chosen)
+            self._drop_settings_of_others(in_file, chosen)
+        elif key == "strategy" and len(in_file) > 1:
             raise SettingError(
                 f"{self._path} has {len(in_file)} strategies, and cointel {self._command} trades "
-                f"one. Which? Add --strategy with one of: {', '.join(in_file)}."
+                f"one. Which? Add --strategy with one of: {', '.join(by_label)}."
             )
 
     def _drop_settings_of_others(self, in_file: list[str], chosen: list[str]) -> None:

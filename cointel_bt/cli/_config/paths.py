@@ -7,16 +7,14 @@ from typing import Any
 
 from cointel_bt.cli._config.keys import Key
 
-_CLASS = re.compile(r"(?P<home>.+\.py|[\w.]+):(?P<name>[^\W\d]\w*)")
 _NAMES_CODE = ("strategy", "strategies", "selector")
 #: No symbol has a wildcard, or ends as a file's name does.
 _NO_SYMBOL = re.compile(r"[*?[]|\.[a-z]{3,}$|/$")
 
 
-def code_named(name: str, value: Any) -> str | None:
-    """The file or module that a setting would import."""
-    found = _CLASS.fullmatch(str(value)) if name in _NAMES_CODE else None
-    return found["home"] if found else None
+def code_named(name: str, value: Any) -> str:
+    """The file or module that a setting would import, if any."""
+    return str(value).rpartition(":")[0] if name in _NAMES_CODE else ""
 
 
 @dataclass(frozen=True)

@@ -144,6 +144,8 @@ def _assignments(name: str, value: Any) -> dict[str, Any]:
             )
     found: dict[str, Any] = {}
     for written, one in pairs:
+        if not re.fullmatch(r"[\w.-]+", written):
+            raise SettingError(f"[{name}] has {written!r}, which cannot name a setting. Remove it.")
         if setting_name(written) in found:
             raise SettingError(f"[{name}] has {written} twice. Keep one.")
         found[setting_name(written)] = one
