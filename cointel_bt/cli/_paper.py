@@ -27,6 +27,7 @@ from cointel_bt.cli._paper_options import (
     RealMoney,
     RunningOptions,
     State,
+    Top,
     live_source,
 )
 from cointel_bt.cli._source import ReadOptions
@@ -48,7 +49,7 @@ def run(
     strategy: Annotated[
         str,
         typer.Option(
-            help=f"One of {STRATEGY_NAMES}. With --portfolio also peers, peers-basic or distance.",
+            help=f"One of {STRATEGY_NAMES}. For a portfolio also peers, learned and others.",
             metavar="NAME",
             show_default="control; peers for a portfolio",
         ),
@@ -57,6 +58,7 @@ def run(
     portfolio: Portfolio = False,
     members: Members = None,
     groups: Groups = None,
+    top: Top = None,
     holding: PortfolioOptions,
     venue: BrokerOptions,
     running: RunningOptions,
@@ -79,7 +81,7 @@ def run(
     if portfolio and not was_typed(context, "strategy"):
         strategy = "peers"
     tables = {"members": members, "groups": groups}
-    _refuse_other_kind(portfolio, source, {**tables, **holding.given()})
+    _refuse_other_kind(portfolio, source, {**tables, "top": top, **holding.given()})
     made = _policy(strategy, portfolio, {**policy.settings(), **holding.settings()})
     limits = holding.rules(rules) if portfolio else rules.rules()
     if orders is not None:
@@ -89,9 +91,11 @@ def run(
     running = replace(running, once=running.once or shows_orders)
     checked = {"rules": limits, "guards": guards.guards(), **vars(venue), **vars(running)}
     symbols = live_source(source, venue.broker, portfolio, any(tables.values()))
-    prices = symbols or (source.load_universe(members, groups) if portfolio else source.load())
+    prices = symbols or (source.load_universe(members, groups, top) if portfolio else source.load())
     universe = _read_tables(source, members, groups) if symbols else {}
-    broker = LiveBroker(prices, state, interval=source.interval, **checked)
+    broker = LiveBroker(
+        prices, state, interval=source.interval, top=top if symbols else None, **checked
+    )
     with text.logging_to_terminal(), text.progress(not symbols) as progress:
         found = runner.run(broker, made, progress, **universe)
     if orders is not None:

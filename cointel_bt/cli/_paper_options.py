@@ -68,6 +68,10 @@ Members = Annotated[
 Groups = Annotated[
     str | None, _option("Portfolio", "Each symbol's sector: symbol,group.", metavar="FILE")
 ]
+Top = Annotated[
+    int | None,
+    _option("Portfolio", "Trade the N most traded symbols, chosen each month.", metavar="N"),
+]
 Orders = Annotated[
     Path | None, _option("Running", "With --dry-run: write the orders as CSV.", metavar="FILE")
 ]
@@ -93,10 +97,10 @@ class PaperSource(SourceOptions):
     offline: bool = field(default=False, init=False)
     refresh: bool = field(default=False, init=False)
 
-    def load_universe(self, members: str | None, groups: str | None) -> "Universe":
+    def load_universe(self, members: str | None, groups: str | None, top: int | None) -> "Universe":
         """Files to replay as a portfolio."""
         given = self.start, self.end, self.reading, self.interval
-        return UniverseOptions(self.source, members, groups, *given).load()
+        return UniverseOptions(self.source, members, groups, *given, top=top).load()
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def _orders(status: Mapping[str, Any]) -> "pd.DataFrame":
 
     rows = []
     for symbol, target in (status["pending"] or {}).items():
-        held, close = status["positions"][symbol], status["prices"][symbol]
+        held, close = status["positions"][symbol], status["prices"][symbol] or 0.0
         if shares := round(abs(target - held), 9):
             order = "buy" if target > held else "sell", shares, close, round(shares * close, 2)
             rows.append((status["last_bar"], symbol, *order, held, target))

@@ -65,7 +65,7 @@ def show_status(status: Mapping[str, Any], json: bool, *, events: bool) -> None:
         symbols = sorted(one for one in symbols if status["positions"][one] or pending.get(one))
     columns = {
         "Shares": [amount(status["positions"][one]) for one in symbols],
-        "Close": [f"{status['prices'][one]:,.6g}" for one in symbols],
+        "Close": [f"{price:,.6g}" if (price := status["prices"][one]) else "" for one in symbols],
         "Weight": [f"{status['weights'][one]:+.1%}" for one in symbols],
         "Target": [f"{status['targets'][one]:+.1%}" for one in symbols],
     }
@@ -117,6 +117,8 @@ def _remarks(status: Mapping[str, Any], events: bool) -> Iterator[tuple[str, str
         yield f"Open order {order['client_id']}: {what}.", "yellow"
     for reason in status.get("standing_down", {}).values():
         yield f"Standing down: {reason}", "yellow"
+    for reason in status.get("frozen", {}).values():
+        yield reason, "bold yellow"
     if status["stopped"]:
         remedy = " To trade again, run cointel paper resume." * (
             events and status["stopped"] != RUINED

@@ -21,6 +21,7 @@ VARIABLE = "COINTEL_NOTIFY_URL"
 TITLES = {
     "drawdown_stop": "stopped",
     "ruin": "stopped",
+    "leg_gone": "stopped",
     "interrupted": "legs may be unhedged",
     "market_closed": "legs may be unhedged",
     "stale_data": "stale data",
@@ -30,6 +31,8 @@ TITLES = {
     "unwound": "trade given up",
     "stood_down": "symbol stood down",
     "delisted": "symbol delisted",
+    "frozen": "symbol frozen",
+    "corporate_action": "corporate action",
 }
 # These can come on every bar, so each is sent at most once in ``_QUIET_SECONDS``.
 _RECURRING = ("stale_data", "price_jump", "refused_order", "unwound", "stood_down")

@@ -1,47 +1,32 @@
-"""A number for each leg, a symbol of the pair or the portfolio: its arithmetic, and text."""
+"""A number for each leg, a symbol of the pair or the portfolio, and such numbers as text."""
 
-import operator
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
+import numpy as np
+
+from cointel_bt._checks import Floats
 from cointel_bt._formatting import counted, listed
 from cointel_bt._text import stamp
 
-PerLeg: TypeAlias = tuple[float, ...]
+#: Of shape (legs,). Like a ledger's arrays, it is replaced and never changed.
+PerLeg: TypeAlias = Floats
+#: Brokers count shares in decimals, to no more places than this.
+DECIMALS = 9
 _MOST_NAMED = 5
-
-
-def per_leg(values: Any) -> PerLeg:
-    """From an iterable."""
-    return tuple(map(float, values))
-
-
-def from_column(values: Any) -> PerLeg:
-    """From an array of floats, such as a one-lane ledger's."""
-    return tuple(values.ravel().tolist())
 
 
 def with_leg(values: PerLeg, leg: int, value: float) -> PerLeg:
     """``values`` with one leg's number replaced."""
-    changed = list(values)
+    changed = values.copy()
     changed[leg] = value
-    return tuple(changed)
+    return changed
 
 
-def subtract(values: PerLeg, others: PerLeg) -> PerLeg:
-    """Leg by leg."""
-    return per_leg(map(operator.sub, values, others))
-
-
-def multiply(values: PerLeg, factors: PerLeg) -> PerLeg:
-    """Leg by leg."""
-    return per_leg(map(operator.mul, values, factors))
-
-
-def divide(values: PerLeg, divisors: PerLeg) -> PerLeg:
-    """Leg by leg."""
-    return per_leg(map(operator.truediv, values, divisors))
+def legs_where(marked: np.ndarray) -> list[int]:
+    """The legs at which ``marked`` is true, or not zero."""
+    return np.flatnonzero(marked).tolist()
 
 
 def to_datetime(seconds: float) -> datetime:
@@ -59,7 +44,7 @@ def amount(shares: float) -> str:
     return f"{shares + 0.0:,.{4 if abs(shares) >= 1 else 8}f}".rstrip("0").rstrip(".")
 
 
-def holdings(symbols: Sequence[str], shares: PerLeg) -> str:
+def holdings(symbols: Sequence[str], shares: PerLeg | Sequence[float]) -> str:
     """Each leg's shares as text or, where many are held, how many."""
     held = [(n, symbol) for symbol, n in zip(symbols, shares, strict=True) if n or len(shares) == 2]
     if len(held) > _MOST_NAMED:

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from cointel_bt._checks import check_choice, check_number
+from cointel_bt._checks import check_choice, check_count, check_number
 from cointel_bt.brokers._ccxt.exchanges import DEFAULT_EXCHANGE
 from cointel_bt.brokers._connect import BROKERS, connect
 from cointel_bt.brokers._local import LocalVenue
@@ -19,9 +19,10 @@ from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._guards import Guards, Limits, live_defaults
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.formats import SETTING_KEYS
-from cointel_bt.paper._state.records import Account
+from cointel_bt.trading._account import PRESETS, Account
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 _POLL_SECONDS = {"1m": 15.0, "5m": 30.0, "15m": 60.0, "30m": 60.0, "1h": 60.0, "1d": 300.0}
@@ -36,6 +37,7 @@ class Options:
 
     Attributes:
         symbols: One for each leg. Those of a portfolio are in the order of its state.
+        top: How many of the most traded symbols are members.
         replay: The prices, if they were given as the source.
         removed: The ``symbols`` that the state has and the source no longer does.
     """
@@ -45,6 +47,7 @@ class Options:
     replay: Pair | Universe | None = None
     portfolio: bool = False
     members: Membership | None = None
+    top: int | None = None
     removed: tuple[str, ...] = ()
     broker: str = "local"
     exchange: str | None = None
@@ -65,6 +68,10 @@ class Options:
         check_number("patience", self.patience, above=0, at_most=3_600)
         if self.poll is not None:
             check_number("poll", self.poll, above=0, at_most=86_400)
+        if self.top is not None:
+            check_count("top", self.top, 2, MAX_SYMBOLS)
+            if self.replay is not None:
+                raise SettingError("top is for live symbols. Replay load_universe(..., top=N).")
         if self.difference is not None:
             check_choice("difference", self.difference, ("ours", "theirs"))
         ((symbol, times),) = Counter(self.symbols).most_common(1)
@@ -145,6 +152,7 @@ class Settings:
     portfolio: bool = False
     removed: tuple[str, ...] = ()
     groups: Mapping[str, str] = field(default_factory=dict)
+    top: int | None = None
 
     @classmethod
     def of(
@@ -160,7 +168,7 @@ class Settings:
         exchange = (options.exchange or DEFAULT_EXCHANGE) if options.broker == "ccxt" else None
         where = options.symbols, options.broker, exchange, interval
         groups = {symbol: groups[symbol] for symbol in options.symbols if symbol in groups}
-        return cls(*where, strategy, rules, policy, options.portfolio, (), groups)
+        return cls(*where, strategy, rules, policy, options.portfolio, (), groups, options.top)
 
     @classmethod
     def read(cls, stored: Mapping[str, Any], path: Path) -> "Settings":
@@ -168,6 +176,7 @@ class Settings:
         try:
             symbols, removed = (tuple(map(str, stored[key])) for key in ("symbols", "removed"))
             portfolio, groups = bool(stored["portfolio"]), dict(stored["groups"])
+            top = stored["top"] and int(stored["top"])
             stored, kind = _with_newer_rules(stored), _rules_class(stored)
             rules = kind(**{rule.name: stored[rule.name] for rule in fields(kind)})
             interval = None if stored["source"] == "a file" else str(stored["interval"])
@@ -182,15 +191,15 @@ class Settings:
             if name.startswith(_POLICY)
         }
         where = symbols, broker, exchange, interval
-        return cls(*where, strategy, rules, policy, portfolio, removed, groups)
+        return cls(*where, strategy, rules, policy, portfolio, removed, groups, top)
 
-    def limits(self, account: Account) -> Limits:
+    def limits(self, book: Book) -> Limits:
         """The guards in force: the user's, over the defaults."""
         limits = Limits()
         if self.interval is not None:
             seconds = INTERVALS[self.interval].total_seconds()
             limits = live_defaults(self.rules, seconds, knows_hours=self.broker != "local")
-        chosen = {name: account.guards[name] for name in vars(limits) if name in account.guards}
+        chosen = {name: book.guards[name] for name in vars(limits) if name in book.guards}
         return replace(limits, **chosen)
 
     def stored(self) -> dict[str, Any]:
@@ -203,12 +212,22 @@ class Settings:
             "exchange": self.exchange,
             "strategy": self.strategy,
             **asdict(self.rules),
+            "account": self.rules.account and self.rules.account.to_dict(),
             "portfolio": self.portfolio,
             "removed": self.removed,
             "groups": dict(self.groups),
+            "top": self.top,
             **{_POLICY + name: value for name, value in self.policy.items()},
         }
         return json.loads(json.dumps(flat, default=_plain, skipkeys=True))
+
+    def renamed(self, aliases: Mapping[str, str]) -> "Settings":
+        """With each leg under its first ticker, by which the state knows it."""
+        return replace(
+            self,
+            symbols=tuple(dict.fromkeys(aliases.get(symbol, symbol) for symbol in self.symbols)),
+            groups={aliases.get(symbol, symbol): group for symbol, group in self.groups.items()},
+        )
 
     def continuing(self, stored: Mapping[str, Any], path: Path) -> "Settings":
         """These settings for a run that has ``stored`` ones. Any that may not change are refused.
@@ -219,6 +238,10 @@ class Settings:
         if before.portfolio != self.portfolio:
             kind, remedy = ("portfolio", "Add") if before.portfolio else ("pair", "Leave out")
             raise StateError(f"{path} holds a {kind}. {remedy} --portfolio, or give a new --state.")
+        terms, given_terms = before.rules.account, self.rules.account
+        if terms != given_terms and terms and given_terms and _is_preset(given_terms, terms.name):
+            # A later release may bring a preset up to date. A run keeps the terms that it began on.
+            return replace(self, rules=replace(self.rules, account=terms)).continuing(stored, path)
         if not self.portfolio:
             self._require_same(stored, path)
             return self
@@ -247,7 +270,7 @@ class Settings:
         then, now = _with_newer_rules(stored), self.stored()
         # A strategy's setting that only one side has belongs to another strategy or release.
         changes = [
-            f"{name.removeprefix(_POLICY)} was {_as_text(then[name])} and is now {_as_text(value)}"
+            _change(name.removeprefix(_POLICY), then[name], value)
             for name, value in now.items()
             if name in then and value != then[name] and _as_text(value) != _as_text(then[name])
         ]
@@ -273,6 +296,17 @@ def _with_newer_rules(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in defaults.items() if name not in SETTING_KEYS} | {
         **stored
     }
+
+
+def _is_preset(terms: Account, name: str) -> bool:
+    return name in PRESETS and terms == Account.load(name)
+
+
+def _change(name: str, then: Any, now: Any) -> str:
+    if name == "account":
+        then, now = (terms and terms["name"] for terms in (then, now))
+        now = f"{now} with other terms" if now == then else now
+    return f"{name} was {_as_text(then)} and is now {_as_text(now)}"
 
 
 def _plain(value: Any) -> Any:

@@ -1,11 +1,11 @@
 """Running the paper trader in tests."""
 
 import itertools
-from dataclasses import replace
 
 import pytest
 
 from cointel_bt.brokers._venue import Venue
+from cointel_bt.feeds._bars import take
 from cointel_bt.paper import Guards, LiveBroker, _live_loop
 from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.flatten import flatten_run
@@ -25,7 +25,7 @@ class Killed(BaseException):
 
 
 def first(pair, bars):
-    return replace(pair, times=pair.times[:bars], close=pair.close[:bars], open=pair.open[:bars])
+    return take(pair, slice(bars))
 
 
 def trade(source, state, policy, **options):

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from cointel_bt.errors import BrokerError
-from cointel_bt.paper import _alerts, _live_loop
+from cointel_bt.paper import _alerts, _watchdog
 from tests.paper.portfolios import PortfolioTrader
 from tests.paper.support import LONG, SHORT, between_polls, die_sending
 from tests.support import Scripted, pair_of
@@ -86,7 +86,7 @@ def test_stale_data_is_sent_once_across_restarts(receiver, fake, trader):
 
 
 def test_a_long_outage_is_sent_once_and_so_is_its_end(receiver, fake, trader, monkeypatch):
-    monkeypatch.setattr(_live_loop, "_OUTAGE_SECONDS", 1e-9)
+    monkeypatch.setattr(_watchdog, "_OUTAGE_SECONDS", 1e-9)
     between_polls(monkeypatch, lambda: setattr(fake, "down", True), str, str, fake.heal)
     trader.run(once=False)
     assert receiver.titles == ["no connection", "connection restored"]

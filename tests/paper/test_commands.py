@@ -199,7 +199,7 @@ def test_a_mistake_exits_2_and_leaves_no_state(cointel, prices, arguments, words
 
 
 def test_the_help_offers_only_what_a_run_takes(cointel):
-    shown = cointel("paper", "run", "--help").out
+    shown = cointel("paper", "run", "--help-all").out
     assert "--interval" in shown
     assert not any(word in shown for word in ("1wk", "--offline", "--refresh"))
 

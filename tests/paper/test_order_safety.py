@@ -7,7 +7,7 @@ import pytest
 from cointel_bt.brokers._alpaca.venue import AlpacaVenue
 from cointel_bt.brokers._venue import RefusedError, Venue
 from cointel_bt.errors import BrokerError
-from cointel_bt.paper._state.records import Account
+from cointel_bt.paper._state.book import Book
 from tests.paper.support import LONG, between_polls, die_sending
 
 binance = pytest.mark.parametrize("fake", ["binanceusdm"], indirect=True)
@@ -135,8 +135,8 @@ def test_shares_that_are_not_ours_split_too(fake, trader):
 
 
 def test_the_entry_price_averages_purchases_and_ignores_sales():
-    account = Account("run", 0.0, 0.0)
-    account.widen(2)
+    book = Book("run", 0.0, 0.0)
+    book.widen("AB")
     for shares, price in ((10, 100), (30, 120), (-20, 500)):
-        account.add_fill(0, shares, shares * price, 0.0)
-    assert account.entry[0] == 115
+        book.add_fill("A", shares, shares * price)
+    assert book.entry[0] == 115

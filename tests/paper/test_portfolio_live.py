@@ -45,7 +45,7 @@ def test_a_rebalance_of_100_keeps_to_the_request_limit_and_stays_hedged(fake, tm
     assert trader.held == (8,) * 50 + (-8,) * 50
     assert max(map(abs, trader.nets())) == 80
     paths = [request.path for request in fake.requests]
-    assert (paths.count("/v2/stocks/bars"), paths.count("/v2/assets")) == (2, 1)
+    assert (paths.count("/v2/stocks/bars"), paths.count("/v2/assets")) == (2, 2)
     times = np.array(fake.arrivals)
     assert len(times) > 300
     assert (np.searchsorted(times, times + 60, "right") - np.arange(len(times))).max() <= 200
@@ -129,12 +129,6 @@ class TestOneSymbolInTrouble:
         found = trade(trader.symbols, trader.state, trader.policy, **trader.options)
         assert trader.held == trader.booked == (0, 0, *HELD[2:])
         assert (found["equity"], list(found["standing_down"])) == (10_000, [trader.symbols[0]])
-
-    def test_a_listed_position_that_vanishes_still_halts(self, trader):
-        trader.run()
-        del trader.fake.positions["S003"]
-        with pytest.raises(BrokerError, match="0 S003 where the journal has -60"):
-            trader.run()
 
     def test_without_a_bar_it_is_kept_and_then_closed_with_its_peer(self, trader):
         trader.run()

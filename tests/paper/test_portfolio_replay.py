@@ -12,6 +12,7 @@ import pytest
 
 from cointel_bt.errors import SettingError, StateError
 from cointel_bt.feeds import load_universe, simulate_universe
+from cointel_bt.feeds._bars import take
 from cointel_bt.paper import Guards, LiveBroker, _live_loop
 from cointel_bt.paper._commands.flatten import flatten_run
 from cointel_bt.paper._commands.review import review
@@ -44,9 +45,7 @@ def assert_is_backtest(state, backtest):
 
 
 def columns(universe, symbols):
-    legs = [universe.symbols.index(symbol) for symbol in symbols]
-    prices = {"close": universe.close[:, legs], "open": universe.open[:, legs]}
-    return replace(universe, symbols=tuple(symbols), **prices)
+    return take(universe, columns=[universe.symbols.index(symbol) for symbol in symbols])
 
 
 @pytest.mark.parametrize(
@@ -119,7 +118,8 @@ class TestChangingSymbols:
         found = replay(first(columns(universe, "AB"), 9), state, policy, **free)
         assert (found["equity"], found["removed"]) == (950, ["C"])
         assert found["positions"] == {"A": 20, "B": 0, "C": 0}
-        assert replay(universe, state, policy, **free)["positions"]["C"] == 95 / 25
+        # The close is undone, so the 5 shares short gain 25 each.
+        assert replay(universe, state, policy, **free)["positions"]["C"] == 107.5 / 25
 
     def test_other_groups_other_symbols_and_the_other_kind_of_run_are_refused(
         self, tmp_path, cointel

@@ -75,7 +75,7 @@ class TestReconcile:
         assert len(fake.sends) == 2
         assert trader.run()["halted"] is None
 
-    def test_a_portfolio_trades_around_theirs_and_halts_at_the_next(self, fake, tmp_path, paper):
+    def test_a_portfolio_trades_around_theirs_and_names_the_next(self, fake, tmp_path, paper):
         trader = PortfolioTrader(fake, tmp_path / "pair.db")
         trader.run()
         sent = len(fake.sends)
@@ -84,8 +84,10 @@ class TestReconcile:
         trader.next_bar()
         assert (trader.booked, trader.held[2], len(fake.sends)) == (HELD, HELD[2] + 7, sent)
         fake.positions["S002"] += 1
-        with pytest.raises(BrokerError, match="cointel paper reconcile"):
-            trader.next_bar()
+        assert "cointel paper reconcile" in trader.next_bar()["frozen"]["S002"]
+        outcome = paper("reconcile")
+        assert (outcome.status, "38 S002 where the journal has 37" in outcome.err) == (2, True)
+        assert paper("reconcile", "--difference", "ours", "--json").json["frozen"] == {}
 
     def test_shares_of_a_symbol_never_priced_are_not_booked_as_free(self, fake, tmp_path, paper):
         trader = PortfolioTrader(fake, tmp_path / "pair.db")

@@ -18,7 +18,7 @@ from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.review import review
 from cointel_bt.paper._commands.status import read_status
 from cointel_bt.paper._guards import Limits
-from cointel_bt.paper._state import encoding, formats, journal, records
+from cointel_bt.paper._state import book, encoding, formats, journal, records
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies._names import BUILT_IN, make_policy
 from cointel_bt.trading import Rules
@@ -30,6 +30,7 @@ STATES = Path(__file__).with_name("states")
 #: What that release itself printed: see ``states/make_v1.py``.
 RELEASE = json.loads((STATES / "v1_results.json").read_text())
 PAIR = pair_of([(100, 50), (100, 50), (100, 50), (100, 50), (110, 45), (120, 50)])
+KEYS_OF_V2 = (*formats.BOOK_KEYS[:12], "spent", *formats.BOOK_KEYS[12:28])
 HOLD = make_policy("hold", {})[1]
 
 
@@ -94,7 +95,7 @@ class TestVersion1:
         )
         head = dict(query(state, "SELECT name, json FROM head"))
         assert tuple(json.loads(head["settings"])) == formats.SETTING_KEYS[:15]
-        assert tuple(json.loads(head["book"])) == formats.ACCOUNT_KEYS[:26]
+        assert tuple(json.loads(head["book"])) == KEYS_OF_V2[:26]
 
     def test_its_lock_and_ours_exclude_each_other(self, state):
         take = "PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE"
@@ -119,8 +120,8 @@ class TestVersion2:
         head = {
             name: json.loads(text) for name, text in query(state, "SELECT name, json FROM head")
         }
-        assert head["settings"].keys() >= set(formats.SETTING_KEYS)
-        assert tuple(head["book"]) == formats.ACCOUNT_KEYS
+        assert head["settings"].keys() >= set(formats.SETTING_KEYS[:18])
+        assert tuple(head["book"]) == KEYS_OF_V2
         assert tuple(head["book"]["plan"]) == formats.PLAN_KEYS
 
     def test_it_reads_and_carries_on_as_when_it_was_made(self, state, fake):
@@ -149,7 +150,7 @@ class TestANewField:
             monkeypatch.setitem(BUILT_IN, "hold", (with_new_field(type(HOLD)), {}))
             changed["policy"] = make_policy("hold", {})[1]
         else:
-            monkeypatch.setattr(journal, "Account", with_new_field(records.Account))
+            monkeypatch.setattr(journal, "Book", with_new_field(book.Book))
         assert read_status(state)["equity"] == review(state).slippage()["equity"] == 100_000
         assert resume(state, **changed)["equity"] == read_status(state)["equity"] == 110_000
 
@@ -160,7 +161,7 @@ class TestANewField:
             resume(state, newer, added_later=2.0)
 
     def test_of_a_record_is_not_silently_left_out_of_the_format(self):
-        for record in (records.Account("run", 1, 1), records.Plan(0, "", 0, (), (), ())):
+        for record in (book.Book("run", 1, 1), book.Plan(0, "", 0, (), (), ()), book.Received()):
             keys = json.loads(encoding.encode(record)[0])
             assert {formats.ATTRIBUTES.get(key, key) for key in keys} == set(vars(record))
         assert records.OrderRecord._fields == formats.ORDER_COLUMNS
@@ -174,13 +175,13 @@ class TestMigration:
     @pytest.fixture(autouse=True)
     def later_formats(self, monkeypatch):
         table = "CREATE TABLE added_2 (a)"
-        monkeypatch.setitem(formats.TABLES, 3, (*formats.TABLES[2], table))
-        monkeypatch.setitem(formats.MIGRATIONS, 2, lambda db: db.execute(table))
+        monkeypatch.setitem(formats.TABLES, 4, (*formats.TABLES[3], table))
+        monkeypatch.setitem(formats.MIGRATIONS, 3, lambda db: db.execute(table))
 
     def test_a_run_migrates_and_keeps_the_old_file_beside_it(self, state):
         before = state.read_bytes()
         assert resume(state)["equity"] == 110_000
-        assert query(state, "PRAGMA user_version") == [(3,)]
+        assert query(state, "PRAGMA user_version") == [(4,)]
         assert Path(f"{state}.v1.bak").read_bytes() == before
 
     def test_status_report_and_a_dry_run_change_nothing(self, state):
@@ -198,7 +199,7 @@ class TestMigration:
 
     @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
     def test_a_kill_in_the_last_step_leaves_version_1_whole(self, state):
-        before, last_step = state.read_bytes(), formats.MIGRATIONS[2]
+        before, last_step = state.read_bytes(), formats.MIGRATIONS[3]
 
         def die_once_on_disk(db):
             last_step(db)
@@ -208,11 +209,11 @@ class TestMigration:
                 db.execute("INSERT INTO added_2 VALUES (zeroblob(8000000))")
                 os.kill(os.getpid(), signal.SIGKILL)
 
-        formats.MIGRATIONS[2] = die_once_on_disk
+        formats.MIGRATIONS[3] = die_once_on_disk
         killed = multiprocessing.get_context("fork").Process(target=Journal.to_write, args=[state])
         killed.start()
         killed.join()
         assert (killed.exitcode, state.read_bytes() == before) == (-signal.SIGKILL, False)
-        formats.MIGRATIONS[2] = last_step
+        formats.MIGRATIONS[3] = last_step
         assert (read_status(state)["bars"], state.read_bytes()) == (4, before)
         assert resume(state)["equity"] == 110_000

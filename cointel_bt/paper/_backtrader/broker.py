@@ -1,32 +1,27 @@
 """The Backtrader broker that trades a pair or a portfolio at a venue and keeps a journal."""
 
-import math
 import os
-from collections.abc import Generator, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import backtrader as bt
 
-from cointel_bt._checks import check_number
 from cointel_bt.brokers._pair_broker import ClosedBars, PairBroker
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._load import load_pair
+from cointel_bt.feeds._load_universe import load_universe
 from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._universe import Membership, Universe
+from cointel_bt.feeds._universe import Universe
 from cointel_bt.paper._alerts import Alerts, url_from
-from cointel_bt.paper._backtrader.feed import LiveFeed, live_feeds
-from cointel_bt.paper._backtrader.order_notifier import OrderNotifier
-from cointel_bt.paper._backtrader.policy_link import PolicyLink
+from cointel_bt.paper._backtrader.session import Session
 from cointel_bt.paper._guards import Guards
-from cointel_bt.paper._legs import PerLeg, from_column, multiply
-from cointel_bt.paper._live_loop import FeedBar, LiveLoop
-from cointel_bt.paper._options import Options, Settings, normalize_symbols
-from cointel_bt.policies._policy import Policy, settings_of
+from cointel_bt.paper._options import Options, normalize_symbols
+from cointel_bt.policies._policy import Policy
 from cointel_bt.policies._portfolio.policy import PortfolioPolicy
-from cointel_bt.strategies._base import PolicyStrategy
 from cointel_bt.trading._loop import TradingLoop
-from cointel_bt.trading._rules import PortfolioRules, Rules, require_pair_rules
+from cointel_bt.trading._rules import Rules
 
 
 class LiveBroker(PairBroker):
@@ -57,6 +52,8 @@ class LiveBroker(PairBroker):
         notify: An apprise URL that is told of halts, stops, unhedged legs and stale data. By
             default ``COINTEL_NOTIFY_URL``, if set. It is never stored or logged.
         notify_daily: Send a summary there once a day too.
+        top: For a portfolio of live symbols: its members are the so many most traded, chosen each
+            month. For a replay, give this to ``load_universe``.
 
     Example:
         >>> import backtrader as bt
@@ -93,18 +90,19 @@ class LiveBroker(PairBroker):
         patience: float = 60.0,
         notify: str | None = None,
         notify_daily: bool = False,
+        top: int | None = None,
     ) -> None:
         super().__init__()
-        replay = source if isinstance(source, Pair | Universe) else None
+        replay = _checked_prices(source)
         symbols = _symbols(source, broker) if replay is None else replay.symbols
         if replay is not None and (notify or notify_daily):
             raise SettingError("A replay sends no notifications. Leave out the --notify options.")
-        self._alerts = Alerts(url_from(notify) if replay is None else "", symbols, notify_daily)
-        self._options = Options(
+        alerts = Alerts(url_from(notify) if replay is None else "", symbols, notify_daily)
+        options = Options(
             symbols=symbols,
             replay=replay,
-            portfolio=isinstance(replay, Universe) or len(symbols) > 2,
-            alerts=self._alerts,
+            portfolio=isinstance(replay, Universe) or len(symbols) > 2 or top is not None,
+            alerts=alerts,
             state=Path(state),
             broker=broker,
             exchange=exchange,
@@ -117,78 +115,48 @@ class LiveBroker(PairBroker):
             difference=difference,
             poll=poll,
             patience=patience,
+            top=top,
         )
-        self._rules = rules or Rules()
-        self._groups: Mapping[str, str] = {}
-        self._feeds = live_feeds(self, self._options)
-        self._reset()
-
-    def _reset(self) -> None:
-        self._loop: LiveLoop | None = None
-        self._link: PolicyLink | None = None
-        self._bars: Generator[FeedBar | None, None, None] | None = None
-        self._feed_bar: FeedBar | None = None
-        self._strategy: Any = None
-        self._notifier = OrderNotifier(self._feeds, _STOCK)
-        self._legs_waiting: set[int] = set()
-        self._given, self._undelivered, self._running = 0, False, True
+        self._session = Session(self, options, rules or Rules())
 
     def feeds(self) -> tuple[Any, ...]:
         """A feed for each symbol. Add all to the Cerebro, in this order and before any other."""
-        return self._feeds
+        return self._session.feeds
 
     def close(self) -> None:
         """Release the state and the venue. Positions stay as they are. Safe to repeat."""
-        if self._bars is not None:
-            self._bars.close()
-        if self._loop is not None:
-            self._loop.close()
-        self._alerts.flush()
+        self._session.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._alerts.error(error)
-        self.close()
+        self._session.close(error)
 
     # What Backtrader calls
 
     @property
     def startingcash(self) -> float:
         """The equity with which a new run starts."""
-        return self._rules.cash
+        return self._session.rules.cash
 
     def start(self) -> None:
         """Backtrader calls this before the first bar."""
         super().start()
-        self.close()
-        self._reset()
+        self._session.restart()
 
     def stop(self) -> None:
         """Backtrader calls this after the last bar."""
-        try:
-            if self._loop is not None and self._strategy is not None:
-                feed, strategy = self._feeds[0], self._strategy
-                given = not self._legs_waiting and len(feed) and len(strategy)
-                self._loop.finish(bool(given and strategy.datetime[0] >= feed.datetime[0]))
-        finally:
-            self.close()
+        self._session.finish()
 
     def next(self) -> None:
         """Backtrader calls this on each bar, before the strategy."""
-        if self._loop is None:
-            return
-        feed_bar = self._feed_bar
-        if feed_bar is None or feed_bar.new:
-            self._notifier.catch_up(self._loop.account, self._strategy)
-        # Backtrader delays our bar by a cycle if another feed has an earlier one.
-        if self._link and feed_bar and self._undelivered and len(self._feeds[0]) == self._given:
-            self._link.next_bar, self._undelivered = feed_bar, False
+        self._session.before_strategy()
 
     def get_notification(self) -> Any:
         """The next order whose status has changed, or ``None``. Backtrader calls this."""
-        return self._notifier.queue.popleft() if self._notifier.queue else None
+        queue = self._session.notifier.queue
+        return queue.popleft() if queue else None
 
     def setcash(self, cash: float) -> None:
         """Set the starting equity of a new run.
@@ -196,7 +164,7 @@ class LiveBroker(PairBroker):
         Args:
             cash: In the currency of the prices.
         """
-        self._rules = replace(self._rules, cash=cash)
+        self._session.rules = replace(self._session.rules, cash=cash)
 
     def setcommission(self, *_: Any, **__: Any) -> None:
         """Always raises ``SettingError``. Costs are given as ``Rules(cost_bps=...)``."""
@@ -204,7 +172,7 @@ class LiveBroker(PairBroker):
 
     def getcash(self) -> float:
         """Our cash, which is not the whole account's."""
-        values, equity = self._worth()
+        values, equity = self._session.worth()
         return equity - sum(values)
 
     def getvalue(self, datas: Sequence[Any] | None = None) -> float:
@@ -213,10 +181,10 @@ class LiveBroker(PairBroker):
         Args:
             datas: Some of :meth:`feeds`. By default, none.
         """
-        values, equity = self._worth()
+        values, equity = self._session.worth()
         if datas is None:
             return equity
-        legs = map(self._leg, datas) if values else ()
+        legs = map(self._session.leg_of, datas) if values else ()
         return sum((values[leg] for leg in legs if leg is not None), 0.0)
 
     def getposition(self, data: Any) -> Any:
@@ -225,9 +193,9 @@ class LiveBroker(PairBroker):
         Args:
             data: One of :meth:`feeds`.
         """
-        self._opened()
-        leg = self._leg(data)
-        return bt.Position() if leg is None else self._notifier.positions[leg]
+        self._session.opened()
+        leg = self._session.leg_of(data)
+        return bt.Position() if leg is None else self._session.notifier.positions[leg]
 
     def buy(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
         """Make an order to buy. A strategy's own ``buy`` calls this.
@@ -238,7 +206,7 @@ class LiveBroker(PairBroker):
             size: In shares.
             **details: Backtrader's other arguments of an order.
         """
-        return self._order(bt.BuyOrder, owner, data, size, details)
+        return self._session.order(bt.BuyOrder, owner, data, size, details)
 
     def sell(self, owner: Any, data: Any, size: float, **details: Any) -> Any:
         """Make an order to sell. A strategy's own ``sell`` calls this.
@@ -249,7 +217,7 @@ class LiveBroker(PairBroker):
             size: In shares.
             **details: Backtrader's other arguments of an order.
         """
-        return self._order(bt.SellOrder, owner, data, size, details)
+        return self._session.order(bt.SellOrder, owner, data, size, details)
 
     def cancel(self, order: Any) -> None:
         """Withdraw an order of the present bar. Later it is too late.
@@ -257,175 +225,22 @@ class LiveBroker(PairBroker):
         Args:
             order: As :meth:`buy` or :meth:`sell` returned it.
         """
-        self._notifier.cancel(order)
+        self._session.notifier.cancel(order)
 
     set_cash, get_cash, get_value, addcommissioninfo = setcash, getcash, getvalue, setcommission
-
-    # What the strategy and the feeds call
 
     def _open_loop(
         self, strategy: Any, label: str, policy: Policy | PortfolioPolicy, rules: Mapping[str, Any]
     ) -> tuple[TradingLoop, ClosedBars]:
-        if isinstance(policy, PortfolioPolicy):
-            strategy._members, strategy._groups = self._as_portfolio(
-                strategy._members, strategy._groups
-            )
-        elif self._options.portfolio:
-            raise SettingError(
-                f"{label} trades one pair, and the source is a portfolio. Give two symbols, or use "
-                "PortfolioStrategy."
-            )
-        self._rules = replace(self._rules, **rules)
-        loop = self._open(strategy, label, settings_of(policy))
-        self._link = PolicyLink(loop, strategy, policy)
-        return self._link.loop, self._link
-
-    def _has_bar_for(self, feed: LiveFeed) -> bool | None:
-        """True once there is a bar that this feed has yet to give, False at the end."""
-        if self._legs_waiting:
-            return feed.p.leg in self._legs_waiting or None
-        if feed is not self._feeds[0] or self._undelivered:
-            return None if self._running else False
-        loop = self._opened()
-        if loop is None or getattr(self, "cerebro", None) is None:
-            raise SettingError("These feeds need their broker. Set cerebro.broker to it.")
-        self._bars = self._bars or loop.bars()
-        try:
-            self._feed_bar = next(self._bars)
-        except StopIteration:
-            self._running, self._feed_bar = False, None
-            self._notify_last_fills()
-            return False
-        except BaseException as error:
-            self._alerts.error(error)
-            self.close()
-            raise
-        for one in self._feeds:
-            one.follow_scale(loop.account.scale[one.p.leg])
-        if self._feed_bar is None:
-            return None
-        self._legs_waiting = {one.p.leg for one in self._feeds}
-        self._undelivered = self._link is not None
-        self._given += 1
-        return True
-
-    def _deliver(self, feed: LiveFeed) -> tuple[FeedBar, bool]:
-        assert self._feed_bar is not None and self._loop is not None
-        self._legs_waiting.discard(feed.p.leg)
-        return self._feed_bar, self._loop.ledger.may_trade
-
-    # Helpers
-
-    def _opened(self) -> LiveLoop | None:
-        """The live loop, which for a plain strategy opens when it is first needed."""
-        running = getattr(getattr(self, "cerebro", None), "runningstrats", None)
-        if self._loop is None and running and not isinstance(running[0], PolicyStrategy):
-            if self._options.portfolio:
-                self._as_portfolio(None, {})
-                _refuse_limits_on_weights(self._rules)
-            self._open(running[0], type(running[0]).__name__, running[0].p._getkwargs())
-        return self._loop
-
-    def _as_portfolio(
-        self, members: Membership | None, groups: Mapping[str, str]
-    ) -> tuple[Membership | None, Mapping[str, str]]:
-        """Trade a portfolio. Gives its members and groups: those given, or else the source's."""
-        replay, symbols = self._options.replay, set(self._options.symbols)
-        if isinstance(replay, Pair):
-            replay = Universe(replay.symbols, replay.times, replay.close, replay.open)
-        if replay is not None:
-            members, groups = members or replay.members, groups or replay.groups
-        for name, listed in (("members", members and members.symbols), ("groups", groups)):
-            if listed and symbols.isdisjoint(listed):
-                raise SettingError(
-                    f"The {name} name none of the symbols. Spell them as the source does."
-                )
-        self._options = replace(self._options, portfolio=True, members=members, replay=replay)
-        self._groups = groups
-        given = {field.name: getattr(self._rules, field.name) for field in fields(self._rules)}
-        self._rules = PortfolioRules(**given)
-        return members, groups
-
-    def _open(self, strategy: Any, label: str, policy: Mapping[str, Any]) -> LiveLoop:
-        if len(self.cerebro.runningstrats) > 1 or self.cerebro._dooptimize:
-            raise SettingError("A LiveBroker serves one strategy. Give each its own, and a state.")
-        if list(map(id, strategy.datas[: len(self._feeds)])) != list(map(id, self._feeds)):
-            raise SettingError(
-                "A LiveBroker trades its own feeds. Add all of broker.feeds(), in order and first."
-            )
-        if not self._options.portfolio:
-            require_pair_rules(self._rules)
-        settings = Settings.of(self._options, self._rules, label, policy, self._groups)
-        self._loop = LiveLoop(self._options, settings)
-        # The state keeps its legs in the order in which it first met them.
-        legs = {symbol: leg for leg, symbol in enumerate(self._loop.options.symbols)}
-        for feed, symbol in zip(self._feeds, self._options.symbols, strict=False):
-            feed.p.leg = legs[symbol]
-        self._notifier = OrderNotifier(self._feeds, _STOCK)
-        self._loop.decide, self._strategy = self._decide, strategy
-        self._notifier.catch_up(self._loop.account, strategy)
-        return self._loop
-
-    def _notify_last_fills(self) -> None:
-        """Backtrader tells a strategy of fills with the next bar, and none will come."""
-        self.cerebro._brokernotify()
-        if self._strategy._orderspending:
-            self._strategy._notify()
-            self._strategy.clear()
-
-    def _decide(self) -> tuple[str, bytes]:
-        assert self._loop is not None
-        account = self._loop.account
-        if self._link is None:
-            self._loop.ledger.order_shares(self._notifier.goal(account.shares))
-        self._notifier.next_bar(account)
-        return (self._link.signals(), self._link.pairs()) if self._link else ("", b"")
-
-    def _worth(self) -> tuple[PerLeg, float]:
-        loop = self._opened()
-        if loop is None:
-            return (), self._rules.cash
-        if self._feed_bar is not None and not self._feed_bar.new:
-            ledger = loop.ledger
-            return from_column(ledger.shares * ledger.close), ledger.equity.item()
-        return multiply(loop.account.shares, loop.account.close), loop.account.equity
-
-    def _order(self, kind: Any, owner: Any, data: Any, size: float, details: dict[str, Any]) -> Any:
-        check_number("The size of an order", size, above=0)
-        linked = any(details.get(name) is not None for name in ("oco", "parent"))
-        if self._link or self._leg(data) is None or details.get("exectype") or linked:
-            raise SettingError(
-                "LiveBroker takes plain market orders for its own feeds, and none beside a "
-                "policy's own. Leave out exectype, oco and parent, and subclass bt.Strategy."
-            )
-        order = kind(owner=owner, data=data, size=size, tradeid=details.get("tradeid", 0))
-        order.addinfo(**{key: value for key, value in details.items() if key not in _NOT_INFO})
-        loop = self._loop
-        if loop is None or self._feed_bar is None or not loop.ledger.may_trade:
-            self._notifier.reject(order, "Orders are taken only on the latest bar, as it comes.")
-        elif math.isnan(data.close[0]):
-            self._notifier.reject(order, "The symbol has no price on this bar.")
-        elif loop.account.closing:
-            self._notifier.reject(order, "Trading has stopped.")
-        else:
-            self._notifier.accept(order)
-        return order
-
-    def _leg(self, data: Any) -> int | None:
-        return data.p.leg if isinstance(data, LiveFeed) and data.p.broker is self else None
+        link = self._session.link_policy(strategy, label, policy, rules)
+        return link.loop, link
 
 
-_NOT_INFO = (*bt.Order.params._getkeys(), "plimit")
-_STOCK = bt.CommInfoBase(stocklike=True)
-
-
-def _refuse_limits_on_weights(rules: Rules) -> None:
-    for name in ("max_weight", "max_net", "min_order"):
-        if getattr(rules, name) != getattr(PortfolioRules, name):
-            raise SettingError(
-                f"{name} limits a policy's weights, not a plain strategy's orders. Leave it out, "
-                "or use PortfolioStrategy."
-            )
+def _checked_prices(source: Any) -> Pair | Universe | None:
+    """The prices to replay, if the source is that."""
+    if isinstance(source, Universe):
+        return load_universe(source)
+    return load_pair(source) if isinstance(source, Pair) else None
 
 
 def _symbols(source: Any, broker: str) -> tuple[str, ...]:

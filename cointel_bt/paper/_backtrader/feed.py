@@ -21,7 +21,7 @@ class LiveFeed(bt.feed.DataBase):
     Prices are in the vendor's present units, and earlier ones are rescaled after a split.
     """
 
-    params = (("broker", None), ("leg", 0))
+    params = (("session", None), ("leg", 0))
 
     def islive(self) -> bool:
         return True
@@ -33,7 +33,7 @@ class LiveFeed(bt.feed.DataBase):
     def load(self) -> bool | None:
         # Backtrader advances its buffers before it knows whether a bar has come, which under
         # exactbars drops the last bar. So it is called only once there is one.
-        ready = self.p.broker._has_bar_for(self)
+        ready = self.p.session.has_bar_for(self)
         return ready and super().load()
 
     def follow_scale(self, scale: float) -> None:
@@ -46,19 +46,20 @@ class LiveFeed(bt.feed.DataBase):
         self._scale = scale
 
     def _load(self) -> bool:
-        feed_bar, live = self.p.broker._deliver(self)
+        feed_bar, live = self.p.session.deliver(self)
         leg, lines = self.p.leg, self.lines
         self.put_notification(self.LIVE if live else self.DELAYED)
-        units = feed_bar.scale[leg] / self._scale
-        opened, closed = feed_bar.prices.open[leg] * units, feed_bar.prices.close[leg] * units
-        lines.datetime[0] = feed_bar.prices.seconds / DAY + EPOCH_DAY
+        bar, units = feed_bar.prices, feed_bar.scale.item(leg) / self._scale
+        opened, closed = bar.open.item(leg) * units, bar.close.item(leg) * units
+        lines.datetime[0] = bar.seconds / DAY + EPOCH_DAY
         lines.open[0], lines.close[0] = opened, closed
         lines.high[0], lines.low[0] = max(opened, closed), min(opened, closed)
-        lines.volume[0] = lines.openinterest[0] = 0.0
+        lines.volume[0] = volume if (volume := bar.volume.item(leg)) > 0 else 0.0
+        lines.openinterest[0] = 0.0
         return True
 
 
-def live_feeds(broker: Any, options: Options) -> tuple[Any, ...]:
+def live_feeds(session: Any, options: Options) -> tuple[Any, ...]:
     """A feed for each of the broker's symbols."""
     if (prices := options.replay) is None:
         timeframe, compression = timeframe_of(options.bar_seconds)
@@ -66,6 +67,6 @@ def live_feeds(broker: Any, options: Options) -> tuple[Any, ...]:
         (like,) = to_feeds(Universe(prices.symbols[:1], prices.times, prices.close, prices.open))
         timeframe, compression = like.p.timeframe, like.p.compression
     return tuple(
-        LiveFeed(broker=broker, leg=leg, name=name, timeframe=timeframe, compression=compression)
+        LiveFeed(session=session, leg=leg, name=name, timeframe=timeframe, compression=compression)
         for leg, name in enumerate(options.symbols)
     )

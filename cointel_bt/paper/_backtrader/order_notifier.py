@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
+import numpy as np
 
-from cointel_bt.paper._legs import PerLeg, divide, per_leg, subtract
-from cointel_bt.paper._state.records import Account
+from cointel_bt.paper._legs import PerLeg
+from cointel_bt.paper._state.book import Book
 from cointel_bt.strategies._broker.booking import OrderFactory, book_fill
+
+_STOCK = bt.CommInfoBase(stocklike=True)
 
 
 class OrderNotifier:
@@ -21,16 +24,16 @@ class OrderNotifier:
         muted: Skip the notifications, for a strategy that reads none.
     """
 
-    def __init__(self, feeds: Sequence[Any], scheme: Any) -> None:
+    def __init__(self, feeds: Sequence[Any]) -> None:
         self._feeds = {feed.p.leg: feed for feed in feeds}
         self.positions = {leg: bt.Position() for leg in self._feeds}
         self.queue: deque[Any] = deque()
         self.muted = False
-        self._first, self._scheme, self._orders = feeds[0], scheme, OrderFactory()
+        self._first, self._orders = feeds[0], OrderFactory()
         self._waiting: list[Any] = []
         self._asked: list[Any] = []
-        self._totals: tuple[PerLeg, ...] = ()
-        self._scale: PerLeg | None = None
+        #: The book's ``traded``, ``paid`` and ``fees``, as far as they have been notified.
+        self._totals = self._scale = np.zeros(0)
 
     def accept(self, order: Any) -> None:
         """Take an order of the present bar."""
@@ -54,44 +57,42 @@ class OrderNotifier:
 
     def goal(self, shares: PerLeg) -> PerLeg:
         """The shares after the present bar's orders, which from now on await their fills."""
-        goal = [held + _net(self._of(leg, self._asked)) for leg, held in enumerate(shares)]
+        goal = shares + [_net(self._of(leg, self._asked)) for leg in range(len(shares))]
         self._waiting += self._asked
         self._asked = []
         # Selling 0.3 after buying 0.1 and 0.2 must leave nothing.
-        return per_leg(0 if abs(n) < 1e-12 * abs(shares[leg]) else n for leg, n in enumerate(goal))
+        return np.where(np.abs(goal) < 1e-12 * np.abs(shares), 0.0, goal)
 
-    def catch_up(self, account: Account, strategy: Any) -> None:
+    def catch_up(self, book: Book, strategy: Any) -> None:
         """Notify the fills since the last call, once the trade that they belong to has ended."""
         if self.muted:
             return
-        if account.scale != self._scale:
-            self._restate(account, strategy)
-        if account.plan or not len(self._first):
+        if not np.array_equal(book.scale, self._scale):
+            self._restate(book, strategy)
+        if book.plan or not len(self._first):
             return
-        totals = account.traded, account.paid, account.fees
-        if totals == self._totals and (account.wanted is not None or not self._waiting):
+        totals = _totals(book)
+        if (totals == self._totals).all() and (book.wanted is not None or not self._waiting):
             return
-        fills = zip(*map(subtract, totals, self._totals), strict=True)
-        for leg, (traded, paid, fees) in enumerate(fills):
+        for leg, (traded, paid, fees) in enumerate((totals - self._totals).T.tolist()):
             if leg in self._feeds:
                 self._allocate(leg, traded, paid, fees, strategy)
-                self.positions[leg].set(account.shares[leg], account.entry[leg])
+                self.positions[leg].set(book.shares.item(leg), book.entry.item(leg))
         self._totals, self._waiting = totals, []
 
-    def next_bar(self, account: Account) -> None:
+    def next_bar(self, book: Book) -> None:
         """The account is about to count its fills from zero again."""
-        totals = account.traded, account.paid, account.fees
-        self._totals = tuple(map(subtract, self._totals, totals))
+        if not self.muted:
+            self._totals = self._totals - _totals(book)
 
-    def _restate(self, account: Account, strategy: Any) -> None:
+    def _restate(self, book: Book, strategy: Any) -> None:
         """Open a Backtrader trade on each holding: at the start, and again after a split."""
-        if self._scale is not None:
-            for order in self._waiting:
-                ratio = divide(account.scale, self._scale)[order.data.p.leg]
-                order.size = order.created.size = order.executed.remsize = order.size * ratio
-        self._scale, self._totals = account.scale, (account.traded, account.paid, account.fees)
+        for order in self._waiting:
+            ratio = (book.scale / self._scale).item(order.data.p.leg)
+            order.size = order.created.size = order.executed.remsize = order.size * ratio
+        self._scale, self._totals = book.scale, _totals(book)
         for leg, feed in self._feeds.items():
-            shares, entry = account.shares[leg], account.entry[leg]
+            shares, entry = book.shares.item(leg), book.entry.item(leg)
             self.positions[leg].set(shares, entry)
             trades = strategy._trades[feed][0]
             if shares and not (trades and trades[-1].isopen):
@@ -120,13 +121,17 @@ class OrderNotifier:
     def _execute(self, order: Any, leg: int, size: float, price: float, fees: float) -> None:
         feed, position = self._feeds[leg], self.positions[leg]
         if size:
-            book_fill(order, position, self._scheme, size, price, fees, feed.datetime.datetime())
+            book_fill(order, position, _STOCK, size, price, fees, feed.datetime.datetime())
         if order.status != order.Completed:
             order.cancel()
         self.queue.append(order.clone())
 
     def _of(self, leg: int, orders: list[Any]) -> list[Any]:
         return [order for order in orders if order.data.p.leg == leg]
+
+
+def _totals(book: Book) -> np.ndarray:
+    return np.array([book.traded, book.paid, book.fees])
 
 
 def _net(orders: list[Any]) -> float:

@@ -8,10 +8,9 @@ import numpy as np
 
 from cointel_bt._checks import Bools
 from cointel_bt.feeds._pair import Dropped
-from cointel_bt.paper._execution.ledger import column
-from cointel_bt.paper._legs import multiply
 from cointel_bt.paper._live_loop import FeedBar, LiveLoop
 from cointel_bt.paper._state.encoding import pack_pairs
+from cointel_bt.paper._state.journal import Journal
 from cointel_bt.paper._state.records import EventRecord
 from cointel_bt.policies._pair_decider import PairDecider
 from cointel_bt.policies._policy import Policy
@@ -38,6 +37,7 @@ class PolicyLink:
             if isinstance(policy, PortfolioPolicy)
             else PairDecider(policy)
         )
+        _keep_weights(self._decider.policy, live_loop.journal)
         self.loop = TradingLoop(
             self._decider, live_loop.rules, self._on_event, lambda *_: live_loop.ledger
         )
@@ -58,11 +58,7 @@ class PolicyLink:
         if bar is None:
             return None
         self._new = bar.new
-        seconds, opened, close = bar.prices
-        prices = column(multiply(opened, bar.scale)), column(multiply(close, bar.scale))
-        if isinstance(self._decider, PairDecider):
-            return seconds, *prices
-        return seconds, *prices, prices[1] > 0, column(bar.members) > 0
+        return self._live_loop.ledger.step_arguments(bar.prices, bar.scale, bar.members)
 
     def dropped(self) -> tuple[Dropped, ...]:
         """Bars that a pair's leg lacks never reach the feeds."""
@@ -102,3 +98,12 @@ class PolicyLink:
     def _pass_on(self, record: EventRecord) -> None:
         event = Event(np.datetime64(record.seconds, "s"), record.kind, record.reason)
         self._strategy._on_event(event, THE_LANE)
+
+
+def _keep_weights(policy: Any, journal: Journal) -> None:
+    """A policy with fitted weights keeps those that its run began with, across an upgrade."""
+    if not hasattr(policy, "stored_weights"):
+        return
+    if (weights := journal.policy_weights()) is None:
+        journal.put_policy_weights(weights := policy.stored_weights())
+    policy.restore_weights(weights)

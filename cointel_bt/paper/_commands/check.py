@@ -12,8 +12,7 @@ from cointel_bt.brokers._venue import AccountInfo, Instrument, RefusedError, Ven
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._guards import LONGEST_CLOSURE, live_defaults
 from cointel_bt.paper._legs import amount, holdings, some, when
-from cointel_bt.paper._market_data.universe import download
-from cointel_bt.paper._market_data.validation import common_bars
+from cointel_bt.paper._market_data.fetch import download
 from cointel_bt.paper._options import Options
 from cointel_bt.trading._rules import Rules
 
@@ -167,12 +166,11 @@ def _history(
     venue: Venue, options: Options, window: int, symbols: list[str]
 ) -> tuple[pd.Index, list[Finding]]:
     """The times of the bars that a run would warm up on, and what is amiss with a portfolio's."""
-    if not options.portfolio:
-        return common_bars(venue, options, window + 1)[0].index, []
-    prices, _ = download(venue, options, symbols, window + 1)
+    prices, _ = download(venue, options, options.symbols, symbols, window + 1)
     counts = dict(zip(prices.symbols, np.sum(prices.close[-window - 1 :] > 0, axis=0), strict=True))
     findings = []
-    if few := [symbol for symbol in symbols if counts[symbol] <= window / 2]:
+    few = [symbol for symbol in symbols if counts[symbol] <= window / 2]
+    if few and options.portfolio:
         result = "warning" if len(symbols) - len(few) >= 2 else "failed"
         detail = f"Half of the window or more is missing for {counted(len(few), 'symbol')}"
         findings.append(Finding("History", result, f"{detail}: {some(few)}."))

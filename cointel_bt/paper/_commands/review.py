@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,17 +21,19 @@ from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.model._calendar import infer_bars_per_year
 from cointel_bt.paper._commands.status import read_run
-from cointel_bt.paper._execution.ledger import column, load_bar
-from cointel_bt.paper._legs import PerLeg, divide, multiply
+from cointel_bt.paper._execution.ledger import load_bar
+from cointel_bt.paper._legs import PerLeg
 from cointel_bt.paper._options import Settings
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.encoding import unpack_pairs
 from cointel_bt.paper._state.file import damaged
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
+from cointel_bt.paper._state.records import NO_LEG, WRITE_OFF, BarRecord, EventRecord, OrderRecord
 from cointel_bt.policies._policy import Bar, Policy, Target
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioTarget
+from cointel_bt.trading._books import Fill
 from cointel_bt.trading._events import THE_LANE, Event
-from cointel_bt.trading._rules import Rules
+from cointel_bt.trading._rules import Rules, fill_prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +98,17 @@ class _RecordedPortfolio(PortfolioPolicy):
 def review(state: Path) -> Review:
     """Read a state, which may be in use."""
     with Journal.to_read(state) as journal:
-        settings, account = read_run(journal)
+        settings, book = read_run(journal)
         stored, orders, events = list(journal.bars()), journal.orders(), journal.events()
     window = settings.rules.window
     if len(stored) < window + 2:
         raise DataError(f"{state} has nothing to report yet. Wait for one more bar.")
     try:
-        bars = [_in_units_of(account.scale, bar) for bar in stored]
-        prices = _prices(settings, bars, state)
-        run = _run(settings, prices, bars[window:], events, account)
+        prices = _prices(settings, stored, book.scale, state)
+        run = _run(settings, prices, stored[window:], orders, events, book)
     except (ValueError, AttributeError, ArithmeticError, IndexError) as error:
         raise damaged(state, error) from None
-    asked = np.array([bar.asked for bar in bars[window:]])
+    asked = np.array([bar.asked for bar in stored[window:]])
     backtest: Run | PortfolioRun
     if isinstance(prices, Pair):
         backtest = run_in_batch(
@@ -126,31 +128,35 @@ def review(state: Path) -> Review:
         free = replace(run.rules, cost_bps=0.0)
         noted = {"universe" if settings.portfolio else "pair": replace(prices, notes=(note,))}
         run = replace(run, rules=free, **noted)
-    return Review(run, backtest, _fills(orders, prices, run.rules, account.scale))
+    return Review(run, backtest, _fills(orders, prices, run.rules, book.scale))
 
 
-def _in_units_of(scale: PerLeg, bar: BarRecord) -> BarRecord:
-    if bar.scale == scale:
-        return bar
-    factors = divide(bar.scale, scale)
-    prices = {name: multiply(getattr(bar, name), factors) for name in ("open", "close", "price")}
-    shares = {name: divide(getattr(bar, name), factors) for name in ("shares", "trade")}
-    changes: dict[str, Any] = prices | shares
-    return bar._replace(**changes)
+def _prices(
+    settings: Settings, bars: list[BarRecord], scale: PerLeg, state: Path
+) -> Pair | Universe:
+    def table_of(name: str) -> np.ndarray:
+        return np.array([getattr(bar, name) for bar in bars])
 
-
-def _prices(settings: Settings, bars: list[BarRecord], state: Path) -> Pair | Universe:
-    close, opened = np.array([bar.close for bar in bars]), np.array([bar.open for bar in bars])
+    units = table_of("scale") / scale
+    close, opened = table_of("close") * units, table_of("open") * units
     for table in (close, opened):
         if not (((table > 0) & (table < np.inf)) | (np.isnan(table) & settings.portfolio)).all():
             raise ValueError("a price is not positive")
     times = np.array([bar.seconds for bar in bars], "datetime64[s]")
     source = f"The bars in {state.name}, traded through the {settings.broker} broker"
+    volume, unadjusted = table_of("volume"), table_of("unadjusted")
+    unadjusted = np.where(unadjusted > 0, unadjusted, table_of("close"))
+    more: dict[str, Any] = {
+        "volume": None if np.isnan(volume).all() else volume,
+        "unadjusted": None if np.array_equal(unadjusted, close, equal_nan=True) else unadjusted,
+    }
     if not settings.portfolio:
         x, y = settings.symbols
-        return Pair((x, y), times, close, opened, source)
-    members = _membership(np.array([bar.members for bar in bars]), times, settings.symbols)
-    return Universe(settings.symbols, times, close, opened, members, settings.groups, source)
+        return Pair((x, y), times, close, opened, source, **more)
+    members = _membership(table_of("members"), times, settings.symbols)
+    return Universe(
+        settings.symbols, times, close, opened, members, settings.groups, source, **more
+    )
 
 
 def _membership(mask: np.ndarray, times: np.ndarray, symbols: Sequence[str]) -> Membership | None:
@@ -166,15 +172,18 @@ def _run(
     settings: Settings,
     prices: Pair | Universe,
     bars: list[BarRecord],
+    orders: list[OrderRecord],
     events: list[EventRecord],
-    account: Account,
+    book: Book,
 ) -> Any:
     recorder = PortfolioRecorder() if settings.portfolio else RunRecorder()
     ledger: Any = SimpleNamespace(close=1.0, fills=(), deposit=0.0, rules=settings.rules)
-    ledger.ordered = column(account.wanted or account.shares)
+    ledger.ordered = (book.shares if book.wanted is None else book.wanted)[:, None]
     stand_in: Any = SimpleNamespace(ledger=ledger, decider=SimpleNamespace())  # For the loop.
+    fills = _beside_write_offs(orders, book.scale)
     for bar in bars:
-        load_bar(ledger, bar)
+        load_bar(ledger, bar, bar.scale / book.scale)
+        ledger.fills = fills.get(bar.seconds, ())
         stand_in.decider.pairs = unpack_pairs(bar.pairs) if bar.pairs else None
         signals = json.loads(bar.signals or "{}")
         stand_in.signals = {name: float(value) for name, value in signals.items()}
@@ -190,6 +199,16 @@ def _run(
     return finish(settings.strategy, prices, rules, settings.policy)
 
 
+def _beside_write_offs(orders: list[OrderRecord], scale: PerLeg) -> dict[int, list[Fill]]:
+    """By their time, the fills of those bars on which a write-off and a trade met in one leg."""
+    fills, written_off = defaultdict(list), {one.time for one in orders if one.purpose == WRITE_OFF}
+    for order in (order for order in orders if order.time in written_off):
+        units = order.scale / scale.item(order.leg)
+        fill = Fill(order.leg, order.filled / units, order.price * units, order.fees, 0.0)
+        fills[int(order.time)].append(fill)
+    return {at: bar for at, bar in fills.items() if len({one.asset for one in bar}) < len(bar)}
+
+
 def _fills(
     orders: list[OrderRecord], bars: Pair | Universe, rules: Rules, scale: PerLeg
 ) -> pd.DataFrame:
@@ -197,15 +216,15 @@ def _fills(
     table = table[table["filled"] != 0]
     legs, shares = table["leg"].to_numpy(int), table["filled"].to_numpy(float)
     rows = np.searchsorted(bars.times.astype(np.int64), table["bar"].to_numpy(np.int64))
-    prices = bars.close if rules.fill == "close" else bars.open[1:]
+    prices = bars.close if rules.fill == "close" else fill_prices(rules, bars.open, bars.close)[1:]
     prices = np.vstack([prices, np.full((2, len(scale)), np.nan)])
-    expected = prices[rows, legs] * (np.array(scale)[legs] / table["scale"].to_numpy(float))
-    expected[(table["purpose"] == "flatten").to_numpy()] = np.nan
+    expected = prices[rows, legs] * (scale[legs] / table["scale"].to_numpy(float))
+    expected[table["purpose"].isin(("flatten", WRITE_OFF)).to_numpy() | (legs == NO_LEG)] = np.nan
     price = table["price"].to_numpy(float)
     return pd.DataFrame(
         {
             "time": table["time"].to_numpy(float).astype(np.int64).astype("datetime64[s]"),
-            "symbol": np.array(bars.symbols, object)[legs],
+            "symbol": table["symbol"].to_numpy(object),
             "purpose": table["purpose"].to_numpy(),
             "shares": shares,
             "price": price,

@@ -25,18 +25,21 @@ class _Runner(PolicyStrategy):
     params = (("progress", None), ("stop_asked", None))
 
     def start(self) -> None:
-        loop = self.broker._loop
-        loop.replay_stored, loop.stop_asked = self.broker._link.replay_stored, self.p.stop_asked
-        self.broker._notifier.muted = True
+        loop = self.broker._session.loop
+        loop.replay_stored, loop.stop_asked = (
+            self.broker._session.link.replay_stored,
+            self.p.stop_asked,
+        )
+        self.broker._session.notifier.muted = True
 
     def next(self) -> None:
-        loop = self.broker._loop
-        if loop.options.replay is not None and loop.account.bars % _BARS_A_TICK == 0:
-            self.p.progress(loop.account.bars, len(loop.options.replay))
+        loop = self.broker._session.loop
+        if loop.options.replay is not None and loop.book.bars % _BARS_A_TICK == 0:
+            self.p.progress(loop.book.bars, len(loop.options.replay))
 
     def stop(self) -> None:
-        loop = self.broker._loop
-        self.status = describe(loop.journal, loop.settings, loop.account, running=False)
+        loop = self.broker._session.loop
+        self.status = describe(loop.journal, loop.settings, loop.book, running=False)
         self.status["refused"] = loop.log.failed_trade or None
 
 
@@ -55,7 +58,7 @@ def run(
     ``universe`` holds a portfolio's ``members`` and ``groups``.
     """
     # The policy has its prices from the broker. Feeds only drive Backtrader, and each costs time.
-    broker._feeds = broker._feeds[:2]
+    broker._session.feeds = broker.feeds()[:2]
     cerebro = bt.Cerebro(stdstats=False, exactbars=1)
     cerebro.broker = broker
     for feed in broker.feeds():

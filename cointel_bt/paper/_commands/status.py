@@ -6,11 +6,11 @@ from typing import Any
 
 from cointel_bt._formatting import counted
 from cointel_bt.errors import StateError
-from cointel_bt.paper._legs import PerLeg, multiply, per_leg, when
+from cointel_bt.paper._legs import PerLeg, when
 from cointel_bt.paper._options import Settings
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.file import is_locked
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Account
 
 #: The one stop that cannot be lifted.
 RUINED = "equity reached zero"
@@ -54,7 +54,7 @@ def read_status(state: str | os.PathLike[str]) -> dict[str, Any]:
         return describe(journal, *read_run(journal), running=is_locked(path))
 
 
-def read_run(journal: Journal) -> tuple[Settings, Account]:
+def read_run(journal: Journal) -> tuple[Settings, Book]:
     """The settings and the account of a run that has made its first decision."""
     head = journal.head()
     if head is None:
@@ -64,46 +64,54 @@ def read_run(journal: Journal) -> tuple[Settings, Account]:
     return Settings.read(head[0], journal.path), head[1]
 
 
-def describe(
-    journal: Journal, settings: Settings, account: Account, running: bool
-) -> dict[str, Any]:
+def describe(journal: Journal, settings: Settings, book: Book, running: bool) -> dict[str, Any]:
     """The status of an open journal."""
 
     def by_symbol(legs: PerLeg) -> dict[str, float]:
-        return {symbol: value + 0.0 for symbol, value in zip(settings.symbols, legs, strict=True)}
+        """Shares that were received in no leg come last, with zero."""
+        return dict(zip(book.symbols, (legs + 0.0).tolist(), strict=True)) | dict.fromkeys(
+            book.delivered, 0.0
+        )
 
-    equity, order = account.equity, journal.open_order()
+    equity, order = book.equity, journal.open_order()
     share = 1 / equity if equity > 0 else 0.0
-    pending = account.plan.goal if account.plan else account.wanted
-    weights = per_leg(value * share for value in multiply(account.shares, account.close))
+    pending = book.plan.goal if book.plan else book.wanted
+    positions = book.positions
+    prices = by_symbol(book.close) | {symbol: book.price_of(symbol) for symbol in book.delivered}
+    weights = {symbol: held * prices[symbol] * share + 0.0 for symbol, held in positions.items()}
     status = {
         "equity": equity,
-        "positions": by_symbol(account.shares),
+        "positions": positions,
         "orders": journal.orders_placed(),
-        "last_bar": when(account.last) if account.bars else None,
-        "cash": account.cash_now,
+        "last_bar": when(book.last) if book.bars else None,
+        "cash": book.cash,
         "total_return": equity / settings.rules.cash - 1,
-        "drawdown": max(0.0, 1 - equity / account.peak),
-        "prices": by_symbol(account.close),
-        "weights": by_symbol(weights),
-        "targets": by_symbol(account.target),
+        "drawdown": max(0.0, 1 - equity / book.peak),
+        "prices": {symbol: price or None for symbol, price in prices.items()},
+        "weights": weights,
+        "targets": by_symbol(book.target),
         "pending": None if pending is None else by_symbol(pending),
         "open_order": order
         and {
             "client_id": order.client_id,
-            "symbol": settings.symbols[order.leg],
+            "symbol": order.symbol,
             "quantity": order.quantity,
             "filled": order.filled,
         },
-        "bars": account.bars,
+        "bars": book.bars,
         "strategy": settings.strategy,
         "broker": settings.broker,
-        "account": account.account_id or None,
+        "account": book.account_id or None,
         "interval": settings.interval,
-        "guards": vars(settings.limits(account)),
+        "guards": vars(settings.limits(book)),
+        "renamed": {
+            first: now
+            for first, now in zip(settings.symbols, book.symbols, strict=True)
+            if first != now
+        },
         "running": running,
-        "stopped": RUINED if account.ruined else account.stopped or None,
-        "halted": account.halted or None,
+        "stopped": RUINED if book.ruined else book.stopped or None,
+        "halted": book.halted or None,
         "events": [
             {"date": when(event.seconds), "kind": event.kind, "reason": event.reason}
             for event in journal.events(_EVENTS_SHOWN)
@@ -112,25 +120,24 @@ def describe(
     if not settings.portfolio:
         return status
     return status | {
-        "prices": {symbol: price or None for symbol, price in by_symbol(account.close).items()},
-        "gross": sum(map(abs, weights)),
-        "net": sum(weights),
-        "standing_down": _standing_down(settings, account),
-        "removed": list(settings.removed),
+        "gross": sum(map(abs, weights.values())),
+        "net": sum(weights.values()),
+        "standing_down": _standing_down(settings, book),
+        "frozen": dict(book.frozen),
+        "removed": [book.symbols[settings.symbols.index(name)] for name in settings.removed],
     }
 
 
-def _standing_down(settings: Settings, account: Account) -> dict[str, str]:
+def _standing_down(settings: Settings, book: Book) -> dict[str, str]:
     """Why each symbol is not being traded, but for those whose prices ended long ago."""
     reasons = {}
-    for leg, symbol in enumerate(settings.symbols):
-        bars, held = int(account.unpriced[leg]), account.shares[leg]
-        if symbol in settings.removed and not held:
+    for leg, symbol in enumerate(book.symbols):
+        bars, held = int(book.unpriced[leg]), book.shares[leg]
+        long_gone = bars > _BARS_SHOWN and book.close[leg]
+        if not held and (long_gone or settings.symbols[leg] in settings.removed):
             continue
-        if symbol in account.standing_down:
-            reasons[symbol] = account.standing_down[symbol][1]
-        elif bars and (
-            held or bars <= _BARS_SHOWN or (settings.interval and not account.close[leg])
-        ):
+        if symbol in book.standing_down:
+            reasons[symbol] = book.standing_down[symbol][1]
+        elif bars and (held or bars <= _BARS_SHOWN or settings.interval):
             reasons[symbol] = f"{symbol} has had no price for {counted(bars, 'bar')}."
     return reasons

@@ -1,19 +1,20 @@
 """A stored run at its venue, without its strategy: what ``flatten`` and ``reconcile`` work on."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from cointel_bt.paper._execution.account_manager import AccountManager
-from cointel_bt.paper._market_data import universe, validation
+from cointel_bt.paper._legs import legs_where
+from cointel_bt.paper._market_data.fetch import Fetcher
 from cointel_bt.paper._options import Options, Settings
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Account
 
 
 @contextlib.contextmanager
 def connected(
-    journal: Journal, settings: Settings, account: Account, **running: Any
+    journal: Journal, settings: Settings, book: Book, **running: Any
 ) -> Iterator[AccountManager]:
     """Connect to the run's own account. ``running`` are the ``Options`` that no state holds."""
     options = Options(
@@ -27,22 +28,18 @@ def connected(
         **running,
     )
     with options.open_venue(settings.rules) as venue:
-        manager = AccountManager(options, settings, journal, account, venue)
+        manager = AccountManager(options, settings, journal, book, venue)
         manager.check_account()
         with manager.recording_halts():
             yield manager
 
 
-def apply_splits(manager: AccountManager, symbols: Sequence[str]) -> bool:
-    """Apply the splits and dividends of a pair, or of these ``symbols`` of a portfolio.
-
-    False if an open order delays that.
-    """
-    venue, options, account = manager.venue, manager.options, manager.account
-    now = manager.clock().now.timestamp()
-    if not options.portfolio:
-        return manager.apply_adjustments(validation.fetch(venue, options, account, 0, now))
-    if not symbols:
+def apply_splits(manager: AccountManager, *, held_only: bool) -> bool:
+    """Apply corporate actions, splits and dividends. False if an open order delays that."""
+    context, book = manager.context, manager.book
+    manager.follow_actions(clock := context.clock())
+    symbols = [book.symbols[leg] for leg in legs_where(book.shares)]
+    if not (symbols := symbols if held_only else context.followed()):
         return True
-    needed = validation.OVERLAP + max(0.0, now - account.last) / options.bar_seconds
-    return manager.apply_adjustments(universe.download(venue, options, symbols, needed)[0])
+    prices = Fetcher(context).since_stored(symbols, clock.now.timestamp())
+    return manager.apply_adjustments(prices) is not None

@@ -1,94 +1,75 @@
-"""Checking the account at its venue, and deciding when the wanted shares may be traded."""
+"""Checking the account at its venue, and starting the trade to the wanted shares."""
 
 import contextlib
 import math
 from collections.abc import Iterator
 
-from cointel_bt.brokers._local import LocalVenue
-from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
+import numpy as np
+
+from cointel_bt.brokers._venue import Clock, RefusedError, UnavailableError, Venue
 from cointel_bt.errors import BrokerError, SettingError, StateError
-from cointel_bt.feeds._pair import Pair
-from cointel_bt.feeds._universe import Universe
-from cointel_bt.model._calendar import DAY
+from cointel_bt.feeds._bars import Bars
 from cointel_bt.paper import _guards as guards
-from cointel_bt.paper._execution.buying_power import has_buying_power
-from cointel_bt.paper._execution.clock import read_clock
+from cointel_bt.paper._context import Context, HaltError
+from cointel_bt.paper._execution.adjustments import adjust
+from cointel_bt.paper._execution.corporate_actions import CorporateActions
 from cointel_bt.paper._execution.executor import Executor
 from cointel_bt.paper._execution.instruments import (
-    moving_legs,
+    Instruments,
+    has_buying_power,
     read_instruments,
     sample_instruments,
 )
+from cointel_bt.paper._execution.ledger import purpose_of
 from cointel_bt.paper._execution.order_tracker import OrderTracker
-from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._execution.roster import Roster
-from cointel_bt.paper._execution.steps import nearest_lots, tradable_shares, whole_moves
-from cointel_bt.paper._legs import (
-    PerLeg,
-    amount,
-    holdings,
-    multiply,
-    per_leg,
-    to_datetime,
-    when,
-)
-from cointel_bt.paper._market_data import validation
+from cointel_bt.paper._execution.reconcile import Reconciler
+from cointel_bt.paper._execution.repair import Repairer
+from cointel_bt.paper._execution.steps import in_lots, whole_moves
+from cointel_bt.paper._execution.timing import Timing
+from cointel_bt.paper._legs import PerLeg, amount, holdings, legs_where, when
+from cointel_bt.paper._market_data import revisions
 from cointel_bt.paper._options import Options, Settings
+from cointel_bt.paper._state.book import Book, Plan
 from cointel_bt.paper._state.event_log import LOG, EventLog
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import FLATTENED, Account, Plan
-
-# What a portfolio's order takes at the slowest venue's limit on requests.
-_SECONDS_AN_ORDER = 1.5
 
 
 class AccountManager:
-    """Joins the reconciler, the order tracker and the executor, for a run or one command.
-
-    Attributes:
-        limits: The guards in force.
-    """
+    """Joins the reconciler, the order tracker and the executor, for a run or one command."""
 
     def __init__(
-        self, options: Options, settings: Settings, journal: Journal, account: Account, venue: Venue
+        self, options: Options, settings: Settings, journal: Journal, book: Book, venue: Venue
     ) -> None:
-        self.options, self.rules, self.venue = options, settings.rules, venue
-        self.journal, self.account = journal, account
-        self.log = log = EventLog(journal, account, options.replay is not None, options.alerts)
-        cap_before = account.guards.get("max_exposure", math.inf)
+        self.options, self.venue, self.book = options, venue, book
+        self.log = log = EventLog(journal, book, options.replay is not None, options.alerts)
+        cap_before = book.guards.get("max_exposure", math.inf)
         self._store_guards()
-        self.limits = settings.limits(account)
-        if self.limits.max_exposure < cap_before:
-            self._apply_new_cap()
-        self.reconciler = Reconciler(None if options.local else venue, options, account, log)
-        self.tracker = OrderTracker(venue, journal, self.reconciler, self._save_for_broker)
-        self.roster = Roster(venue, options, journal, account, log)
-        self._executor = Executor(
-            venue, options, self.tracker, self.reconciler, self.roster, self.limits
-        )
-        self._wait_logged_for = -math.inf
-
-    def save(self) -> None:
-        """Commit, except during the warm-up: a restart would trade on a partial one."""
-        if self.account.bars > self.rules.window:
-            self.journal.commit(self.account)
+        limits = settings.limits(book)
+        self.context = context = Context(options, settings.rules, limits, venue, journal, book, log)
+        if limits.max_exposure < cap_before:
+            self._apply_new_cap(limits.max_exposure)
+        self.repairer, self.timing, self.save = Repairer(context), Timing(context), context.save
+        self._actions = CorporateActions(context, self.repairer)
+        self.reconciler = Reconciler(context, self._actions)
+        self.tracker = OrderTracker(context, self.reconciler)
+        self._executor = Executor(context, self.tracker, self.reconciler, self.repairer)
+        self._received_tried: tuple[int, dict[str, float]] | None = None
 
     @contextlib.contextmanager
     def recording_halts(self) -> Iterator[None]:
         """Store the reason for a halt or an interrupted trade, so that ``status`` shows it."""
-        account = self.account
+        book = self.book
         try:
             yield
         except BrokerError as error:
             if isinstance(error, HaltError):
-                account.halted = str(error)
-            elif account.plan:
-                held = holdings(self.options.symbols, account.shares)
+                book.halted = str(error)
+            elif book.plan:
                 self.log.event_once(
                     "interrupted",
-                    f"The trade on {when(account.plan.bar)} was cut short, and the legs may not be "
-                    f"hedged: the known fills make {held}. It goes on once the runner reaches the "
-                    "broker.",
+                    f"The trade on {when(book.plan.bar)} was cut short, and the legs may not be "
+                    f"hedged: the known fills make {holdings(book.symbols, book.shares)}. It goes "
+                    "on once the runner reaches the broker.",
                 )
             self.save()
             raise
@@ -97,232 +78,173 @@ class AccountManager:
         """Refuse an account that is not the state's, or cannot do what is asked."""
         if self.options.local:
             return
-        account, remote = self.account, self.venue.account()
+        book, remote = self.book, self.venue.account()
         name = f"{self.venue.name} {remote.id}".rstrip()
-        if account.bars and name != account.account_id:
+        if book.bars and name != book.account_id:
             raise StateError(
-                f"{self.options.state} trades in the account {account.account_id}, but the keys "
+                f"{self.options.state} trades in the account {book.account_id}, but the keys "
                 f"are for {name}. Use that account's keys, or a new --state."
             )
         if not remote.can_trade:
             raise BrokerError(f"The account {name} cannot trade. {remote.note}")
-        account.account_id = name
+        book.account_id = name
         self.log.info(f"Account: {name} ({'paper' if remote.paper else 'REAL MONEY'}).")
-        if account.bars:
+        if book.bars:
             return
-        known = sample_instruments(self.venue, self.options)
+        known = sample_instruments(self.venue, book.symbols, self.options.portfolio)
         currencies = {rules.currency for rules in known}
         if not self.options.dry_run:
             self.venue.check_permission(*(rules.symbol for rules in known))
-        if account.cash > remote.equity and currencies == {remote.currency}:
-            short = f"--cash is {account.cash:,.2f}, but the account is worth {remote.equity:,.2f}."
+        if book.cash > remote.equity and currencies == {remote.currency}:
+            short = f"--cash is {book.cash:,.2f}, but the account is worth {remote.equity:,.2f}."
             if not remote.paper:
                 raise SettingError(f"{short} Give --cash what this run may use.")
             LOG.warning("%s Orders may be refused.", short)
 
-    def apply_adjustments(self, prices: Pair | Universe) -> bool:
-        """Apply a split or dividend that the prices show. False if an open order delays that."""
-        if not self.account.bars:
-            return True
-        stored = self.journal.last_bars(validation.OVERLAP)
-        factors = validation.readjustment(prices, stored, self.account, self.options, self.log)
-        if any(factor != 1 for factor in factors):
+    def follow_actions(self, clock: Clock) -> None:
+        """Book the day's corporate actions, unless an open order delays that."""
+        if not (self.options.local or self.tracker.open):
+            self._actions.follow_daily(clock.now.date())
+
+    def apply_adjustments(self, prices: Bars) -> Bars | None:
+        """Apply the splits and dividends that the prices show. None if an open order delays that.
+
+        Gives the prices without those of the legs that they cannot be matched with.
+        """
+        if not self.book.bars:
+            return prices
+        factors = revisions.readjustment(self.context, prices)
+        unusable, factors = np.isnan(factors), np.nan_to_num(factors, nan=1.0)
+        self.reconciler.unsplit = {}
+        if (factors != 1).any():
             if self.tracker.open:
-                return False
-            self.reconciler.adjust(factors)
+                return None
+            if not self.options.local:  # A spin-off looks like a dividend or a split.
+                self._actions.follow(self.venue.positions())
+            adjust(self.context, self.reconciler, factors)
+        unusable[self.book.legs_of(self.reconciler.unsplit)] = True
         if self.options.replay is not None:
-            validation.compare_file(prices, self.journal.bars(), self.account, self.options)
+            revisions.compare_file(self.context, prices)
         self.save()
-        return True
+        return revisions.without_legs(prices, unusable)
 
     def reconcile(self, *, again: bool = False) -> None:
-        """Compare positions with the broker, if that is yet to be done and no order is open."""
-        if (again or not self.reconciler.agreed) and not self.tracker.open:
-            self.reconciler.verify()
+        """Compare positions with the broker, if that is due and no order is open."""
+        reconciler, frozen = self.reconciler, self.book.frozen
+        due = again or not reconciler.agreed or frozen or reconciler.unsplit
+        if due and not self.tracker.open:
+            reconciler.verify()
 
     def finish_plan(self) -> None:
         """Carry on with a trade that was under way."""
-        if self.account.plan and not self.options.dry_run:
+        if self.book.plan and not self.options.dry_run:
             self.log.info("Carrying on with a trade that was under way.")
-            self._carry_out(self._instruments(), verified=False)
+            self._executor.run(read_instruments(self.venue, self.book), verified=False)
 
     def abandon_plan(self) -> str:
         """Turn a trade under way towards holding nothing. Gives any order that may still fill."""
-        if plan := self.account.plan:
-            start, flat = (
-                self.account.shares if self.options.portfolio else plan.start,
-                self.account.flat,
-            )
-            self.account.plan = Plan(plan.bar, "flatten", math.inf, start, flat, flat)
+        book = self.book
+        if plan := book.plan:
+            start = book.shares if self.options.portfolio else plan.start
+            book.plan = Plan(plan.bar, "flatten", math.inf, start, book.flat, book.flat)
         self.save()
         if (order := self.tracker.open) is None:
             return ""
         with contextlib.suppress(UnavailableError, RefusedError):
             self.tracker.cancel()  # The executor tries again.
         try:
-            self._executor.run((), verified=False)
+            self._executor.run(None, verified=False)
         except BrokerError:
             if self.tracker.open is None:
                 raise
             return order.client_id if self.tracker.write_off() else ""
         return ""
 
-    def set_expiry(self, clock: Clock | None) -> None:
-        """Set when the latest bar grows stale. An intraday one does not age overnight."""
-        end = self.account.last + self.options.bar_seconds
-        if clock and clock.next_open and not clock.is_open and self.options.bar_seconds < DAY:
-            recent = clock.now.timestamp() - end < guards.LONGEST_CLOSURE
-            end = clock.next_open.timestamp() if recent else end
-        self.account.expires = end + self.limits.max_age
-
-    def is_stale(self, now: float) -> bool:
-        """Whether the latest bar is too old to trade on. If so, its orders are dropped."""
-        account = self.account
-        if now <= account.expires or account.closing:
-            return False
-        reason = f"The bar of {when(account.last)} is older than --max-age, so it is not traded on."
-        self.log.event_once("stale_data", reason)
-        account.drop_wanted()
-        return True
-
-    def warn_if_overdue(self, now: float) -> None:
-        """Warn if the next bar is overdue."""
-        account = self.account
-        if now > account.expires + self.options.bar_seconds:
-            reason = f"The prices are stale: no bar has come since that of {when(account.last)}."
-            self.log.event_once("stale_data", reason)
-
-    def fill_locally(self, prices: PerLeg, seconds: int) -> None:
-        """Trade to the wanted shares at the local venue."""
-        venue, account = self.venue, self.account
-        assert isinstance(venue, LocalVenue) and account.wanted is not None
-        quotes = dict(zip(self.options.symbols, prices, strict=True))
-        venue.open_market(quotes, to_datetime(seconds))
-        self._begin(account.wanted, self._instruments())
-        venue.close_market()
-
     def trade(self) -> bool:
         """Trade to the wanted shares at a broker. False if they must wait for the market."""
-        account = self.account
-        if account.wanted is None or account.plan or self.options.local:
-            return not account.plan
-        clock = self.clock()
-        if self.is_stale(clock.now.timestamp()):
+        book, dry_run = self.book, self.options.dry_run
+        # Received shares that could not be closed are tried again on the next bar.
+        to_close = book.delivered and self._received_tried != (book.bars, book.delivered)
+        if book.plan or self.options.local or (book.wanted is None and not to_close):
+            return not book.plan
+        clock = self.context.clock()
+        if self.timing.is_stale(clock.now.timestamp()):
             return True
-        if not (self.options.dry_run or self._has_time(clock)):
+        if not (dry_run or self.timing.may_start(clock)):
             return False
-        instruments = self._instruments()
-        if (wanted := self._in_lots(account.wanted, instruments)) is None:
+        self.follow_actions(clock)
+        if not (dry_run or self.reconciler.verify()):
             return True
-        if self.options.dry_run:
+        instruments = read_instruments(self.venue, book)
+        wanted = self._in_lots(instruments)
+        if dry_run:
             self._log_dry_run(wanted, instruments)
-        elif self.reconciler.verify():
+        else:
             self._begin_if_affordable(wanted, instruments)
-        return not account.plan
+        self._received_tried = book.bars, book.delivered
+        return not book.plan
 
-    def clock(self) -> Clock:
-        """The venue's time and hours."""
-        return read_clock(self.venue, self.options, self.account)
-
-    def _in_lots(self, wanted: PerLeg, instruments: list[Instrument]) -> PerLeg | None:
-        """``wanted`` as the venue can trade it. None if a pair cannot be traded at all."""
-        account = self.account
-        if self.options.portfolio:
-            cap = min(self.limits.max_exposure, self.rules.max_gross * account.equity)
-            return nearest_lots(account, instruments, cap)
-        legs = zip(instruments, account.shares, strict=True)
-        needed = [rules for rules, held in legs if held or not account.closing]
-        if halted := [rules.symbol for rules in needed if not rules.tradable]:
-            reason = f"{' and '.join(halted)} cannot be traded now, so neither leg is."
-            self.log.trade_failed("refused_order", reason)
-            return None
-        wanted, unhedged = tradable_shares(wanted, account.close, instruments)
-        if unhedged:
-            reason = "One leg came to less than the broker's smallest order, so neither is held."
+    def _in_lots(self, instruments: Instruments) -> PerLeg:
+        """The wanted shares as the venue can trade them."""
+        book, context = self.book, self.context
+        if book.wanted is None:
+            return book.shares
+        cap = min(context.limits.max_exposure, context.rules.max_gross * book.equity)
+        made_up_to = cap if self.options.portfolio else None
+        wanted, one_sided = in_lots(book, book.wanted, instruments.legs, made_up_to)
+        if one_sided:
+            reason = "One side came to less than the broker's smallest order, so neither is held."
             self.log.event("refused_order", reason)
         return wanted
 
-    def _begin_if_affordable(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
+    def _begin_if_affordable(self, wanted: PerLeg, instruments: Instruments) -> None:
         """Send no first leg when the broker would refuse the second for want of margin."""
-        account = self.account
-        if account.closing or has_buying_power(self.venue, instruments, account, wanted):
+        book = self.book
+        if book.closing or has_buying_power(self.venue, instruments.legs, book, wanted):
             self._begin(wanted, instruments)
             return
         # A pair's reversal can still leave the old side.
-        if not self.options.portfolio and min(multiply(wanted, account.shares)) < 0:
-            account.rebalance_due = True
-            self._begin(account.flat, instruments)
+        if not self.options.portfolio and (wanted * book.shares).min() < 0:
+            book.rebalance_due = True
+            self._begin(book.flat, instruments)
         self.log.trade_failed(
             "refused_order",
-            f"The account lacks the buying power for {holdings(self.options.symbols, wanted)}. "
+            f"The account lacks the buying power for {holdings(book.symbols, wanted)}. "
             "Add funds, or lower --max-exposure.",
         )
 
-    def _begin(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
-        account = self.account
-        closing = "flatten" if account.stopped == FLATTENED else "stop"
-        purpose = closing if account.closing else "signal"
-        expires = math.inf if account.closing or self.options.local else account.expires
-        account.plan = Plan(account.last, purpose, expires, account.shares, wanted, wanted)
-        account.wanted = None
-        self._carry_out(instruments, verified=True)
+    def _begin(self, wanted: PerLeg, instruments: Instruments) -> None:
+        book = self.book
+        expires = math.inf if book.closing else book.expires
+        book.plan = Plan(book.last, purpose_of(book), expires, book.shares, wanted, wanted)
+        book.wanted = None
+        self._executor.run(instruments, verified=True)
 
-    def _carry_out(self, instruments: list[Instrument], verified: bool) -> None:
-        plan = self.account.plan
-        if plan and self.options.portfolio and not self.options.local:
-            self.roster.screen(plan, instruments)
-        self._executor.run(instruments, verified)
+    def _log_dry_run(self, wanted: PerLeg, instruments: Instruments) -> None:
+        book, options = self.book, self.options
+        plan = Plan(book.last, "signal", math.inf, book.shares, wanted, wanted)
+        self.repairer.screen(plan, instruments.legs)
+        wanted = whole_moves(book, plan.goal, instruments.legs)
+        trade = wanted - book.shares
+        moves = {book.symbols[leg]: trade[leg] for leg in legs_where(trade)}
+        book.wanted, book.rebalance_due = wanted if options.once and moves else None, True
+        if options.portfolio and options.once:
+            moves = {}  # They are shown as a table.
+        for symbol, move in (moves | {name: -n for name, n in book.delivered.items()}).items():
+            verb = "buy" if move > 0 else "sell"
+            self.log.info(f"Dry run: would {verb} {amount(abs(move))} {symbol}.")
 
-    def _has_time(self, clock: Clock) -> bool:
-        """Whether the market is open for long enough to trade every leg, and undo one."""
-        left = (clock.next_close - clock.now).total_seconds() if clock.next_close else math.inf
-        orders = len(moving_legs(self.account)) * self.options.portfolio
-        if clock.is_open and left > 3 * self.options.patience + orders * _SECONDS_AN_ORDER:
-            return True
-        if self._wait_logged_for != self.account.last and self.account.wanted is not None:
-            self._wait_logged_for = self.account.last
-            opens = f" until {when(clock.next_open.timestamp())} UTC" if clock.next_open else ""
-            state = "about to close" if clock.is_open else f"closed{opens}"
-            wanted = holdings(self.options.symbols, self.account.wanted)
-            self.log.info(f"The market is {state}. The move to {wanted} waits for the open.")
-            if self.options.once and not self.account.closing:
-                LOG.warning("No order is sent while the market is shut. Run again once it is open.")
-        return False
-
-    def _log_dry_run(self, wanted: PerLeg, instruments: list[Instrument]) -> None:
-        account = self.account
-        if self.options.portfolio:
-            plan = Plan(account.last, "signal", math.inf, account.shares, wanted, wanted)
-            self.roster.screen(plan, instruments)
-            wanted = whole_moves(account, plan.goal, instruments)
-        for symbol, held, goal in zip(self.options.symbols, account.shares, wanted, strict=True):
-            # The orders of a portfolio that exits are shown as a table.
-            if (move := goal - held) and not (self.options.portfolio and self.options.once):
-                verb = "buy" if move > 0 else "sell"
-                self.log.info(f"Dry run: would {verb} {amount(abs(move))} {symbol}.")
-        account.wanted = wanted if self.options.once and wanted != account.shares else None
-        account.rebalance_due = True
-
-    def _instruments(self) -> list[Instrument]:
-        return read_instruments(self.venue, self.options, self.account)
-
-    def _save_for_broker(self) -> None:
-        # A local fill is not real until its bar is stored, and must not be stored without it.
-        if not self.options.local:
-            self.save()
-
-    def _apply_new_cap(self) -> None:
+    def _apply_new_cap(self, cap: float) -> None:
         """Shares that were sized before the cap was lowered must not be bought past it."""
-        account, cap = self.account, self.limits.max_exposure
-        if account.wanted is not None and (gross := account.gross(account.wanted)) > cap:
-            account.wanted = per_leg(n * (cap / gross) for n in account.wanted)
-            account.target = per_leg(n * (cap / gross) for n in account.target)
-        if account.plan and account.gross(account.plan.end) > cap:
-            account.expire_plan()
+        book = self.book
+        if book.wanted is not None and (gross := book.gross(book.wanted)) > cap:
+            book.wanted, book.target = book.wanted * (cap / gross), book.target * (cap / gross)
+        if book.plan and book.gross(book.plan.end) > cap:
+            book.expire_plan()
 
     def _store_guards(self) -> None:
-        account, options = self.account, self.options
-        for name, value in guards.given(options.guards).items():
-            if account.bars and account.guards.get(name) != value:
+        book = self.book
+        for name, value in guards.given(self.options.guards).items():
+            if book.bars and book.guards.get(name) != value:
                 self.log.event("guard_changed", f"The guard {name} is now {value:,.10g}.")
-            account.guards[name] = float(value)
+            book.guards[name] = float(value)

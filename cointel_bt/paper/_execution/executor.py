@@ -4,57 +4,42 @@ import math
 import time
 from collections.abc import Sequence
 
-from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError, Venue
-from cointel_bt.paper._execution.clock import read_clock
+from cointel_bt.brokers._venue import Clock, Instrument, RefusedError, UnavailableError
+from cointel_bt.paper._context import Context
+from cointel_bt.paper._execution.instruments import Instruments
 from cointel_bt.paper._execution.order_tracker import OrderTracker
-from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._execution.roster import Roster
-from cointel_bt.paper._execution.steps import (
-    Step,
-    interleaved_step,
-    local_step,
-    matching,
-    next_step,
-)
-from cointel_bt.paper._guards import Limits
-from cointel_bt.paper._legs import holdings, some, when, with_leg
-from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.records import Plan
+from cointel_bt.paper._execution.reconcile import Reconciler
+from cointel_bt.paper._execution.repair import Repairer
+from cointel_bt.paper._execution.steps import Step, closing_step, next_step
+from cointel_bt.paper._legs import holdings, legs_where, when
+from cointel_bt.paper._state.book import Plan
+from cointel_bt.paper._state.records import NO_LEG
 
-# First the free leg is turned to match the stuck one; if it sticks too, the other way round.
-_MOST_REPAIRS = 2
 _TRIES = 6
-# The rest of a portfolio waits while one symbol is retried.
+# The rest of a portfolio waits while one symbol is retried. A pair has nothing better to do.
 _MOST_REFUSALS = 2
 _CLOCK_SECONDS = 5.0
 _FIRST_PAUSE, _LONGEST_PAUSE, _RETRY_PAUSE = 0.05, 1.0, 2.0
-#: How the halt begins that only a trade can end.
-UNHEDGED = "The legs are not hedged, and neither can be traded"
 
 
 class Executor:
-    """Carries out ``account.plan``, within the limits on an order and on a jump."""
+    """Carries out ``book.plan`` at a broker, within the limits on an order and on a jump."""
 
     def __init__(
-        self,
-        venue: Venue,
-        options: Options,
-        tracker: OrderTracker,
-        reconciler: Reconciler,
-        roster: Roster,
-        limits: Limits,
+        self, context: Context, tracker: OrderTracker, reconciler: Reconciler, repairer: Repairer
     ) -> None:
-        self._venue, self._symbols, self._patience = venue, options.symbols, options.patience
-        self._account, self._log, self._save = reconciler.account, reconciler.log, tracker.save
-        self._tracker, self._reconciler, self._limits = tracker, reconciler, limits
-        self._instruments: Sequence[Instrument] = ()
+        self._context, self._tracker = context, tracker
+        self._reconciler, self._repairer = reconciler, repairer
+        self._book, self._log, self._limits = context.book, context.log, context.limits
+        self._patience, self._portfolio = context.options.patience, context.options.portfolio
+        self._most_refusals = _MOST_REFUSALS if self._portfolio else math.inf
+        self._legs: Sequence[Instrument] = ()
+        self._to_close: list[Instrument] = []
         self._deadline = self._pause = 0.0
-        self._local, self._verified = options.local, False
-        self._options, self._roster, self._portfolio = options, roster, options.portfolio
-        self._failure, self._refusals = "", 0
+        self._verified, self._failure, self._refusals = False, "", 0
         self._clock: tuple[float, Clock] | None = None
 
-    def run(self, instruments: Sequence[Instrument], verified: bool) -> None:
+    def run(self, instruments: Instruments | None, verified: bool) -> None:
         """Work until the plan has ended or the market has closed.
 
         Without ``instruments``, only follow the open order to its end.
@@ -64,11 +49,11 @@ class Executor:
             RefusedError: The same, but it kept refusing a look-up or a cancellation.
             HaltError: The positions are not as booked, or neither leg can be traded.
         """
-        self._instruments, self._verified, self._failure = instruments, verified, ""
-        self._clock = None
+        self._legs, self._to_close = instruments or ((), [])
+        self._verified, self._failure, self._clock = verified, "", None
+        self._log.failed_trade = logged = ""
         self._start_waiting()
-        logged = ""
-        while plan := self._account.plan:
+        while plan := self._book.plan:
             try:
                 if self._tracker.open:
                     self._follow(plan)
@@ -87,55 +72,50 @@ class Executor:
 
     def _advance(self, plan: Plan) -> bool:
         """Place the next order, or end the plan. False if the market is closed."""
-        account = self._account
-        if not (plan.repairs or any(account.shares)):
-            plan.start = account.flat  # Half-way through a reversal: never go back to the old side.
-        if not (plan.repairs or self._local or (any(plan.start) and not self._portfolio)):
+        book = self._book
+        if not plan.repairs:
+            if not book.shares.any():
+                plan.start = book.flat  # Half-way through a reversal, what follows is an entry.
             self._check_entries(plan)
+        self._repairer.screen(plan, self._legs)
         if (step := self._next_step(plan)) is None:
             self._end(plan)
             return True
-        clock = self._read_clock(step.leg)
-        if self._portfolio and _expired(plan, clock):
+        clock = self._read_clock()
+        if _expired(plan, clock) and self._portfolio:
             self._stop_short(plan)
-            return True
-        if not clock.is_open:
+        elif not clock.is_open:
             self._log.trade_failed(
                 "market_closed",
-                f"The market closed in mid-trade, with {holdings(self._symbols, account.shares)} "
+                f"The market closed in mid-trade, with {holdings(book.symbols, book.shares)} "
                 "held. The legs will be matched when it opens.",
             )
-            self._save()
+            self._context.save()
             return False
-        if not self._verified:
+        elif not self._verified:
             self._verified = self._reconciler.verify()
-            return True
-        if self._portfolio:
-            if self._stands_down(plan):
-                return True
-        elif obstacle := self._obstacle(plan, step, clock):
-            self._repair(plan, step.leg, obstacle)
-            return True
-        purpose = "hedge" if plan.repairs else plan.purpose
-        self._tracker.place(step.leg, step.quantity, plan.bar, purpose, clock.now.timestamp())
-        if step.last and self._local:
-            # Float rounding can leave the shares a hair off the goal: send no order for that.
-            plan.goal = with_leg(plan.goal, step.leg, account.shares[step.leg])
-        self._after_update()
+        elif found := self._obstacle(plan, step, clock):
+            self._give_up(plan, *found)
+        else:
+            self._tracker.place(step, plan.bar, _purpose(plan, step.leg), clock.now.timestamp())
+            self._after_update()
         return True
 
     def _next_step(self, plan: Plan) -> Step | None:
-        given = self._account, plan, self._instruments, self._limits.max_order
-        if not self._portfolio:
-            return next_step(*given, crosses_zero=self._local)
-        return local_step(*given) if self._local else interleaved_step(*given)
+        book, largest = self._book, self._limits.max_order
+        if step := next_step(book, plan, self._legs, largest, in_slices=self._portfolio):
+            return step
+        steps = (
+            closing_step(book, rules, largest)
+            for rules in self._to_close
+            if rules.symbol in book.delivered and rules.symbol not in book.frozen
+        )
+        return next(filter(None, steps), None)
 
-    def _read_clock(self, leg: int) -> Clock:
-        """A portfolio's orders share a recent reading, which spares a request for each."""
-        if self._local or not self._portfolio:
-            return self._venue.clock(self._symbols[leg])
+    def _read_clock(self) -> Clock:
+        """The orders share a recent reading, which spares a request for each."""
         if self._clock is None or time.monotonic() >= self._clock[0]:
-            clock = read_clock(self._venue, self._options, self._account)
+            clock = self._context.clock()
             left = (clock.next_close - clock.now).total_seconds() if clock.next_close else math.inf
             self._clock = time.monotonic() + _CLOCK_SECONDS * (left > 2 * _CLOCK_SECONDS), clock
         return self._clock[1]
@@ -145,37 +125,31 @@ class Executor:
 
         While we are flat, no share count reveals a split: only the first fill's price does.
         """
-        account = self._account
-        for leg, symbol in enumerate(self._symbols):
-            paid, close = account.entry[leg], account.close[leg]
-            opened = account.shares[leg] and not plan.start[leg] and leg not in plan.stuck
-            if not opened or abs(paid / close - 1) <= self._limits.max_jump:
-                continue
-            wrong = (
-                f"{symbol} traded at {paid:,.6g}, further than --max-jump from its close of "
-                f"{close:,.6g}, so the sizes are wrong."
-            )
-            if self._portfolio:
-                self._roster.give_up(plan, leg, 0.0, wrong)
-            else:
-                plan.goal, plan.repairs, account.rebalance_due = account.flat, 1, True
-                self._log.trade_failed("price_jump", f"{wrong} The trade is being unwound.")
+        book = self._book
+        for leg in legs_where((book.shares != 0) & (plan.start == 0)):
+            paid, close = book.entry[leg], book.close[leg]
+            if leg not in plan.stuck and abs(paid - close) > self._limits.max_jump * close:
+                wrong = (
+                    f"{book.symbols[leg]} traded at {paid:,.6g}, further than --max-jump from its "
+                    f"close of {close:,.6g}, so the sizes are wrong. It is closed again."
+                )
+                self._repairer.give_up(plan, leg, 0.0, wrong, "price_jump")
 
     def _follow(self, plan: Plan) -> None:
         tracker, record = self._tracker, self._tracker.open
         assert record is not None
         if not tracker.refresh():
-            clock = self._venue.clock(self._symbols[record.leg])
+            clock = self._context.clock()
             in_time = clock.is_open and not (self._late() or _expired(plan, clock))
             # ``flatten`` may have taken over from the plan that the order was part of.
-            still_meant = record.purpose == ("hedge" if plan.repairs else plan.purpose)
+            still_meant = record.purpose == _purpose(plan, record.leg)
             tracker.settle_unknown(clock.now.timestamp(), in_time and still_meant)
         elif tracker.open and self._late():
             tracker.cancel()
         if tracker.open and time.monotonic() > self._hard_deadline():
             raise UnavailableError(
-                f"{self._venue.name} has not ended order {record.client_id} for "
-                f"{self._symbols[record.leg]}, so nothing else is sent. Look at the account."
+                f"{self._context.venue.name} has not ended order {record.client_id} for "
+                f"{record.symbol}, so nothing else is sent. Look at the account."
             )
         self._after_update()
 
@@ -193,95 +167,72 @@ class Executor:
             stalled = ended.status == "cancelled" and self._late()
             self._refusals += not ended.filled
             self._failure = "its order stalled" if stalled else ended.reason or ended.status
-            if not (self._portfolio and self._refusals >= _MOST_REFUSALS):
+            if self._refusals < self._most_refusals:
                 left = self._deadline - time.monotonic()
                 time.sleep(max(0.0, min(self._patience / _TRIES, left)))
 
-    def _stands_down(self, plan: Plan) -> bool:
-        """Give up a portfolio's leg if its orders keep failing, so that the others can go on."""
+    def _obstacle(self, plan: Plan, step: Step, clock: Clock) -> tuple[int, str, str] | None:
+        """The leg and the symbol to give up, if any, and why."""
+        if _expired(plan, clock):
+            return step.leg, step.symbol, f"The signal grew stale before {step.symbol} was traded."
         failed = self._tracker.ended
         if not self._failure or failed is None:
             self._start_waiting()
-            return False
-        if failed.status == "unsent":  # The time went on an outage or a restart, not on this leg.
+            return None
+        if failed.status == "unsent" and self._portfolio:
+            # The time went on an outage or a restart, not on this symbol.
             self._deadline = time.monotonic() + self._patience
-        if not (self._late() or self._refusals >= _MOST_REFUSALS):
-            return False
-        obstacle = f"{self._symbols[failed.leg]} did not trade ({self._failure.rstrip('.')})."
-        self._roster.give_up(plan, failed.leg, self._account.shares[failed.leg], obstacle)
+        if not self._late() and self._refusals < self._most_refusals:
+            return None
+        why = f"{failed.symbol} did not trade ({self._failure.rstrip('.')})."
+        return failed.leg, failed.symbol, why
+
+    def _give_up(self, plan: Plan, leg: int, symbol: str, obstacle: str) -> None:
+        if leg == NO_LEG:
+            self._to_close = [rules for rules in self._to_close if rules.symbol != symbol]
+            self._log.trade_failed("refused_order", f"{obstacle} The next bar tries again.")
+        else:
+            self._repairer.give_up(plan, leg, self._book.shares[leg], obstacle)
         self._failure = ""
         self._start_waiting()
-        self._save()
-        return True
+        self._context.save()
 
     def _stop_short(self, plan: Plan) -> None:
         """End a portfolio's trade where it is. Its orders were interleaved, so it is hedged."""
-        self._account.rebalance_due = True
+        self._book.rebalance_due = True
         self._end(plan)
         reason = (
             f"The trade of {when(plan.bar)} was not finished in time. The next one replaces it."
         )
         self._log.trade_failed("unwound", reason)
-        self._save()
-
-    def _obstacle(self, plan: Plan, step: Step, clock: Clock) -> str:
-        """Why a pair's leg is to be given up, if it is."""
-        symbol = self._symbols[step.leg]
-        if step.shorts and self._instruments[step.leg].shortable is False:
-            return f"{symbol} cannot be sold short now."
-        if _expired(plan, clock):
-            return f"The signal grew stale before {symbol} was traded."
-        if self._late():
-            why = self._failure.rstrip(".") or "the broker did not answer"
-            return f"{symbol} did not trade within {self._patience:g} s ({why})."
-        return ""
-
-    def _repair(self, plan: Plan, stuck: int, obstacle: str) -> None:
-        account = self._account
-        account.rebalance_due = True
-        plan.goal = matching(plan, account.shares, stuck)
-        if plan.repairs == _MOST_REPAIRS:
-            plan.repairs = 1
-            raise HaltError(
-                f"{UNHEDGED}: we hold {holdings(self._symbols, account.shares)}. {obstacle} "
-                "Look at the account now. The same command tries again; after trading by hand, "
-                "first run cointel paper reconcile --difference ours."
-            )
-        plan.repairs += 1
-        free = 1 - stuck
-        remedy = "stays as it is" if plan.goal == account.shares else "is being unwound to match"
-        if abs(plan.goal[free] - plan.end[free]) < abs(account.shares[free] - plan.end[free]):
-            remedy = "is being traded to match"
-        self._log.event("refused_order", f"{obstacle} {self._symbols[free]} {remedy}.")
-        self._log.failed_trade = obstacle
-        self._failure = ""
-        self._start_waiting()
-        self._save()
+        self._context.save()
 
     def _end(self, plan: Plan) -> None:
-        account = self._account
-        account.plan = None
-        held = holdings(self._symbols, account.shares) if self._log.verbose or plan.repairs else ""
+        book = self._book
+        book.plan, held = None, holdings(book.symbols, book.shares)
         if plan.repairs:
             reason = f"The trade was given up, with {held} held. The next bar tries again."
             self._log.event("unwound", reason)
             self._log.failed_trade = f"{self._log.failed_trade} {reason}".lstrip()
         else:
-            stuck = [self._symbols[leg] for leg in plan.stuck]
-            self._log.failed_trade = f"{some(stuck)} could not be traded." if stuck else ""
             self._log.info(f"Holding {held}.")
-        self._save()
+        self._context.save()
 
     def _start_waiting(self) -> None:
         self._deadline, self._pause = time.monotonic() + self._patience, _FIRST_PAUSE
         self._refusals = 0
 
     def _late(self) -> bool:
-        # A replay must not depend on how long the process was suspended.
-        return not self._local and time.monotonic() >= self._deadline
+        return time.monotonic() >= self._deadline
 
     def _hard_deadline(self) -> float:
-        return self._deadline + self._patience + self._venue.doubt_seconds
+        return self._deadline + self._patience + self._context.venue.doubt_seconds
+
+
+def _purpose(plan: Plan, leg: int) -> str:
+    if leg == NO_LEG:
+        return "received"
+    return "hedge" if plan.repairs else plan.purpose
 
 
 def _expired(plan: Plan, clock: Clock) -> bool:

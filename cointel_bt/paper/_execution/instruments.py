@@ -1,50 +1,65 @@
-"""Asking a venue for the rules of the legs that a trade needs."""
+"""Asking a broker about the symbols of a trade: their rules, and the margin for them."""
 
 import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from cointel_bt.brokers._venue import Instrument, RefusedError, Venue
-from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.records import Account
+from cointel_bt.paper._legs import PerLeg, legs_where
+from cointel_bt.paper._state.book import Book
 
 
-def read_instruments(venue: Venue, options: Options, account: Account) -> list[Instrument]:
-    """The rules for each leg. A portfolio's broker is asked only about those that move."""
-    symbols = options.symbols
-    if options.local or not options.portfolio:
-        return [_instrument(venue, symbol, account.closing) for symbol in symbols]
-    found = venue.instruments([symbols[leg] for leg in moving_legs(account)])
-    return [
-        rules if isinstance(rules := found.get(symbol), Instrument) else _untradable(symbol)
-        for symbol in symbols
-    ]
+class Instruments(NamedTuple):
+    """The rules of each leg, and of the shares that were received in none."""
+
+    legs: list[Instrument]
+    received: list[Instrument]
 
 
-def sample_instruments(venue: Venue, options: Options) -> list[Instrument]:
+def read_instruments(venue: Venue, book: Book) -> Instruments:
+    """Of many legs, only those that move are asked about. Unknown ones count as not tradable."""
+    legs = moving_legs(book) if len(book.symbols) > 2 else range(len(book.symbols))
+    found = venue.instruments([*(book.symbols[leg] for leg in legs), *book.delivered])
+
+    def rules_of(symbol: str) -> Instrument:
+        rules = found.get(symbol)
+        return rules if isinstance(rules, Instrument) else Instrument(symbol, "", tradable=False)
+
+    return Instruments(list(map(rules_of, book.symbols)), list(map(rules_of, book.delivered)))
+
+
+def sample_instruments(venue: Venue, symbols: Sequence[str], portfolio: bool) -> list[Instrument]:
     """Both legs of a pair, or the first symbol of a portfolio that the broker knows."""
-    if not options.portfolio:
-        return [venue.instrument(symbol) for symbol in options.symbols]
-    *others, last = options.symbols
+    if not portfolio:
+        return [venue.instrument(symbol) for symbol in symbols]
+    *others, last = symbols
     for symbol in others:
         with contextlib.suppress(RefusedError):
             return [venue.instrument(symbol)]
     return [venue.instrument(last)]
 
 
-def moving_legs(account: Account) -> list[int]:
+def moving_legs(book: Book) -> list[int]:
     """Those that take part in the trade under way, or else in the one that is wanted."""
-    plan = account.plan
-    ends = (plan.start, plan.goal) if plan else (account.wanted or account.shares,)
-    return [leg for leg, held in enumerate(account.shares) if any(end[leg] != held for end in ends)]
+    if plan := book.plan:
+        return legs_where(np.any([plan.start, plan.end, plan.goal] != book.shares, axis=0))
+    return [] if book.wanted is None else legs_where(book.wanted != book.shares)
 
 
-def _instrument(venue: Venue, symbol: str, closing: bool) -> Instrument:
-    try:
-        return venue.instrument(symbol)
-    except RefusedError:
-        if not closing:
-            raise
-        return _untradable(symbol)  # Delisted. The rest must still close.
-
-
-def _untradable(symbol: str) -> Instrument:
-    return Instrument(symbol, "", tradable=False)
+def has_buying_power(
+    venue: Venue, instruments: Sequence[Instrument], book: Book, wanted: PerLeg
+) -> bool:
+    """At the latest closes. Where it cannot be told, the broker is left to decide."""
+    added = (np.abs(wanted + book.external) - np.abs(book.shares + book.external)) * book.close
+    if added.sum() <= 0:
+        return True
+    remote = venue.account()
+    legs = [leg for leg in legs_where(added) if instruments[leg].tradable]
+    if any(instruments[leg].currency != remote.currency for leg in legs):
+        return True
+    if added.clip(min=0).sum() <= remote.buying_power:
+        return True  # At any margin rate, so none need be asked for.
+    needed = sum(added[leg] * venue.margin_rate(book.symbols[leg]) for leg in legs)
+    return needed <= remote.buying_power

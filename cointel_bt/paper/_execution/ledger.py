@@ -1,7 +1,10 @@
-"""The trading rules, applied to the account: ``Ledger`` sizes and marks, and a venue fills."""
+"""The trading rules, applied to the run's book.
+
+The ledger works in the units of the run's first bar, as the policy does, so to both of them a split
+is no event. The book counts shares as the venue does, and is the only place where they are kept.
+"""
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,320 +12,362 @@ import numpy as np
 
 from cointel_bt._checks import Bools, Floats
 from cointel_bt.model._calendar import DAY
-from cointel_bt.paper._guards import Limits
-from cointel_bt.paper._legs import PerLeg, from_column, multiply, per_leg, subtract
-from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.event_log import EventLog
-from cointel_bt.paper._state.records import UNTIL_RESUMED, Account, BarRecord, Prices
+from cointel_bt.paper._context import Context
+from cointel_bt.paper._legs import DECIMALS, PerLeg, legs_where
+from cointel_bt.paper._state.book import FLATTENED, UNTIL_RESUMED, Book
+from cointel_bt.paper._state.records import WRITE_OFF, BarRecord, Prices
+from cointel_bt.trading._books import WriteOffs
 from cointel_bt.trading._ledger import Ledger
-from cointel_bt.trading._rules import Rules
-from cointel_bt.trading._sizing import cap_gross, round_lots
+from cointel_bt.trading._sizing import as_divisor, cap_gross
 
 # Shares that are merely kept may drift this far past the cap before they are trimmed.
 _DRIFT = 1.1
 
 
-class LiveLedger(Ledger):
-    """A one-lane ledger that reloads its cash and shares from the account on each bar.
+def _in_book(
+    name: str,
+    read: Callable[["LiveLedger", Any], Any],
+    write: Callable[["LiveLedger", Any], Any],
+) -> Any:
+    """An attribute of the ledger that is a view of the book's attribute of that ``name``."""
 
-    ``fill_locally(prices, seconds)`` trades to ``account.wanted`` at once. It is None at a broker,
-    where those shares wait for the market and fills reach the account between bars.
+    def get(ledger: "LiveLedger") -> Any:
+        return None if (value := getattr(ledger.book, name)) is None else read(ledger, value)
+
+    def put(ledger: "LiveLedger", value: Any) -> None:
+        setattr(ledger.book, name, None if value is None else write(ledger, value))
+
+    return property(get, put)
+
+
+class LiveLedger(Ledger):
+    """A one-lane ledger on the run's book.
+
+    At the local broker it fills orders as in a backtest, and writes them to the journal. At another
+    it only sizes them. They then wait for the market, and their fills reach the book between bars.
     ``hedged(asked, held)`` gives the weights to trade to, where some cannot be had.
 
     Attributes:
+        book: The run's, or a scratch one while stored bars are shown again.
         first_divergence: The first stored bar on which the policy now answers differently.
     """
 
+    book: Book
+    _scale: PerLeg | None
+
+    def _to_run_units(self, shares: PerLeg) -> Floats:
+        return (shares if self._scale is None else shares / self._scale)[:, None]
+
+    def _to_venue_units(self, shares: Floats) -> PerLeg:
+        if self._scale is None:
+            return shares[:, 0]
+        # The way there and back must not make a trade of a rounding error, or spoil a whole lot.
+        held, exact = self.book.shares, shares[:, 0] * self._scale
+        whole = exact.round(DECIMALS)
+        exact = np.where(np.abs(whole - exact) <= 1e-14 * np.abs(exact), whole, exact)
+        return np.where(shares[:, 0] == held / self._scale, held, exact)
+
+    shares = _in_book("shares", _to_run_units, _to_venue_units)
+    pending = _in_book("wanted", _to_run_units, _to_venue_units)
+    target = _in_book("target", lambda _, legs: legs[:, None], lambda _, column: column[:, 0])
+    ruined = _in_book("ruined", lambda _, one: np.array([one]), lambda _, lane: lane.item())
+    # Shares that were received in no leg are about to be sold, so they count as cash.
+    cash = _in_book(
+        "cash",
+        lambda ledger, cash: np.array([cash + ledger.book.received_worth]),
+        lambda ledger, lane: lane.item() - ledger.book.received_worth,
+    )
+    written_off = _in_book(
+        "written_off",
+        lambda _, fields: WriteOffs._make(legs[:, None] for legs in fields),
+        lambda _, fields: tuple(column[:, 0] for column in fields),
+    )
+    _held_back = _in_book("held_back", lambda _, flag: flag, lambda _, flag: flag)
+
     def __init__(
-        self,
-        rules: Rules,
-        options: Options,
-        account: Account,
-        limits: Limits,
-        log: EventLog,
-        fill_locally: Callable[[PerLeg, int], None] | None,
-        hedged: Callable[[PerLeg, PerLeg], PerLeg],
+        self, context: Context, hedged: Callable[[PerLeg, PerLeg], PerLeg] | None = None
     ) -> None:
-        super().__init__(rules, 1, self._report, options.symbols)
-        self._portfolio, self._all_legs = options.portfolio, options.all_legs
-        self._account, self._limits, self._log = account, limits, log
-        self._fill_locally, self._hedged = fill_locally, hedged
+        self.book, self._scale = Book("", 0.0, 0.0), None
+        self.book.widen(context.book.symbols)
+        super().__init__(context.rules, 1, self._report, context.book.symbols)
+        self._context, self._options, self._limits = context, context.options, context.limits
+        self._log, self._hedged = context.log, hedged
         self._restored: BarRecord | None = None
-        self._flat, self._no_change = account.flat, (math.nan,) * len(options.symbols)
-        self._bar, self._members = Prices(0, self._flat, self._flat), self._flat
-        self._held_weights, self._asked = self._flat, self._no_change
-        self._equity_seen, self._spent = float(rules.cash), 0.0
-        self._policy_close, self._market = self.close, (self.close, self.equity)
-        self._may_trade = self._capped = False
+        self._flat = self._held_weights = self._members = context.book.flat
+        self._asked = self._no_change = self._flat + math.nan
+        self._bar = Prices(context.book.last, *[self._no_change] * 4)
+        self._equity_seen = float(context.rules.cash)
+        self._may_trade = self._capped = self._writing_off = False
         self.first_divergence: int | None = None
 
     @property
     def held(self) -> Floats:
-        return column(self._held_weights)
+        return self._held_weights[:, None]
 
     @property
     def may_trade(self) -> bool:
         """Whether an order decided on the present bar would be sent."""
         return self._may_trade and self._restored is None
 
-    def restore(self, bar: BarRecord, in_full: bool) -> None:
-        """Go back to a stored bar: its held weights, which a policy sees, or ``in_full``."""
-        self._restored, self._held_weights, self._equity_seen = bar, bar.held, bar.equity_seen
-        if in_full:
-            load_bar(self, bar)
+    def step_arguments(self, bar: Prices, scale: PerLeg, members: PerLeg) -> tuple[Any, ...]:
+        """Those of ``TradingLoop.step`` for a bar, in the first bar's units."""
+        close = (bar.close * scale)[:, None]
+        masks = (close > 0, members[:, None] > 0) if self._options.portfolio else (None, None)
+        volume = bar.volume[:, None] if np.count_nonzero(bar.volume >= 0) else None
+        unadjusted = bar.unadjusted[:, None] if np.count_nonzero(bar.unadjusted > 0) else None
+        if unadjusted is None and np.count_nonzero(scale != 1):
+            unadjusted = bar.close[:, None]
+        return bar.seconds, (bar.open * scale)[:, None], close, *masks, volume, unadjusted
+
+    def restore(self, bar: BarRecord) -> None:
+        """Go back to a stored bar, as the policy first saw it. All come before any new one."""
+        seconds, _, close, *market = self.step_arguments(bar.prices, bar.scale, bar.members)
+        super().observe(seconds, close, *market)
+        load_bar(self, bar, bar.scale)
+        self._restored, self._held_weights = bar, bar.held
+        self.equity = np.array([bar.equity_seen])
+        self.book.ruined |= bar.equity_seen <= 0
 
     def take(self, bar: Prices, members: PerLeg, may_trade: bool) -> None:
         """Move to a new bar: charge the borrow fee, fill locally, mark, and check the drawdown."""
-        account = self._account
-        warming_up = account.bars < self.rules.window
+        book = self._use_book()
         self._restored, self._bar, self._members, self._asked = None, bar, members, self._no_change
-        self._may_trade = may_trade and not warming_up
-        self._day = account.last // DAY if account.bars else None
-        self.cash, self.shares = np.array([account.cash_now]), column(account.shares)
-        last = column(account.close)
-        # The fee is on what was short at the last close.
-        self.values = (self.shares - column(account.traded)) * last
-        self._spent = 0.0 if self._fill_locally else sum(account.spent)
-        self.ruined, account.spent = np.array([account.ruined]), self._flat
-        if self._fill_locally and account.wanted is not None:
-            self.pending = column(account.wanted)
-        else:
-            self.pending = None
-            account.drop_wanted()
-        opened, close = column(bar.open), column(bar.close)
-        if self._portfolio:
-            priced, unpriced = close > 0, column(account.unpriced)
-            self.close, self.target = np.where(last > 0, last, 1.0), column(account.target)
-            self.absences.update(bar.seconds, priced, column(members) > 0)
-            Ledger.advance(self, bar.seconds, opened, close, priced)
-            account.close = from_column(np.where(priced, close, last))
-            account.unpriced = from_column(np.where(priced, 0.0, unpriced + 1))
-            self._keep_pending()
-        else:
-            Ledger.advance(self, bar.seconds, opened, close)
-            account.close = bar.close
-        account.bars, account.last = account.bars + 1, bar.seconds
-        self._held_weights, self._equity_seen = from_column(super().held), self.equity.item()
+        self._may_trade = may_trade and book.bars >= self.rules.window
+        if not self._options.local:
+            book.drop_wanted()
+        fees_since, traded_since = book.fees, np.count_nonzero(book.paid)
+        seconds, opened, close, tradable, *market = self.step_arguments(bar, book.scale, members)
+        super().observe(seconds, close, tradable, *market)
+        super().advance(seconds, opened, close, tradable)
+        priced = bar.close > 0
+        book.close = np.where(priced, bar.close, book.close)
+        book.unpriced = np.where(priced, 0.0, book.unpriced + 1)
+        book.had_volume = np.where(bar.volume > 0, 1.0, book.had_volume)
+        book.bars, book.last = book.bars + 1, bar.seconds
+        if traded_since:  # At a broker, or by ``flatten``.
+            self.trade, self.fees = self._to_run_units(book.traded), book.fees[:, None]
+            self.price = (self._average_prices() * book.scale)[:, None]
+            self.commission = self.commission + fees_since[:, None]
+        self._held_weights, self._equity_seen = super().held[:, 0], self.equity.item()
         self._watch_drawdown()
 
-    def observe(self, *bar: Any) -> None:
-        if self._restored is not None:
-            super().observe(*bar)
+    def observe(self, *_: Any) -> None:
+        """:meth:`take` has done it, since Backtrader tells a strategy of fills before its bar."""
 
-    def advance(
-        self, seconds: int, opened: Floats, close: Floats, tradable: Bools | None = None
-    ) -> None:
-        """:meth:`take` has done it, at the market's prices rather than the policy's.
-
-        A portfolio's policy reads the ledger too. So until :meth:`order`, that shows closes in the
-        policy's units, and the equity as the policy first saw it.
-        """
-        if tradable is not None:
-            self._market = self.close, self.equity
-            self.close = self._policy_close = np.where(tradable, close, self._policy_close)
-            self.equity = np.array([self._equity_seen])
-            self.ruined = self.ruined | (self.equity <= 0)
+    def advance(self, *_: Any, **__: Any) -> None:
+        """Likewise."""
 
     def order(self, weights: Floats | None, members: Bools | None = None) -> None:
-        asked = self._no_change if weights is None else from_column(weights)
-        if self._portfolio:
-            self.close, self.equity = self._market
-        kept = weights is None or (all if self._portfolio else any)(map(math.isnan, asked))
-        asked = self._no_change if kept else asked
-        if self._restored is not None:
-            self._compare(self._restored, asked)
+        self._asked = asked = self._no_change if weights is None else weights[:, 0]
+        if (bar := self._restored) is not None:
+            self._compare(bar, asked)
+            self.equity = np.array([bar.equity])
             return
-        account = self._account
-        self._asked = asked
-        if not kept:
-            if account.rebalance_due and self._portfolio:
+        book = self.book
+        if not np.isnan(asked).all():
+            if book.rebalance_due:
                 # To keep a symbol is to keep what was last asked of it, which is still to be had.
-                asked = _filled_in(asked, account.asked)
-            account.asked, account.rebalance_due = asked, True
+                asked = _filled_in(asked, book.asked)
+            book.asked, book.rebalance_due = asked, True
         if not self._may_trade:
             return
-        if account.closing:
+        if book.closing:
             self._close_out()
             return
-        owed = self._hedged(account.asked, self._held_weights) if account.rebalance_due else None
-        account.rebalance_due = False
-        if self._has_drifted():
-            owed = _filled_in(owed or self._no_change, self._held_weights)
-        weights = None if owed is None else column(owed)
-        if members is not None:
-            weights = self._members_only(weights, members)
-        if weights is not None:
-            wanted = from_column(self._size(*self._within_limits(weights)))
-            account.target = from_column(self.target)
-            self._request(wanted)
-        elif self.pending is not None:
-            self._request(from_column(self.pending))
+        owed = book.asked if book.rebalance_due else None
+        if owed is not None and self._hedged:
+            owed = self._hedged(owed, self._held_weights)
+        book.rebalance_due = False
+        if book.gross(book.shares) > _DRIFT * self._limits.max_exposure:
+            owed = _filled_in(self._no_change if owed is None else owed, self._held_weights)
+        if members is not None and not self._options.local:
+            # Nothing is written off at a broker: what counts as delisted is closed by an order.
+            members = members & ~self.absences.delisted
+        super().order(None if owed is None else owed[:, None], members)
+        self._forget_if_held()
 
     def order_shares(self, goal: PerLeg) -> None:
         """Trade to the shares that a plain Backtrader strategy wants, within the same limits."""
-        account = self._account
-        account.wanted = self.pending = None  # An order that found no price has been cancelled.
+        book = self.book
+        book.wanted = None  # An order that found no price has been cancelled.
         if not self._may_trade:
             return
-        goal = per_leg(n * member + 0.0 for n, member in zip(goal, self._members, strict=True))
-        if account.closing:
+        goal = goal * self._members + 0.0
+        if book.closing:
             self._close_out()
-        elif goal != account.shares:
+        elif (goal != book.shares).any():
             # Prices may have carried exposure past the cap. An order that adds none may pass.
-            gross = max(self.rules.max_gross * account.equity, account.gross(account.shares))
-            values = column(goal) * self.close
+            gross = max(self.rules.max_gross * book.equity, book.gross(book.shares))
+            wanted = self._to_run_units(goal)
+            values = wanted * self.close
             capped = cap_gross(values, min(gross, self._limits.max_exposure))
-            if (capped != values).any():
-                goal = from_column(capped / self.close)
-                reason = (
-                    f"The orders would pass the cap on exposure, so {self._all_legs} were scaled."
-                )
+            if capped is not values:
+                wanted, legs = capped / self.close, self._options.all_legs
+                reason = f"The orders would pass the cap on exposure, so {legs} were scaled."
                 self._log.event("scaled_order", reason)
-            account.target = from_column(capped / self.equity)
-            self._request(self._in_lots(goal))
+            self.target = capped / self.equity
+            self.pending = self._within_guards(self._in_lots(wanted))
+            super().order(None)
+            self._forget_if_held()
+
+    def close_now(self) -> None:
+        """Close every position at its last close, at the local broker and between bars."""
+        self._use_book().wanted = None
+        self._note_closing(self._zero_by_asset)
+        self._fill(self._zero_by_asset, self.close)
 
     def record(self, signals: str, pairs: bytes) -> BarRecord:
-        """The present bar, for the journal. The account then counts fills towards the next."""
-        account, bar = self._account, self._bar
-        fills = zip(account.paid, account.traded, account.close, strict=True)
-        prices = per_leg(paid / traded if traded else close for paid, traded, close in fills)
-        trade = account.traded, prices, account.fees
-        account.traded = account.paid = account.fees = self._flat
-        weights = self._held_weights, self._asked, account.target
-        totals = self.borrow.item(), account.equity, self._equity_seen
-        legs = *weights, account.shares, *trade, self._members
-        return BarRecord._make((*bar, account.scale, *legs, *totals, signals, pairs))
+        """The present bar, for the journal. The book then counts fills towards the next."""
+        book, bar = self.book, self._bar
+        weights = self._held_weights, self._asked, book.target
+        trade = book.traded, self._average_prices(), book.fees
+        book.traded = book.paid = book.fees = self._flat
+        costs = self.commission[:, 0], self.impact[:, 0]
+        legs = *weights, book.shares, *trade, self._members, bar.volume, bar.unadjusted, *costs
+        totals = self.borrow.item(), self.equity.item(), self._equity_seen
+        return BarRecord._make((*bar[:3], book.scale, *legs, *totals, signals, pairs))
+
+    def _use_book(self) -> Book:
+        """Follow what happened to the book since the last bar: a restart, a split, a new ticker."""
+        self.book = book = self._context.book
+        self._scale = book.scale if np.count_nonzero(book.scale != 1) else None
+        self._lot = self.rules.lot if self._scale is None else self.rules.lot / self._scale[:, None]
+        self._day, self.symbols = book.last // DAY if book.bars else None, book.symbols
+        self.close = np.where(book.close > 0, book.close * book.scale, 1.0)[:, None]
+        return book
+
+    def _average_prices(self) -> PerLeg:
+        book = self.book
+        return np.divide(book.paid, book.traded, out=book.close.copy(), where=book.traded != 0)
 
     def _accrue(self, day: int) -> None:
-        """Interest is on the cash at the last close, before a broker's fills since."""
-        spent = self._spent if self._interest else 0.0
-        self.cash = self.cash + spent
+        """Interest and the borrow fee are on what was held at the last close, before any fills."""
+        book = self.book
+        spent = float((book.paid + book.fees).sum())
+        self.values = self._to_run_units(book.shares - book.traded) * self.close
+        book.cash += spent
         super()._accrue(day)
-        self.cash = self.cash - spent
-
-    def _has_drifted(self) -> bool:
-        cap = self._limits.max_exposure
-        return cap < math.inf and self._account.gross(self._account.shares) > _DRIFT * cap
+        book.cash -= spent
 
     def _apply_limits(self, weights: Floats, frozen: Bools | None) -> Floats:
-        weights = super()._apply_limits(weights, frozen)
-        cap = self._limits.max_exposure / self.equity.item()
-        capped = cap < math.inf and np.abs(weights).sum() > cap
-        if capped and not self._capped:
+        weights, limit = super()._apply_limits(weights, frozen), self._limits.max_exposure
+        if limit == math.inf:
+            return weights
+        capped = cap_gross(weights, limit / as_divisor(self.equity).item(), frozen)
+        if capped is not weights and not self._capped and not self.book.closing:
+            legs = self._options.all_legs.capitalize()
+            self._log.event("exposure_cap", f"{legs} are scaled down to the cap of {limit:,.2f}.")
+        self._capped = capped is not weights
+        return capped
+
+    def _size(self, weights: Floats, keep: Bools | None = None) -> Floats:
+        wanted = super()._size(weights, keep)
+        return wanted if self.book.closing else self._within_guards(wanted)
+
+    def _within_guards(self, wanted: Floats) -> Floats:
+        """As far towards ``wanted`` as one bar's orders may go. The rest is left to later bars."""
+        move, limit = wanted - self.shares, self._limits.max_order
+        if limit < math.inf and (largest := np.abs(move * self.close).max()) > limit:
             self._log.event(
-                "exposure_cap",
-                f"{self._all_legs.capitalize()} are scaled down to the cap of "
-                f"{self._limits.max_exposure:,.2f}.",
+                "largest_order",
+                f"An order of {largest:,.2f} is over the limit of {limit:,.2f}, so "
+                f"{self._options.all_legs} go {limit / largest:.0%} of the way.",
             )
-        self._capped = bool(capped)
-        return cap_gross(weights, cap, frozen)
+            self.book.rebalance_due = True
+            wanted = self._in_lots(self.shares + move * (limit / largest))
+        if self.rules.account and not self._options.local:  # A local fill does this for itself.
+            wanted = self._within_volume(wanted, self.close)
+            self.book.rebalance_due |= self.book.held_back
+        return wanted
+
+    def _in_lots(self, wanted: Floats) -> Floats:
+        if self.rules.account:
+            return self._in_whole_lots(wanted)[0]
+        held = self.shares
+        return held + self._in_whole_lots(wanted - held)[0] if self.rules.lot else wanted
 
     def _close_out(self) -> None:
-        account, flat = self._account, self._flat
-        account.target, account.rebalance_due, self.target = flat, True, column(flat)
-        self._request(flat)
+        self.book.rebalance_due = True
+        super().order(self._zero_by_asset)
+        self._forget_if_held()
 
-    def _request(self, wanted: PerLeg) -> None:
-        account = self._account
-        if not account.closing:
-            wanted = self._within_largest_order(wanted)
-        account.wanted = None if wanted == account.shares and not account.plan else wanted
-        self.pending = None if account.wanted is None else column(wanted)
-        if self.pending is not None and self.rules.fill == "close":
-            self._fill(self._take_pending(), self.close)
-            self._mark()
-            self._keep_pending()
-
-    def _keep_pending(self) -> None:
-        """An order for a leg without a price waits for its next one."""
-        self._account.wanted = None if self.pending is None else from_column(self.pending)
-
-    def _within_largest_order(self, wanted: PerLeg) -> PerLeg:
-        account, limit = self._account, self._limits.max_order
-        move = subtract(wanted, account.shares)
-        largest = max(map(abs, multiply(move, account.close)))
-        if largest <= limit:
-            return wanted
-        part = limit / largest
-        self._log.event(
-            "largest_order",
-            f"An order of {largest:,.2f} is over the limit of {limit:,.2f}, so {self._all_legs} go "
-            f"{part:.0%} of the way.",
-        )
-        account.rebalance_due = True
-        moves = self._in_lots(per_leg(shares * part for shares in move))
-        return per_leg(map(operator.add, account.shares, moves))
-
-    def _in_lots(self, shares: PerLeg) -> PerLeg:
-        lot = self.rules.lot
-        return from_column(round_lots(column(shares), lot)[0]) if lot else shares
-
-    def _fill(self, wanted: Floats, price: Floats, fees: Floats | None = None) -> None:
-        account = self._account
-        assert self._fill_locally is not None
-        account.cash, account.wanted = self.cash.item(), from_column(wanted)
-        self._fill_locally(from_column(price), self._bar.seconds)
-        self.cash, self.shares = np.array([account.cash_now]), column(account.shares)
-        account.cash, account.spent = self.cash.item(), self._flat
-        if self.pending is not None and self.tradable is not None:
-            self.pending = np.where(self.tradable, self.shares, self.pending)
+    def _forget_if_held(self) -> None:
+        book = self.book
+        if book.wanted is not None and not (book.plan or (book.wanted != book.shares).any()):
+            book.wanted = None
 
     def _close_delisted(self, tradable: Bools) -> None:
-        if self._fill_locally:  # A broker's positions are closed only by orders, or by the broker.
+        if self._options.local:
+            self._writing_off = True
             super()._close_delisted(tradable)
+            self._writing_off = False
+
+    def _reverse_write_offs(self, off: WriteOffs) -> None:
+        self._writing_off = True
+        super()._reverse_write_offs(off)
+        self._writing_off = False
+
+    def _on_fill(self, trade: Floats, price: Floats, fees: Floats) -> None:
+        """Write the local broker's fills to the journal. They are stored along with their bar."""
+        super()._on_fill(trade, price, fees)
+        book = self.book
+        shares, prices = trade[:, 0] * book.scale, price[:, 0] / book.scale
+        book.count_fills(shares, (trade * price)[:, 0], fees[:, 0])
+        purpose = WRITE_OFF if self._writing_off else purpose_of(book)
+        # A stop closes at once, so only its orders can pass the limit.
+        largest = self._limits.max_order if book.closing else math.inf
+        for leg in legs_where(shares):
+            quantity, paid, fee = shares.item(leg), prices.item(leg), fees.item(leg)
+            slices = max(1, math.ceil(abs(quantity * paid) / largest))
+            for _ in range(slices):
+                terms = quantity / slices, book.last, purpose, self._bar.seconds
+                order = book.new_order(leg, book.symbols[leg], *terms)
+                self._context.journal.put_order(
+                    order._replace(
+                        status="filled", filled=order.quantity, price=paid, fees=fee / slices
+                    )
+                )
 
     def _report_each(self, kind: str, what_happened: str, assets: Bools) -> None:
-        # The roster has said why a symbol that stands down is closed.
-        others = [[symbol not in self._account.standing_down] for symbol in self.symbols]
-        super()._report_each(kind, what_happened, assets & others)
-
-    def _mark(self) -> None:
-        super()._mark()
-        account = self._account
-        account.cash, account.spent, account.ruined = (
-            self.cash.item(),
-            self._flat,
-            self.ruined.item(),
-        )
-        self.trade, self.fees = column(account.traded), column(account.fees)
-        self.price = np.divide(
-            column(account.paid), self.trade, out=self.close.copy(), where=self.trade != 0
-        )
+        # It has been said why these are closed.
+        told = np.array([[symbol in self.book.standing_down] for symbol in self.symbols])
+        if not self._options.local:
+            told |= self.book.unpriced[:, None] > 0
+        super()._report_each(kind, what_happened, assets & ~told)
 
     def _watch_drawdown(self) -> None:
-        account, limit = self._account, self._limits.max_drawdown
-        account.peak = max(account.peak, account.equity)
-        if (fall := 1 - account.equity / account.peak) >= limit and not account.closing:
-            account.stopped = f"equity fell {fall:.1%} from its peak, past the limit of {limit:.1%}"
-            self._log.event("drawdown_stop", f"Stopped: {account.stopped}. {UNTIL_RESUMED}")
+        book, limit, equity = self.book, self._limits.max_drawdown, self.equity.item()
+        book.peak = max(book.peak, equity)
+        if (fall := 1 - equity / book.peak) >= limit and not book.closing:
+            book.stopped = f"equity fell {fall:.1%} from its peak, past the limit of {limit:.1%}"
+            self._log.event("drawdown_stop", f"Stopped: {book.stopped}. {UNTIL_RESUMED}")
 
     def _compare(self, bar: BarRecord, asked: PerLeg) -> None:
-        same = all(
-            math.isclose(then, now, abs_tol=1e-6) or (math.isnan(then) and math.isnan(now))
-            for then, now, member in zip(bar.asked, asked, bar.members, strict=True)
-            if member
-        )
-        if not same and self.first_divergence is None:
+        same = (np.abs(bar.asked - asked) <= 1e-6) | (np.isnan(bar.asked) & np.isnan(asked))
+        if self.first_divergence is None and np.count_nonzero(bar.members * ~same):
             self.first_divergence = bar.seconds
 
     def _report(self, kind: str, reason: str, lanes: Bools) -> None:
         self._log.event(kind, reason, self._bar.seconds)
 
 
-def _filled_in(weights: PerLeg, others: PerLeg) -> PerLeg:
-    """``weights``, with ``others`` in place of NaN."""
-    legs = zip(weights, others, strict=True)
-    return tuple(other if math.isnan(weight) else weight for weight, other in legs)
+def purpose_of(book: Book) -> str:
+    """Why the book's wanted shares are traded."""
+    if not book.closing:
+        return "signal"
+    return "flatten" if book.stopped == FLATTENED else "stop"
 
 
-def load_bar(ledger: Ledger, bar: BarRecord) -> None:
-    """Set all that a RunRecorder reads from a ledger."""
-    for name in ("target", "shares", "trade", "price", "fees"):
-        setattr(ledger, name, column(getattr(bar, name)))
-    ledger.close = np.where((close := column(bar.close)) > 0, close, ledger.close)
+def load_bar(ledger: Any, bar: BarRecord, units: PerLeg) -> None:
+    """Set all that a RunRecorder reads from a ledger, with the bar's prices times ``units``."""
+    for name in ("target", "fees", "commission", "impact"):
+        setattr(ledger, name, getattr(bar, name)[:, None])
+    ledger.shares, ledger.trade = (bar.shares / units)[:, None], (bar.trade / units)[:, None]
+    ledger.price, close = (bar.price * units)[:, None], (bar.close * units)[:, None]
+    ledger.close = np.where(close > 0, close, ledger.close)
     ledger.borrow, ledger.equity = np.array([bar.borrow]), np.array([bar.equity])
 
 
-def column(numbers: PerLeg) -> Floats:
-    """Of shape (legs, 1), as a one-lane ledger has it."""
-    return np.array(numbers, float)[:, None]
+def _filled_in(weights: PerLeg, others: PerLeg) -> PerLeg:
+    """``weights``, with ``others`` in place of NaN."""
+    return np.where(np.isnan(weights), others, weights)

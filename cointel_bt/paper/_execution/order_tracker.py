@@ -5,26 +5,23 @@ the same id is looked up, and is sent again only if the venue has had time to sh
 it, and holds just the shares that the journal says.
 """
 
-import hashlib
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 
-from cointel_bt.brokers._local import LocalVenue
 from cointel_bt.brokers._venue import (
     InDoubtError,
     Order,
     OrderState,
     RefusedError,
     UnavailableError,
-    Venue,
 )
-from cointel_bt.paper._execution.reconcile import HaltError, Reconciler
-from cointel_bt.paper._legs import amount, with_leg
-from cointel_bt.paper._state.journal import Journal
+from cointel_bt.paper._context import Context, HaltError
+from cointel_bt.paper._execution.reconcile import Reconciler
+from cointel_bt.paper._execution.steps import Step
+from cointel_bt.paper._legs import amount
 from cointel_bt.paper._state.records import OrderRecord
 
 _PRICE_SECONDS = 5.0
@@ -34,34 +31,25 @@ _progress = attrgetter(*_PROGRESS)
 
 
 class OrderTracker:
-    """``save`` puts the journal on disk.
+    """Follows the orders at an outside broker.
 
     Attributes:
         open: The order that may still fill.
         ended: The last one to have ended.
     """
 
-    def __init__(
-        self, venue: Venue, journal: Journal, reconciler: Reconciler, save: Callable[[], None]
-    ) -> None:
-        self._venue, self._journal, self._reconciler, self.save = venue, journal, reconciler, save
-        self._symbols, self._account = reconciler.symbols, reconciler.account
-        self._log = reconciler.log
-        self.open = journal.open_order()
+    def __init__(self, context: Context, reconciler: Reconciler) -> None:
+        self._venue, self._journal, self._save = context.venue, context.journal, context.save
+        self._book, self._log, self._reconciler = context.book, context.log, reconciler
+        self.open = context.journal.open_order()
         self.ended: OrderRecord | None = None
         self._price_due = math.inf
         # A killed process may have sent the open order a moment ago, so it may yet show.
-        self._doubt_ends = time.monotonic() + venue.doubt_seconds
+        self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
 
-    def place(self, leg: int, quantity: float, bar: int, purpose: str, now: float) -> None:
+    def place(self, step: Step, bar: int, purpose: str, now: float) -> None:
         """Write an order down, and then send it."""
-        account = self._account
-        account.orders += 1
-        # The id hashes the order's terms, so a restored backup cannot reuse it for another order.
-        identity = f"{account.run} {account.orders} {bar} {leg} {quantity!r}"
-        client_id = "ct" + hashlib.sha256(identity.encode()).hexdigest()[:24]
-        scale = account.scale[leg]
-        self._send(OrderRecord(account.orders, client_id, bar, now, leg, quantity, scale, purpose))
+        self._send(self._book.new_order(*step, bar, purpose, now))
 
     def refresh(self) -> bool:
         """Book what has become of the open order. False if the venue does not know it."""
@@ -93,7 +81,8 @@ class OrderTracker:
         if forgotten or self._reconciler.flattening:
             self._infer(record)
             return
-        if self._reconciler.verify() and send_again:
+        agrees = self._reconciler.verify(in_doubt=record.symbol)
+        if agrees and send_again:
             self._send(record._replace(time=now), again=True)
         else:
             self._store(record._replace(status="unsent", reason="the broker did not answer"))
@@ -107,7 +96,9 @@ class OrderTracker:
         if state is None or not _is_priced(state):
             self._infer(record)
         else:
-            self._book(record, replace(state, status="cancelled", reason="written off by flatten"))
+            self._add_fills(
+                record, replace(state, status="cancelled", reason="written off by flatten")
+            )
         unfinished = self.ended is not None and self.ended.status != "filled"
         return unfinished and (state is None or state.status == "working")
 
@@ -119,7 +110,7 @@ class OrderTracker:
         except InDoubtError as error:
             self._doubt_ends = time.monotonic() + self._venue.doubt_seconds
             self._log.event("order_in_doubt", str(error))
-            self.save()
+            self._save()
         except UnavailableError:
             self._doubt_ends = -math.inf  # Certainly not placed, so the other leg need not wait.
             raise
@@ -138,14 +129,14 @@ class OrderTracker:
 
     def _infer(self, record: OrderRecord) -> None:
         """The venue has forgotten the order, so only its positions say what was filled."""
-        moved = self._reconciler.surplus()[record.leg]
+        moved = self._reconciler.surplus().get(record.symbol, 0.0)
         if not 0 <= moved / (record.quantity - record.filled or record.quantity) <= 1 + 1e-9:
             moved = 0.0
         filled = record.filled + moved
-        value = record.filled * record.price + moved * self._account.close[record.leg]
+        value = record.filled * record.price + moved * self._book.price_of(record.symbol)
         reason = (
             f"{self._venue.name} no longer knows order {record.client_id}. By its positions, "
-            f"{amount(moved)} more {self._symbols[record.leg]} filled: booked at the last close."
+            f"{amount(moved)} more {record.symbol} filled: booked at the last close."
         )
         self._log.event("reconciled", reason)
         whole = abs(filled - record.quantity) < 1e-8
@@ -163,17 +154,15 @@ class OrderTracker:
             state = self._estimate_price(record, state)
         # A venue's servers can lag each other, so a later reply may show less filled.
         behind = abs(state.filled) < abs(record.filled) * (1 - 1e-9)
-        # A delisted symbol may be written off at the local venue, at a price of zero.
-        priced = _is_priced(state) or isinstance(self._venue, LocalVenue)
-        if behind or not priced or _progress(state) == _progress(record):
+        if behind or not _is_priced(state) or _progress(state) == _progress(record):
             return
         if not 0 <= state.filled / record.quantity <= 1.001:
             raise HaltError(
-                f"{self._venue.name} reports {amount(state.filled)} {self._symbols[record.leg]} "
+                f"{self._venue.name} reports {amount(state.filled)} {record.symbol} "
                 f"filled on order {record.client_id}, which was for {amount(record.quantity)}. "
                 "Trading has halted. Look at the account. Flatten closes what was filled."
             )
-        self._book(record, state)
+        self._add_fills(record, state)
 
     def _estimate_price(self, record: OrderRecord, state: OrderState) -> OrderState:
         """Give the venue a moment to find a lost price, and then use the last close."""
@@ -181,20 +170,18 @@ class OrderTracker:
         if time.monotonic() < self._price_due:
             return state
         unpriced = state.filled - record.filled
-        value = record.filled * record.price + unpriced * self._account.close[record.leg]
+        value = record.filled * record.price + unpriced * self._book.price_of(record.symbol)
         reason = (
             f"{self._venue.name} gives no price for {amount(unpriced)} "
-            f"{self._symbols[record.leg]} of order {record.client_id}: booked at the last close."
+            f"{record.symbol} of order {record.client_id}: booked at the last close."
         )
         self._log.event("reconciled", reason)
         return replace(state, price=value / state.filled, fees=record.fees, reason=reason)
 
-    def _book(self, record: OrderRecord, state: OrderState) -> None:
-        account, leg = self._account, record.leg
+    def _add_fills(self, record: OrderRecord, state: OrderState) -> None:
         value = state.filled * state.price - record.filled * record.price
-        account.add_fill(leg, state.filled - record.filled, value, state.fees - record.fees)
-        if not isinstance(self._venue, LocalVenue):  # Brokers count in decimals.
-            account.shares = with_leg(account.shares, leg, round(account.shares[leg], 9))
+        fees = state.fees - record.fees
+        self._book.add_fill(record.symbol, state.filled - record.filled, value, fees)
         self._store(record._replace(**dict(zip(_PROGRESS, _progress(state), strict=True))))
 
     def _store(self, record: OrderRecord) -> None:
@@ -203,12 +190,12 @@ class OrderTracker:
             self.open = record
         else:
             self.open, self.ended, self._price_due = None, record, math.inf
-        self.save()
-        if self.open is None and self._log.verbose:
+        self._save()
+        if self.open is None:
             self._log.info(self._outcome(record))
 
     def _outcome(self, record: OrderRecord) -> str:
-        symbol, buys = self._symbols[record.leg], record.quantity > 0
+        symbol, buys = record.symbol, record.quantity > 0
         done = f"{amount(abs(record.filled))} {symbol} at {record.price:,.6g}"
         if record.status == "filled":
             return f"{'Bought' if buys else 'Sold'} {done}."
@@ -219,9 +206,9 @@ class OrderTracker:
         return f"{order} ended {record.status}{part}. {record.reason}".rstrip()
 
     def _order(self, record: OrderRecord) -> Order:
-        held = self._account.shares[record.leg] + self._account.external[record.leg] - record.filled
+        held = self._book.expected().get(record.symbol, 0.0) - record.filled
         reduces = held * record.quantity < 0 and abs(record.quantity) <= abs(held) + 1e-9
-        return Order(record.client_id, self._symbols[record.leg], record.quantity, reduces)
+        return Order(record.client_id, record.symbol, record.quantity, reduces)
 
 
 def _is_priced(state: OrderState) -> bool:

@@ -2,23 +2,25 @@
 
 import json
 import math
-import struct
 import types
 import zlib
 from collections.abc import Sequence
-from itertools import chain
 from operator import attrgetter
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from cointel_bt._checks import Floats, Indices
+from cointel_bt.paper._legs import PerLeg
 from cointel_bt.paper._state import formats
-from cointel_bt.paper._state.records import Account, BarRecord, OrderRecord, Plan
+from cointel_bt.paper._state.book import Book, Plan, Received
+from cointel_bt.paper._state.records import BarRecord, OrderRecord
 
-_KEYS = {"Account": formats.ACCOUNT_KEYS, "Plan": formats.PLAN_KEYS}
+_KEYS = {"Book": formats.BOOK_KEYS, "Plan": formats.PLAN_KEYS, "Received": formats.RECEIVED_KEYS}
 #: What a bar says of a leg that joined the run later. Anything else is zero.
-_BEFORE_JOINING = {"open": math.nan, "close": math.nan, "scale": 1.0}
+_BEFORE_JOINING = {"scale": 1.0} | dict.fromkeys(
+    ("open", "close", "volume", "unadjusted"), math.nan
+)
 _legs_of, _totals_of = attrgetter(*formats.BAR_LEGS), attrgetter(*formats.BAR_TOTALS)
 order_to_row, event_to_row = attrgetter(*formats.ORDER_COLUMNS), attrgetter(*formats.EVENT_COLUMNS)
 
@@ -30,32 +32,33 @@ def row_to_order(row: Sequence[Any]) -> OrderRecord:
 
 def bar_to_row(bar: BarRecord) -> tuple[Any, ...]:
     """A record as a row of ``bars``."""
-    numbers = struct.pack(f"<{len(formats.BAR_LEGS) * len(bar.close)}d", *chain(*_legs_of(bar)))
-    return (bar.seconds, zlib.compress(numbers, 1), *_totals_of(bar))
+    return (bar.seconds, _packed(_legs_of(bar)), *_totals_of(bar))
 
 
 def row_to_bar(row: Sequence[Any], legs: int) -> BarRecord:
     """The reverse, for a run that has so many legs by now. A damaged row is a ``ValueError``."""
-    numbers = tuple(_unpacked(row[1], len(formats.BAR_LEGS)).ravel().tolist())
-    stored = len(numbers) // len(formats.BAR_LEGS)
-    if not 0 < stored <= legs:
+    table = _unpacked(row[1], len(formats.BAR_LEGS))
+    if not 0 < (stored := table.shape[1]) <= legs:
         raise ValueError("a bar has the wrong number of legs")
-    values: list[Any] = [numbers[at : at + stored] for at in range(0, len(numbers), stored)]
     if stored < legs:
-        for at, name in enumerate(formats.BAR_LEGS):
-            values[at] += (_BEFORE_JOINING.get(name, 0.0),) * (legs - stored)
-    return BarRecord(row[0], *values, *row[2:])
+        blank = [[_BEFORE_JOINING.get(name, 0.0)] for name in formats.BAR_LEGS]
+        table = np.hstack([table, np.tile(blank, legs - stored)])
+    return BarRecord(row[0], *table, *row[2:])
 
 
 def pack_pairs(legs: Indices, weights: Floats) -> bytes:
     """A portfolio's pairs and their weights, both of shape (2, pairs), for a bar's record."""
-    return zlib.compress(np.concatenate([legs, weights]).astype("<f8").tobytes(), 1)
+    return _packed([legs, weights])
 
 
 def unpack_pairs(packed: bytes) -> tuple[Indices, Floats]:
     """The reverse. Nothing gives no pairs."""
     table = _unpacked(packed, 4) if packed else np.zeros((4, 0))
     return table[:2].astype(np.intp), table[2:]
+
+
+def _packed(rows: Sequence[np.ndarray]) -> bytes:
+    return zlib.compress(np.concatenate(rows, dtype="<f8").tobytes(), 1)
 
 
 def _unpacked(packed: bytes, rows: int) -> Floats:
@@ -79,7 +82,9 @@ def decode(text: Any, checksum: Any, kind: Any) -> Any:
     return _as(kind, json.loads(text))
 
 
-def _by_key(record: Account | Plan) -> dict[str, Any]:
+def _by_key(record: Book | Plan | Received | PerLeg) -> Any:
+    if isinstance(record, np.ndarray):
+        return record.tolist()
     keys = _KEYS[type(record).__name__]
     return {key: getattr(record, formats.ATTRIBUTES.get(key, key)) for key in keys}
 
@@ -90,6 +95,8 @@ def _as(kind: Any, value: Any) -> Any:
         return value
     if kind is float and type(value) is int:
         return float(value)
+    if kind == PerLeg and isinstance(value, list):
+        return np.array([_as(float, item) for item in value], float)
     if origin is types.UnionType:
         return None if value is None else _as(parts[0], value)
     if origin is tuple and isinstance(value, list) and parts[-1] is Ellipsis:

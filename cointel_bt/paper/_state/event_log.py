@@ -7,14 +7,15 @@ from collections.abc import Callable
 from cointel_bt._text import printable
 from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._legs import when
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.paper._state.records import Account, EventRecord
+from cointel_bt.paper._state.records import EventRecord
 
 LOG = logging.getLogger("cointel_bt.paper")
 #: Events that a sound run has as a matter of course.
 ROUTINE = (
     *("no_reversion", "solver_fallback", "horizon_passed", "adjustment", "missed_bars"),
-    *("left_membership", "symbols_changed", "stood_up"),
+    *("left_membership", "symbols_changed", "stood_up", "weights"),
 )
 _RECENT = 10
 
@@ -27,11 +28,11 @@ class EventLog:
         failed_trade: Why the latest trade of this process was not made, if it was not.
     """
 
-    def __init__(self, journal: Journal, account: Account, replaying: bool, alerts: Alerts) -> None:
+    def __init__(self, journal: Journal, book: Book, replaying: bool, alerts: Alerts) -> None:
         self.listener: Callable[[EventRecord], None] | None = None
         self.verbose = not replaying
         self.failed_trade = ""
-        self._journal, self._account, self._alerts = journal, account, alerts
+        self._journal, self._book, self._alerts = journal, book, alerts
         self._kinds: set[str] = set()
         self._recent: deque[str] = deque(maxlen=_RECENT)
 
@@ -48,7 +49,7 @@ class EventLog:
 
     def record(self, kind: str, reason: str, seconds: int | None = None) -> EventRecord:
         """Store and log an event that came from the strategy, and so is not passed back to it."""
-        event = EventRecord(self._account.last if seconds is None else seconds, kind, reason)
+        event = EventRecord(self._book.last if seconds is None else seconds, kind, reason)
         self._journal.add_event(event)
         self._alerts.event(kind, reason)
         level = logging.INFO if kind in ROUTINE else logging.WARNING

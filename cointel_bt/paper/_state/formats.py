@@ -4,12 +4,14 @@ Nothing here follows from a class, so changing a class cannot change what a file
 something new, add the next version's tables and keys, the migration to it, and a fixture.
 """
 
+import contextlib
 import json
 import math
 import sqlite3
 import struct
 import zlib
 from collections.abc import Callable
+from typing import Any
 
 APPLICATION_ID = int.from_bytes(b"cntl")
 
@@ -65,37 +67,87 @@ def _from_v1(db: sqlite3.Connection) -> None:
         row = seconds, packed, borrow, equity, equity, signals, b""
         db.execute("INSERT INTO bars VALUES (?, ?, ?, ?, ?, ?, ?)", row)
     db.execute("DROP TABLE bars_v1")
-    added = {
-        "settings": {"portfolio": False, "removed": [], "groups": {}},
-        "book": {"unpriced": [0.0, 0.0], "standing_down": {}, "joining": []},
+    head = _sound_head(db)
+    if "settings" in head:
+        head["settings"] |= {"portfolio": False, "removed": [], "groups": {}}
+    if "book" in head:
+        head["book"] |= {"unpriced": [0.0, 0.0], "standing_down": {}, "joining": []}
+        if head["book"].get("plan"):
+            head["book"]["plan"]["stuck"] = []
+    _put_head(db, head)
+
+
+# Version 3 adds four of ``BAR_LEGS`` to each bar, and to each order its symbol, since a leg's can
+# change. The head may have a third row, ``policy``: a strategy's fitted weights.
+_V3_ORDERS = _V1_TABLES[2].removesuffix(")") + ", symbol TEXT CHECK (typeof(symbol) = 'text'))"
+_V3_TABLES = (_V1_TABLES[0], _V2_BARS, _V3_ORDERS, _V1_TABLES[3])
+
+
+def _from_v2(db: sqlite3.Connection) -> None:
+    for (seconds,) in db.execute("SELECT seconds FROM bars").fetchall():
+        (packed,) = db.execute("SELECT legs FROM bars WHERE seconds = ?", [seconds]).fetchone()
+        with contextlib.suppress(zlib.error):  # A damaged bar is refused when it is read.
+            numbers = zlib.decompress(packed)
+            legs = len(numbers) // (11 * 8)
+            numbers += struct.pack("<d", math.nan) * 2 * legs + bytes(8 * 2 * legs)
+            change = "UPDATE bars SET legs = ? WHERE seconds = ?"
+            db.execute(change, (zlib.compress(numbers, 1), seconds))
+    head = _sound_head(db)
+    symbols = head.get("settings", {}).get("symbols", [])
+    db.execute("ALTER TABLE orders RENAME TO orders_v2")
+    db.execute(_V3_ORDERS)
+    db.create_function("symbol_of", 1, lambda leg: symbols[leg] if 0 <= leg < len(symbols) else "")
+    db.execute("INSERT INTO orders SELECT *, symbol_of(leg) FROM orders_v2")
+    db.execute("DROP TABLE orders_v2")
+    if "settings" in head:
+        head["settings"]["top"] = None
+    if book := head.get("book"):
+        book["cash"] -= sum(book.pop("spent"))
+        book |= {
+            "symbols": symbols,
+            "had_volume": [0.0] * len(symbols),
+            "held_back": False,
+            "written_off": None,
+            "other_holdings": None,
+            "most_traded": [],
+            **{key: {} for key in ("new_holdings", "frozen", "aliases", "ids", "actions")},
+            **{key: {} for key in ("received", "spun_off")},
+        }
+    _put_head(db, head)
+
+
+def _sound_head(db: sqlite3.Connection) -> dict[str, Any]:
+    """A damaged row is left out. It stays as it is, to be refused when it is read."""
+    return {
+        name: json.loads(text)
+        for name, text, checksum in db.execute("SELECT * FROM head")
+        if isinstance(text, str) and zlib.crc32(text.encode()) == checksum
     }
-    for name, text, checksum in db.execute("SELECT * FROM head").fetchall():
-        # A damaged row stays as it is, to be refused when it is read.
-        if name in added and isinstance(text, str) and zlib.crc32(text.encode()) == checksum:
-            value = json.loads(text) | added[name]
-            if name == "book" and value.get("plan"):
-                value["plan"]["stuck"] = []
-            new = json.dumps(value)
-            change = "UPDATE head SET json = ?, checksum = ? WHERE name = ?"
-            db.execute(change, (new, zlib.crc32(new.encode()), name))
+
+
+def _put_head(db: sqlite3.Connection, head: dict[str, Any]) -> None:
+    for name, value in head.items():
+        text = json.dumps(value)
+        change = "UPDATE head SET json = ?, checksum = ? WHERE name = ?"
+        db.execute(change, (text, zlib.crc32(text.encode()), name))
 
 
 #: The statements that make each version's tables. New files get the highest version.
-TABLES: dict[int, tuple[str, ...]] = {1: _V1_TABLES, 2: _V2_TABLES}
+TABLES: dict[int, tuple[str, ...]] = {1: _V1_TABLES, 2: _V2_TABLES, 3: _V3_TABLES}
 #: Each turns a file of that version into the next. It runs inside a transaction and must not end
 #: it, which ``executescript`` would.
-MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _from_v1}
+MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _from_v1, 2: _from_v2}
 
 #: The attributes of a record, in the order of its table's columns. Those in ``BAR_LEGS`` share the
 #: one between a bar's ``seconds`` and its ``BAR_TOTALS``.
 BAR_LEGS = (
     *("open", "close", "scale", "held", "asked", "target", "shares", "trade", "price", "fees"),
-    "members",
+    *("members", "volume", "unadjusted", "commission", "impact"),
 )
 BAR_TOTALS = ("borrow", "equity", "equity_seen", "signals", "pairs")
 ORDER_COLUMNS = (
     *("number", "client_id", "bar", "time", "leg", "quantity", "scale", "purpose"),
-    *("status", "filled", "price", "fees", "reason"),
+    *("status", "filled", "price", "fees", "reason", "symbol"),
 )
 EVENT_COLUMNS = ("seconds", "kind", "reason")
 
@@ -103,15 +155,18 @@ EVENT_COLUMNS = ("seconds", "kind", "reason")
 SETTING_KEYS = (
     *("symbols", "source", "interval", "broker", "exchange", "strategy", "cash", "cost_bps"),
     *("borrow_bps", "max_gross", "fill", "lot", "margin", "window", "bars_per_year"),
-    *("portfolio", "removed", "groups"),
+    *("portfolio", "removed", "groups", "top"),
 )
-#: The keys of the account, in the ``head`` row named ``book``, and of the plan inside it.
-ACCOUNT_KEYS = (
+#: The keys of the ``head`` row named ``book``, and of the records inside it.
+BOOK_KEYS = (
     *("run", "cash", "peak", "account", "guards", "bars", "last", "close", "scale", "shares"),
-    *("entry", "others", "spent", "traded", "paid", "fees", "asked", "target", "owed", "wanted"),
+    *("entry", "others", "traded", "paid", "fees", "asked", "target", "owed", "wanted"),
     *("expires", "plan", "ruined", "stopped", "halted", "orders"),
-    *("unpriced", "standing_down", "joining"),
+    *("unpriced", "standing_down", "joining", "symbols", "had_volume", "held_back", "written_off"),
+    *("other_holdings", "new_holdings", "frozen", "aliases", "ids", "actions", "received"),
+    *("spun_off", "most_traded"),
 )
 PLAN_KEYS = ("bar", "purpose", "expires", "start", "aim", "goal", "repairs", "stuck")
+RECEIVED_KEYS = ("shares", "due", "due_to_user", "price", "bar")
 #: The attribute that a key is read into, where their names differ.
 ATTRIBUTES = {"account": "account_id", "others": "external", "owed": "rebalance_due", "aim": "end"}

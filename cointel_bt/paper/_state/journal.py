@@ -1,6 +1,6 @@
 """The journal: all that a run has seen and done, in one SQLite file.
 
-Writes gather in a transaction until :meth:`Journal.commit` stores them with the account, so
+Writes gather in a transaction until :meth:`Journal.commit` stores them with the book, so
 after a crash the file shows one consistent moment.
 """
 
@@ -14,7 +14,8 @@ from typing import Any, Self
 from cointel_bt.errors import StateError
 from cointel_bt.paper._state import encoding, migration
 from cointel_bt.paper._state import file as state_file
-from cointel_bt.paper._state.records import Account, BarRecord, EventRecord, OrderRecord
+from cointel_bt.paper._state.book import Book
+from cointel_bt.paper._state.records import NO_LEG, BarRecord, EventRecord, OrderRecord
 
 _CHUNK = 250
 # A commit outlasts a power cut too: SQLite syncs the file, its rollback journal and their folder.
@@ -82,24 +83,32 @@ class Journal:
                 state_file.create_tables(journal._db)
         return journal
 
-    def head(self) -> tuple[dict[str, Any], Account] | None:
-        """The settings and the account, unless no bar has been stored yet."""
+    def head(self) -> tuple[dict[str, Any], Book] | None:
+        """The settings and the book, unless no bar has been stored yet."""
         rows = {name: (text, crc) for name, text, crc in self._execute("SELECT * FROM head")}
         ((bars, last),) = self._execute("SELECT count(*), max(seconds) FROM bars")
         if not (rows or bars):
             return None
         try:
             settings = encoding.decode(*rows["settings"], dict[str, Any])
-            account = encoding.decode(*rows["book"], Account)
+            book = encoding.decode(*rows["book"], Book)
             self._legs = len(settings["symbols"])
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             raise state_file.damaged(self.path, error) from None
-        query = "SELECT count(*), total(leg NOT BETWEEN 0 AND ?) FROM orders"
-        ((orders, odd),) = self._execute(query, [self._legs - 1])
-        if (bars, last or 0, orders, odd) != (account.bars, account.last, account.orders, 0):
+        query = "SELECT count(*), total(leg NOT BETWEEN ? AND ?) FROM orders"
+        ((orders, odd),) = self._execute(query, [NO_LEG, self._legs - 1])
+        if (bars, last or 0, orders, odd) != (book.bars, book.last, book.orders, 0):
             raise state_file.damaged(self.path, "bars or orders are missing")
-        self._committed = encoding.encode(account)
-        return settings, account
+        self._committed = encoding.encode(book)
+        return settings, book
+
+    def policy_weights(self) -> Any:
+        """Those with which the run began, or None."""
+        rows = self._execute("SELECT json, checksum FROM head WHERE name = 'policy'")
+        try:
+            return encoding.decode(rows[0][0], rows[0][1], Any) if rows else None
+        except (ValueError, RecursionError) as error:
+            raise state_file.damaged(self.path, error) from None
 
     def bars(self) -> Iterator[BarRecord]:
         """Every bar, oldest first, a few at a time."""
@@ -145,6 +154,10 @@ class Journal:
         self._legs = len(settings["symbols"])
         self._write(_PUT_HEAD, (1, "settings", *encoding.encode(settings)))
 
+    def put_policy_weights(self, weights: Any) -> None:
+        """Write a strategy's fitted weights, as plain values."""
+        self._write(_PUT_HEAD, (3, "policy", *encoding.encode(weights)))
+
     def add_bar(self, bar: BarRecord) -> None:
         """Write a bar, in place of any with the same time."""
         self._put("bars", encoding.bar_to_row(bar))
@@ -157,9 +170,9 @@ class Journal:
         """Write an event."""
         self._put("events", encoding.event_to_row(event))
 
-    def commit(self, account: Account) -> None:
-        """Store the account and all that was written, on disk by the time this returns."""
-        encoded = encoding.encode(account)
+    def commit(self, book: Book) -> None:
+        """Store the book and all that was written, on disk by the time this returns."""
+        encoded = encoding.encode(book)
         if self._db.in_transaction or encoded != self._committed:
             self._write(_PUT_HEAD, (2, "book", *encoded))
             self._execute("COMMIT")
