@@ -91,7 +91,8 @@ def sweep(
         list[str] | None,
         typer.Option(
             help="Values to try for a setting, or for window. Repeatable. "
-            "Values of cost_bps and borrow_bps are reported apart, never chosen among.",
+            "Values of cost_bps, borrow_bps, cash and account are reported apart, never chosen "
+            "among.",
             metavar="NAME=A,B",
         ),
     ] = None,
@@ -115,6 +116,8 @@ def sweep(
     Example: cointel sweep prices.csv --grid gamma=-8,-4,-1 --grid cost_bps=0,5,20
 
     Example: cointel sweep universe.csv --portfolio --grid half_life=16,32,64
+
+    Example: cointel sweep universe.csv --portfolio --account ib-tiered --grid cash=25e3,1e6,1e8
     """
     from cointel_bt import research
 

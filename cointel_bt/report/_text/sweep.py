@@ -8,6 +8,7 @@ from cointel_bt.report._blocks import Summary, Table
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.report._text.study import orders_in_words
 from cointel_bt.research._sweep.record import SweepRecord
+from cointel_bt.research._sweep.sizes import size_name
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 _TRIALS_SHOWN = 10
@@ -16,6 +17,7 @@ _TRIALS_SHOWN = 10
 def summary(sweep: SweepRecord) -> Summary:
     """The verdict and every table."""
     tables = [
+        *([sizes_table(sweep)] if sweep.sizes else []),
         walk_table(sweep),
         hindsight_table(sweep),
         trials_table(sweep, _TRIALS_SHOWN),
@@ -23,6 +25,23 @@ def summary(sweep: SweepRecord) -> Summary:
         Table(["Note"], [[note] for note in sweep.notes], title="Worth a look"),
     ]
     return verdict_and_tables(" ".join(sweep.verdict), tables)
+
+
+def sizes_table(sweep: SweepRecord) -> Table:
+    """What each size of each account earned and paid."""
+    rows = [
+        [
+            sizes.name,
+            size_name(row.cash),
+            percent(row.excess_return, signed=True),
+            *map(percent, (row.commission_a_year, row.spread_a_year, row.impact_a_year)),
+            f"{row.orders_a_year:,.0f}",
+        ]
+        for sizes in sweep.sizes
+        for row in sizes.rows.itertuples()
+    ]
+    header = ["Account", "Size", "Over cash", "Commission", "Spread", "Impact", "Orders"]
+    return Table(header, rows, title="A year at each size")
 
 
 def walk_table(sweep: SweepRecord) -> Table:
@@ -40,7 +59,7 @@ def walk_table(sweep: SweepRecord) -> Table:
         ]
         for row in sweep.table.itertuples()
     ]
-    header = ["Cost", "Return", "Sharpe", "Deflated", "Drawdown"]
+    header = ["Scenario", "Return", "Sharpe", "Deflated", "Drawdown"]
     header += ["Paid", "Changes", "Paid for them"]
     return Table(header, rows, title="Walk-forward: each choice made from earlier bars only")
 
@@ -57,7 +76,7 @@ def hindsight_table(sweep: SweepRecord) -> Table:
         ]
         for row in sweep.table.itertuples()
     ]
-    header = ["Cost", "Trial", "Return", "Sharpe", "Deflated"]
+    header = ["Scenario", "Trial", "Return", "Sharpe", "Deflated"]
     return Table(header, rows, left=2, title="Hindsight: the best trial over the same bars")
 
 

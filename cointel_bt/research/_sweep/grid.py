@@ -1,9 +1,9 @@
-"""From a grid to its trials, its cost scenarios, and the batches that run them."""
+"""From a grid to its trials, its scenarios, and the batches that run them."""
 
 import dataclasses
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -17,10 +17,15 @@ from cointel_bt.errors import SettingError
 from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.policies._policy import Policy
 from cointel_bt.research._policy_settings import settings_taken, with_settings
+from cointel_bt.trading._account import Account
 from cointel_bt.trading._rules import PortfolioRules, Rules
 
 #: Nobody chooses what trading costs, so each value of these is a scenario, reported apart.
 COSTS = ("cost_bps", "borrow_bps")
+#: So is each value of these, unless a user's policy has a setting of that name.
+ACCOUNT_TERMS = ("account", "cash")
+#: In a grid and in the tables, this stands for trading without an account.
+NO_ACCOUNT = "none"
 #: The one rule that is a setting of the strategy in all but name.
 WINDOW = "window"
 _RULES = {field.name for field in dataclasses.fields(PortfolioRules)}
@@ -63,17 +68,17 @@ def read_grid(grid: Mapping[str, Any] | None, policies: Mapping[str, AnyPolicy])
             "There is nothing to sweep. Give a grid, such as --grid entry=1,1.5,2 "
             "({'entry': [1, 1.5, 2]} in Python)."
         )
-    known = sorted({name for policy in policies.values() for name in settings_taken(policy)})
+    known = _settings_of(policies)
     found: Grid = {}
     for name, given in grid.items():
-        if name not in (*known, *COSTS, WINDOW):
+        if name not in (*known, *COSTS, *ACCOUNT_TERMS, WINDOW):
             remedy = (
                 "It is a rule of the account, which all trials share: set it to one value."
                 if name in _RULES
-                else suggest(str(name), [*known, WINDOW, *COSTS])
+                else suggest(str(name), [*known, WINDOW, *COSTS, *ACCOUNT_TERMS])
             )
             raise SettingError(f"{name!r} cannot be swept with {', '.join(policies)}. {remedy}")
-        several = isinstance(given, Iterable) and not isinstance(given, str)
+        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         values = list(itertools.islice(given, MAX_TRIALS + 1)) if several else [given]
         check_count(f"the number of values of {name}", len(values), 1, MAX_TRIALS)
         if any(isinstance(value, Sized) and name in COSTS for value in values):
@@ -82,20 +87,45 @@ def read_grid(grid: Mapping[str, Any] | None, policies: Mapping[str, AnyPolicy])
     return found
 
 
+def _settings_of(policies: Mapping[str, AnyPolicy]) -> list[str]:
+    return sorted({name for policy in policies.values() for name in settings_taken(policy)})
+
+
 def _identity(value: Any) -> Any:
     return value if isinstance(value, Real | str) else id(value)
 
 
-def cost_scenarios(grid: Grid, rules: Rules) -> list[Rules]:
-    """The rules under each combination of costs."""
-    values = [grid.get(name, [getattr(rules, name)]) for name in COSTS]
-    check_count("the number of cost scenarios", math.prod(map(len, values)), 1, MAX_SCENARIOS)
-    if any(np.ndim(value) for value in itertools.chain(*values)):
+def scenario_columns(grid: Grid, policies: Mapping[str, AnyPolicy]) -> tuple[str, ...]:
+    """The rules that tell one scenario from another."""
+    settings = _settings_of(policies)
+    return *COSTS, *(name for name in ACCOUNT_TERMS if name in grid and name not in settings)
+
+
+def make_scenarios(grid: Grid, columns: Sequence[str], rules: Rules) -> list[Rules]:
+    """The rules under each combination. Those that differ only in their costs are neighbours."""
+    names = sorted(columns, key=COSTS.__contains__)
+    values = {name: grid.get(name, [getattr(rules, name)]) for name in names}
+    check_count(
+        "the number of cost scenarios", math.prod(map(len, values.values())), 1, MAX_SCENARIOS
+    )
+    if any(np.ndim(value) for name in COSTS for value in values[name]):
         raise SettingError("The rules hold several costs. Give them in the grid instead.")
+    if "account" in values:
+        values["account"] = _read_accounts(values["account"])
     return [
-        replace(rules, cost_bps=trading, borrow_bps=borrowing)
-        for trading, borrowing in itertools.product(*values)
+        replace(rules, **dict(zip(names, combination, strict=True)))
+        for combination in itertools.product(*values.values())
     ]
+
+
+def _read_accounts(given: Iterable[Any]) -> list[Account | None]:
+    accounts = [None if one in (None, NO_ACCOUNT) else Account.load(one) for one in given]
+    ((name, count),) = Counter(str(one or NO_ACCOUNT) for one in accounts).most_common(1)
+    if count > 1:
+        raise SettingError(
+            f"{count} accounts in the grid are named {name!r}. Give each its own name."
+        )
+    return accounts
 
 
 def make_trials(grid: Grid, policies: Mapping[str, AnyPolicy]) -> tuple[list[Trial], list[str]]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from cointel_bt._checks import Floats
@@ -11,7 +10,8 @@ from cointel_bt._formatting import counted, number, percent, spelled
 from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.research._backtest.verdict import p_is, unrealistic_terms
 from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
-from cointel_bt.research._sweep.grid import Grid, Trial
+from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
+from cointel_bt.research._sweep.sizes import Sizes
 from cointel_bt.research._sweep.walk_forward import Walk
 
 #: The deflated Sharpe ratio above which a result is taken for more than luck.
@@ -43,13 +43,26 @@ class SweepRecord:
 
     @property
     def highest_cost(self) -> int:
-        """The scenario with the highest costs, on which the verdict rests."""
-        return int(np.lexsort((self.table["borrow_bps"], self.table["cost_bps"]))[-1])
+        """The scenario on which the verdict rests: the first of those with the highest costs."""
+        costs = [tuple(getattr(rules, name) for name in COSTS) for rules in self.walk.scenarios]
+        return costs.index(max(costs))
 
     def scenario_name(self, scenario: int) -> str:
-        """``5 bps``, with the borrow fee where that varies."""
-        row, varies = self.table.iloc[scenario], self.table["borrow_bps"].nunique() > 1
-        return f"{row.cost_bps:g} bps" + (f", borrow {row.borrow_bps:g}" if varies else "")
+        """What tells it from the others."""
+        return self.walk.name_of(self.walk.scenarios[scenario])
+
+    @property
+    def sizes(self) -> list[Sizes]:
+        """The result by size for each account and cost, if several sizes were tried."""
+        walk = self.walk
+        if "cash" not in walk.columns or self.table["cash"].nunique() < 2:
+            return []
+        found = []
+        for _, rows in self.table.groupby([c for c in walk.columns if c != "cash"], sort=False):
+            rules = walk.scenarios[rows.index[0]]
+            name = walk.name_of(rules, with_cash=False)
+            found.append(Sizes(name, rules, rows.sort_values("cash")))
+        return found
 
     def trial_name(self, number: int) -> str:
         """Its settings, after its strategy where there are several."""
@@ -62,8 +75,10 @@ class SweepRecord:
         """What choosing as one went would have earned, and whether that is more than luck."""
         worst, trials = self.highest_cost, counted(len(self.combinations), "trial")
         row = self.table.iloc[worst]
-        costs = self.scenario_name(worst) + (", the highest cost," if len(self.table) > 1 else "")
+        several = len(self.table.drop_duplicates(list(COSTS))) > 1
+        costs = self.scenario_name(worst) + ", the highest cost," * several
         return [
+            *self._sizes_in_words(),
             f"Walking forward among {trials} at {costs} returned {percent(row.total_return)}, "
             f"with a Sharpe ratio of {number(row.sharpe)}.",
             self._significance(),
@@ -71,11 +86,27 @@ class SweepRecord:
             f"with a Sharpe ratio of {number(row.hindsight_sharpe)}.",
         ]
 
+    def _sizes_in_words(self) -> list[str]:
+        """For each account at the highest cost, and whether any of that is more than luck."""
+        volume, worst = self.walk.prices.volume, self.walk.scenarios[self.highest_cost]
+        has_volumes = volume is not None and bool((volume > 0).any())
+        judged = [
+            sizes
+            for sizes in self.sizes
+            if all(getattr(sizes.rules, name) == getattr(worst, name) for name in COSTS)
+        ]
+        sentences = [text for sizes in judged for text in sizes.in_words(has_volumes)]
+        paying = [sizes.rows for sizes in judged if sizes.smallest]
+        if paying and not any(_passes(rows).any() for rows in paying):
+            sentences.append("At no size can that be told from luck.")
+        if paying and not worst.interest:
+            sentences.append("Cash earns nothing here; give its rate with --interest.")
+        return sentences
+
     @property
     def has_edge(self) -> bool:
         """Whether both tests of significance pass at the highest cost."""
-        row = self.table.iloc[self.highest_cost]
-        return bool(row.deflated_sharpe > CONVINCING and row.p_value <= SIZE)
+        return bool(_passes(self.table).iloc[self.highest_cost])
 
     def _significance(self) -> str:
         walk, worst = self.walk, self.highest_cost
@@ -99,7 +130,8 @@ class SweepRecord:
                 f"That beats cash ({confidence}), but leaving out the market's drift, "
                 f"what it earned from {spread} could be luck ({p_is(row.p_value)})."
             )
-        caveat = unrealistic_terms(walk.scenarios[worst].fill, not row.cost_bps)
+        rules = walk.scenarios[worst]
+        caveat = unrealistic_terms(rules.fill, not (rules.cost_bps or rules.account))
         return (
             f"That beats cash by more than luck: {confidence}. "
             f"So does its gain from {spread} alone ({p_is(row.p_value)}){caveat}."
@@ -109,3 +141,7 @@ class SweepRecord:
         """One scenario's part of ``trials``, ``choices`` or ``bars``."""
         length = len(table) // len(self.table)
         return table.iloc[scenario * length : (scenario + 1) * length]
+
+
+def _passes(table: pd.DataFrame) -> pd.Series:
+    return (table["deflated_sharpe"] > CONVINCING) & (table["p_value"] <= SIZE)

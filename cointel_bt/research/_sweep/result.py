@@ -10,7 +10,6 @@ from cointel_bt._text import stamp
 from cointel_bt.policies._policy import settings_of
 from cointel_bt.research._outputs import RULE_KEYS, VERSIONS, storable, stored
 from cointel_bt.research._portfolio.result import PortfolioResult
-from cointel_bt.research._sweep.grid import COSTS
 from cointel_bt.research._sweep.record import SweepRecord
 from cointel_bt.research._views import Reported
 
@@ -22,13 +21,16 @@ _RESULT = ["trial", "total_return", "sharpe", "max_drawdown"]
 class Sweep(Reported):
     """A grid, walked forward. Each table starts with the ``cost_bps`` and ``borrow_bps``.
 
-    ``plot()`` draws the account's equity in each scenario, beside hindsight's.
+    Then come ``account`` and ``cash``, if they were swept. ``plot()`` draws the account's equity in
+    each scenario, beside hindsight's, or the net result by size if several sizes were tried.
 
     Attributes:
         table: A row a scenario, for the account that followed the choices. ``changes`` counts the
             changes of trial, and ``change_costs`` is the part of ``costs`` paid in their trades.
             ``p_value`` tests its gain from the spread, as in ``compare``.
             ``hindsight_*`` describe the best single trial, which nobody could have known.
+            Where accounts or sizes were swept, ``excess_return`` is the yearly return over that of
+            cash, and ``*_a_year`` are the orders, and the parts of their cost as shares of equity.
         trials: Each trial's settings, and its metrics over the same bars.
         choices: The ``trial`` taken on each ``date``, and its ``training_sharpe``.
         bars: The account's targets, shares, costs and equity on each ``date``. For a portfolio,
@@ -49,7 +51,7 @@ class Sweep(Reported):
         record = self._record
         walk = record.walk
         keys = PortfolioResult._rule_keys if walk.is_portfolio else RULE_KEYS
-        rules = stored(walk.scenarios[0], (key for key in keys if key not in COSTS))
+        rules = stored(walk.scenarios[0], (key for key in keys if key not in walk.columns))
         scenarios = [
             {
                 **row,
@@ -62,6 +64,14 @@ class Sweep(Reported):
             "verdict": " ".join(record.verdict),
             "trial_count": len(record.combinations),
             "scenarios": scenarios,
+            "sizes": [
+                {
+                    **{key: one for key, one in walk.labels(sizes.rules).items() if key != "cash"},
+                    "smallest_that_pays": sizes.smallest,
+                    "too_large": sizes.too_large,
+                }
+                for sizes in record.sizes
+            ],
             "trials": [
                 {"trial": one.number, "strategy": one.strategy, "settings": storable(one.settings)}
                 for one in record.combinations

@@ -23,10 +23,11 @@ from cointel_bt.research._arguments import parts_of, take_portfolio_rules, take_
 from cointel_bt.research._sweep.grid import (
     WINDOW,
     Batch,
-    cost_scenarios,
     make_batches,
+    make_scenarios,
     make_trials,
     read_grid,
+    scenario_columns,
 )
 from cointel_bt.research._sweep.result import Sweep
 from cointel_bt.research._sweep.tabulate import sweep_of
@@ -71,7 +72,8 @@ def sweep(
         strategies: One or more. The trials of all compete with each other. ``None`` is every pair
             strategy, or ``peers`` for a portfolio.
         grid: The values to try, by name: settings of the strategies, and ``window``. Values of
-            ``cost_bps`` and ``borrow_bps`` are never chosen among; each has a walk of its own.
+            ``cost_bps``, ``borrow_bps``, ``cash`` and ``account`` are never chosen among; each has
+            a walk of its own. With several of ``cash``, the verdict says which sizes pay.
         portfolio: Trade a universe. ``source``, ``strategies``, ``members``, ``groups`` and the
             limits are then as for :func:`portfolio`. A ``Universe`` as the source implies it.
         members: For a portfolio: who may be held when.
@@ -113,7 +115,8 @@ def sweep(
     for name in {one.rpartition(".")[2] for one in fixed}.intersection(values):
         raise SettingError(f"{name} is both set and swept. Give it in one place.")
     windows = [replace(rules, window=one).window for one in values.get(WINDOW, [rules.window])]
-    scenarios = cost_scenarios(values, replace(rules, window=max(windows)))
+    columns = scenario_columns(values, policies)
+    scenarios = make_scenarios(values, columns, replace(rules, window=max(windows)))
     trials, notes = make_trials(values, policies)
 
     chosen: dict[str, Any] = {"symbols": symbols, "start": start, "end": end}
@@ -125,10 +128,10 @@ def sweep(
     _require_span(prices, max(windows), train)
     bars_per_year = rules.bars_per_year or infer_bars_per_year(prices.times[: max(windows) + 1])
     scenarios = [replace(one, bars_per_year=bars_per_year) for one in scenarios]
-    walk = Walk(prices, scenarios, train, step, expanding)
+    walk = Walk(prices, scenarios, train, step, expanding, columns)
 
     lanes = 1 if portfolio else min(_BATCH_LANES, _BATCH_PRICES // len(prices))
-    batches = make_batches(trials, max(1, lanes // len(scenarios)))
+    batches = make_batches(trials, max(1, lanes // len(walk.turns[0])))
     _require_size(walk, len(trials), len(batches))
     carried = [batch.trials[0].policy for batch in batches]
     results = workers.map(walk, batches, carried, progress, bulky=portfolio)
@@ -164,7 +167,7 @@ def _require_size(walk: Walk, trials: int, batches: int) -> None:
         sizes["trials × costs × bars × symbols"] = trials * costs * bars * symbols, MAX_WORK
     else:
         sizes["trials × costs × bars"] = trials * costs * bars, MAX_WORK
-        sizes["separate batches × bars"] = batches * bars, MAX_STEPS
+        sizes["separate batches × bars"] = batches * len(walk.turns) * bars, MAX_STEPS
     for name, (size, limit) in sizes.items():
         if size > limit:
             raise SettingError(

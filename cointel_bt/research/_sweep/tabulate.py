@@ -1,12 +1,13 @@
 """From the shadows' leaders to the tables of a ``Sweep``."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cointel_bt._formatting import counted
+from cointel_bt._formatting import counted, listed
 from cointel_bt.engines._run import AnyRun
 from cointel_bt.policies._names import AnyPolicy
 from cointel_bt.research._backtest.luck import bootstrap_runs
@@ -16,8 +17,12 @@ from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
 from cointel_bt.research._sweep.record import SweepRecord
 from cointel_bt.research._sweep.result import Sweep
 from cointel_bt.research._sweep.walk_forward import RUINED, Findings, Leaders, Walk
+from cointel_bt.trading._events import Event
+from cointel_bt.trading._sizing import as_divisor
 
 _PORTFOLIO_COLUMNS = ["gross", "net", "positions", "traded", "costs", "equity"]
+#: The parts of an account's trading costs.
+_PARTS = ("commission", "spread", "impact")
 
 
 def sweep_of(
@@ -31,12 +36,13 @@ def sweep_of(
     """Follow the leaders in each scenario, and tabulate."""
     table, bars, notes = [], [], [*walk.prices.warnings, *notes, *_shadow_notes(found, len(trials))]
     columns = _PORTFOLIO_COLUMNS if walk.is_portfolio else BAR_COLUMNS
+    events: dict[str, Sequence[Event]] = {}
     # One run at a time, since a portfolio's holds a weight for every bar and symbol.
     for leaders, rules in zip(found.leaders, walk.scenarios, strict=True):
         run = walk.follow(leaders, rules)
         table.append(pd.DataFrame([_measured(walk, leaders, run, len(trials))]))
         bars.append(run.bars[columns].reset_index())
-        notes += _account_notes(run)
+        events[walk.name_of(rules)] = run.events
     named = pd.DataFrame(
         [{"trial": one.number, "strategy": one.strategy, **one.settings} for one in trials]
     )
@@ -50,7 +56,7 @@ def sweep_of(
         _stacked(walk, tried),
         _stacked(walk, choices),
         _stacked(walk, bars),
-        tuple(notes),
+        (*notes, *_account_notes(events)),
         walk,
         grid,
         policies,
@@ -82,6 +88,25 @@ def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[st
         "hindsight_deflated_sharpe": float(
             performance.deflated_sharpe(performance.bar_returns(best.growth) - riskless, trials)
         ),
+        **(_by_year(walk, run) if walk.columns != COSTS else {}),
+    }
+
+
+def _by_year(walk: Walk, run: AnyRun) -> dict[str, float]:
+    """Figures by which accounts of different sizes can be compared."""
+    bars, years = run.bars, (len(run.bars) - 1) / walk.bars_per_year
+    before = np.append(run.rules.cash, bars["equity"].iloc[:-1])
+    growth = max(bars["equity"].iloc[-1], 0.0) / run.rules.cash
+    of_cash = np.prod(1 + walk.riskless[walk.train :])
+    # Without an account, the whole of cost_bps counts as spread.
+    paid = bars if run.rules.account else {"spread": bars["trading_costs"]}
+    return {
+        "excess_return": float(growth ** (1 / years) - of_cash ** (1 / years)),
+        "orders_a_year": len(run.orders) / years,
+        **{
+            f"{name}_a_year": float(np.sum(paid.get(name, 0.0) / as_divisor(before)) / years)
+            for name in _PARTS
+        },
     }
 
 
@@ -94,8 +119,8 @@ def _choices(walk: Walk, leaders: Leaders, named: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stacked(walk: Walk, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    costs = [tuple(float(getattr(rules, name)) for name in COSTS) for rules in walk.scenarios]
-    return pd.concat(tables, keys=costs, names=COSTS).reset_index(COSTS).reset_index(drop=True)
+    keys, names = [tuple(walk.labels(rules).values()) for rules in walk.scenarios], walk.columns
+    return pd.concat(tables, keys=keys, names=names).reset_index(names).reset_index(drop=True)
 
 
 def _shadow_notes(found: Findings, trials: int) -> list[str]:
@@ -105,10 +130,20 @@ def _shadow_notes(found: Findings, trials: int) -> list[str]:
     ]
 
 
-def _account_notes(run: AnyRun) -> list[str]:
+def _account_notes(by_scenario: Mapping[str, Sequence[Event]]) -> list[str]:
+    """A note for each kind of event, from the first scenario that met it."""
+    kinds: defaultdict[str, dict[str, list[Event]]] = defaultdict(dict)
+    for scenario, events in by_scenario.items():
+        for event in events:
+            kinds[event.kind].setdefault(scenario, []).append(event)
     notes = []
-    for kind in dict.fromkeys(event.kind for event in run.events):
-        first, *later = (event for event in run.events if event.kind == kind)
-        again = f" Likewise {counted(len(later), 'more time')}." if later else ""
-        notes.append(f"The account at {run.rules.cost_bps:g} bps, {first}{again}")
+    for met in kinds.values():
+        (scenario, (first, *later)), *others = met.items()
+        again = [counted(len(later), "more time")] if later else []
+        if others:
+            everywhere = len(others) > 1 and len(met) == len(by_scenario)
+            where = "every other scenario" if everywhere else listed(name for name, _ in others)
+            again.append(f"{'in' if everywhere else 'at'} {where}")
+        likewise = f" Likewise {', and '.join(again)}." if again else ""
+        notes.append(f"The account at {scenario}, {first}{likewise}")
     return notes

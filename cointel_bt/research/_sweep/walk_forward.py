@@ -8,7 +8,8 @@ each change of setting as for any other trade.
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from cointel_bt.model._calendar import bars_per_year_between, traded_bars_per_ye
 from cointel_bt.policies._policy import KEEP, Bar, Policy
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy
 from cointel_bt.research._statistics import performance
-from cointel_bt.research._sweep.grid import Batch
+from cointel_bt.research._sweep.grid import COSTS, NO_ACCOUNT, Batch
 from cointel_bt.research._sweep.shadows import Shadows
+from cointel_bt.research._sweep.sizes import size_name
 from cointel_bt.trading._interest import cash_returns
 from cointel_bt.trading._rules import Rules
 
@@ -42,7 +44,7 @@ class Hindsight(NamedTuple):
 
 @dataclass(frozen=True)
 class Leaders:
-    """The best of some trials in one cost scenario.
+    """The best of some trials in one scenario.
 
     Attributes:
         trials: The number of the best at each choice.
@@ -83,9 +85,10 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """The prices, the rules of each cost scenario, and when the choices fall.
+    """The prices, the rules of each scenario, and when the choices fall.
 
     The scenarios' window is the longest swept, so that all shadows start on the same bar.
+    ``columns`` names the rules that tell them apart.
     """
 
     prices: Pair | Universe
@@ -93,6 +96,35 @@ class Walk:
     train: int
     step: int
     expanding: bool
+    columns: tuple[str, ...] = COSTS
+
+    @property
+    def turns(self) -> list[list[Rules]]:
+        """The scenarios that can be lanes of one run: a pair's that differ only in their costs."""
+        if self.is_portfolio:
+            return [[one] for one in self.scenarios]
+        alike = groupby(self.scenarios, lambda rules: (rules.cash, rules.account))
+        return [list(scenarios) for _, scenarios in alike]
+
+    def labels(self, rules: Rules) -> dict[str, Any]:
+        """A scenario's value in each of ``columns``."""
+        return {
+            name: str(rules.account or NO_ACCOUNT)
+            if name == "account"
+            else float(getattr(rules, name))
+            for name in self.columns
+        }
+
+    def name_of(self, rules: Rules, *, with_cash: bool = True) -> str:
+        """``5 bps`` or ``ib-fixed with 25,000``, and whatever else tells the scenario apart."""
+        costs_vary, borrow_varies = (
+            len({getattr(one, name) for one in self.scenarios}) > 1 for name in COSTS
+        )
+        parts = [str(rules.account)] if rules.account else []
+        parts += [f"{rules.cost_bps:g} bps"] * (costs_vary or not rules.account)
+        parts += [f"borrow {rules.borrow_bps:g}"] * borrow_varies
+        sized = with_cash and "cash" in self.columns
+        return ", ".join(parts) + f" with {size_name(rules.cash)}" * sized
 
     @property
     def is_portfolio(self) -> bool:
@@ -135,13 +167,11 @@ class Walk:
         """Trade the shadows of a batch, and find the best of them in each scenario."""
         numbers = np.array([trial.number for trial in batch.trials])
         joinable = np.asarray(self._joining(np.arange(len(self.choices))).any(axis=1))
-        # A portfolio's policy has one lane, so its scenarios take turns.
-        turns = [[one] for one in self.scenarios] if self.is_portfolio else [self.scenarios]
         found: list[tuple[Leaders, dict[str, Floats]]] = []
         events: defaultdict[str, Bools] = defaultdict(lambda: np.zeros(len(numbers), bool))
-        for scenarios in turns:
+        for scenarios in self.turns:
             shadows = Shadows(self.prices, scenarios, batch, joinable)
-            found += [self._judge(shadows, numbers, index) for index in range(len(scenarios))]
+            found += [self._judge(shadows, numbers, *one) for one in enumerate(scenarios)]
             for kind, lanes in shadows.events.items():
                 events[kind] |= lanes.reshape(-1, len(numbers)).any(axis=0)
         return Findings(
@@ -151,12 +181,12 @@ class Walk:
         )
 
     def _judge(
-        self, shadows: Shadows, numbers: Indices, scenario: int
+        self, shadows: Shadows, numbers: Indices, scenario: int, rules: Rules
     ) -> tuple[Leaders, dict[str, Floats]]:
         """The best of the shadows' trials in one of their scenarios, and each trial's metrics."""
         first_lane = scenario * len(numbers)
         equity = shadows.equity[first_lane : first_lane + len(numbers)]
-        sharpes, walked = self._training_sharpes(equity), equity[:, self.train :]
+        sharpes, walked = self._training_sharpes(equity, rules), equity[:, self.train :]
         # A shadow that was ruined before the walk has lost all.
         growth = walked / np.where(walked[:, :1] > 0, walked[:, :1], np.inf)
         metrics = performance.headline(growth, 1.0, self.bars_per_year, self.riskless[self.train :])
@@ -186,9 +216,9 @@ class Walk:
             joining[row + 1] |= joining[row] & unpriced[row]
         return joining
 
-    def _training_sharpes(self, equity: Floats) -> Floats:
+    def _training_sharpes(self, equity: Floats, rules: Rules) -> Floats:
         """Each lane's Sharpe ratio at each choice, from the returns up to that close."""
-        rules, ends = self.scenarios[0], self.choices
+        ends = self.choices
         starts = np.zeros_like(ends) if self.expanding else ends - self.train
         returns = np.pad(
             performance.bar_returns(equity, rules.cash) - self.riskless, ((0, 0), (1, 0))
