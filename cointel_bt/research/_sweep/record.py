@@ -95,11 +95,12 @@ class SweepRecord:
             for sizes in self.sizes
             if all(getattr(sizes.rules, name) == getattr(worst, name) for name in COSTS)
         ]
-        sentences = [text for sizes in judged for text in sizes.in_words(has_volumes)]
-        paying = [sizes.rows for sizes in judged if sizes.smallest]
-        if paying and not any(_passes(rows).any() for rows in paying):
-            sentences.append("At no size can that be told from luck.")
-        if paying and not worst.interest:
+        sentences = [
+            sentence
+            for sizes in judged
+            for sentence in sizes.in_words(has_volumes, not _passes(sizes.rows).any())
+        ]
+        if any(sizes.smallest for sizes in judged) and not worst.interest:
             sentences.append("Cash earns nothing here; give its rate with --interest.")
         return sentences
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cointel_bt.errors import DataError, SettingError
+from cointel_bt.feeds._bars import take
 from cointel_bt.policies import Policy
 from cointel_bt.research import sweep
 from tests.research.handmade import reverting_pair, walks
@@ -142,7 +143,7 @@ def test_the_result_does_not_depend_on_the_size_of_batches(monkeypatch):
 def test_swept_windows_start_on_the_same_bar():
     result = sweep(PAIR, "mvc", {"window": [25, 60]}, train=40, bars_per_year=252)
     assert result.bars["date"].iloc[0] == PAIR.times[100]
-    later = replace(PAIR, times=PAIR.times[35:], close=PAIR.close[35:], open=PAIR.open[35:])
+    later = take(PAIR, slice(35, None))
     equity = run(later, "mvc", window=25, bars_per_year=252).bars.equity.to_numpy()
     assert result.trials["total_return"][0] == pytest.approx(equity[-1] / equity[40] - 1)
 
