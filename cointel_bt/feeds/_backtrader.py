@@ -71,7 +71,7 @@ class LegFeed(bt.feed.DataBase):
         return line.array[line._idx + 1] if more else math.inf
 
     def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
-        close, low, high, opened, volume, interest, _, _ = lines = self.lines.lines
+        close, low, high, opened, volume, interest, _, quoted = lines = self.lines.lines
         before_last = close.lencount + size < len(close.array) - close.extension
         if datamaster is not None or close.mode or not (ticks and before_last):
             super().advance(size, datamaster, ticks)
@@ -83,7 +83,7 @@ class LegFeed(bt.feed.DataBase):
         self.tick_last = self.tick_close = close.array[at]
         self.tick_low, self.tick_high = low.array[at], high.array[at]
         self.tick_open, self.tick_volume = opened.array[at], volume.array[at]
-        self.tick_openinterest = interest.array[at]
+        self.tick_openinterest, self.tick_unadjusted = interest.array[at], quoted.array[at]
 
     def _load(self) -> bool:
         if self._cursor == len(self._bars):

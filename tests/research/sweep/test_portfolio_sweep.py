@@ -1,4 +1,4 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ import pytest
 
 from cointel_bt import portfolio
 from cointel_bt.errors import SettingError
+from cointel_bt.feeds._bars import take
 from cointel_bt.policies import PortfolioPolicy
 from cointel_bt.research import sweep
 from cointel_bt.trading import PortfolioRules
@@ -68,10 +69,9 @@ def test_with_one_trial_and_no_price_to_pay_for_joining_it_the_account_is_that_p
 
 @pytest.mark.parametrize(("cut", "fill"), [(113, "next"), (124, "close"), (157, "next")])
 def test_cutting_off_later_bars_changes_no_earlier_row(cut, fill):
-    arrays = {name: getattr(UNIVERSE, name)[:cut] for name in ("times", "close", "open")}
     whole, short = (
         sweep(universe, grid=GRID, fill=fill, reselect=15, **WALK)
-        for universe in (UNIVERSE, replace(UNIVERSE, **arrays))
+        for universe in (UNIVERSE, take(UNIVERSE, slice(cut)))
     )
     # No choice is made on a last bar, where fills at the close would show it.
     rows = len(short.bars) - (fill == "close")
@@ -87,7 +87,8 @@ def test_a_change_of_trial_reaches_symbols_that_have_no_price_on_its_bar():
     a[40], b[40:42] = np.nan, np.nan
     a[45:], b[45:] = a[45:] / 2, b[45:] * 2
     options = {"window": 0, "train": 20, "step": 20, "cost_bps": 0, "bars_per_year": 252}
-    result = sweep(universe_of({"A": a, "B": b}), AllIn(), {"symbol": ["A", "B"]}, **options)
+    universe = universe_of({"A": a, "B": b, "C": np.ones_like(a)})
+    result = sweep(universe, AllIn(), {"symbol": ["A", "B"]}, **options)
     assert result.choices["symbol"].tolist() == ["A", "B"]
     assert result.bars["positions"].iloc[20:25].tolist() == [1, 0, 0, 1, 1]
     assert result.table["total_return"].item() == pytest.approx(1.0)
@@ -95,8 +96,7 @@ def test_a_change_of_trial_reaches_symbols_that_have_no_price_on_its_bar():
 
 def test_swept_windows_start_on_the_same_bar():
     result = sweep(UNIVERSE, grid={"window": [40, 60]}, train=TRAIN, bars_per_year=252, reselect=15)
-    arrays = {name: getattr(UNIVERSE, name)[20:] for name in ("times", "close", "open")}
-    equity = equity_of("peers", {}, replace(UNIVERSE, **arrays), window=40, bars_per_year=252)
+    equity = equity_of("peers", {}, take(UNIVERSE, slice(20, None)), window=40, bars_per_year=252)
     assert result.trials["total_return"][0] == pytest.approx(equity[-1] / equity[TRAIN] - 1)
 
 
