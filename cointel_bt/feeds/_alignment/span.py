@@ -45,6 +45,8 @@ class Span:
 
     def cut(self, history: History) -> History:
         """The part of a history that lies within the span."""
+        if self.start is None and self.end is None:
+            return history
         within = history.take(self.rows(history.times))
         return replace(within, rejected=self.within(history.rejected))
 

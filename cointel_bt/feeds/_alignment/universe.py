@@ -187,7 +187,7 @@ def _of_one_size(histories: list[History], left_out: list[tuple[str, str]]) -> l
 
     Weekly and monthly bars are matched by their period.
     """
-    early = {one: one.times[one.close > 0][:_BARS_JUDGED] for one in histories}
+    early = {one: one.times[np.flatnonzero(one.close > 0)[:_BARS_JUDGED]] for one in histories}
     # Two or three bars with a gap among them do not show a size.
     sizes = {one: bar_size(times) for one, times in early.items() if len(times) > 3}
     common = next((size for size, _ in Counter(sizes.values()).most_common(1)), None)
