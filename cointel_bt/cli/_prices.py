@@ -44,7 +44,8 @@ def prices(
 
     if len(files) > 2:
         raise SettingError(f"Got {len(files)} files. Give one, a pair of them, or a folder.")
-    readings = [read_source(file, Hints(**asdict(options))) for file in files]
+    with _terminal.progress("Reading prices") as report:
+        readings = [read_source(file, Hints(**asdict(options)), report) for file in files]
     result: dict[str, Any] = {"files": [_file(reading) for reading in readings], "pair": None}
     if [len(reading.histories) for reading in readings] in ([2], [1, 1]):
         try:

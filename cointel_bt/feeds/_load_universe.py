@@ -73,7 +73,7 @@ def load_universe(
 
     Raises:
         DataError: Fewer than two symbols can be used, or there are more than 5,000 symbols or
-            30 million symbols times bars. With ``top`` or ``members``, only members count.
+            40 million symbols times bars. With ``top`` or ``members``, only members count.
 
     Warns:
         DataWarning: Once for each of ``Universe.warnings``, but for those of a Universe given.

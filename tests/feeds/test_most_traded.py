@@ -151,7 +151,7 @@ def test_the_limit_of_size_applies_to_the_members_only(monkeypatch):
 
 
 def test_too_large_a_market_is_refused_after_a_few_files(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_PRICES", 29 * len(DAYS))
+    monkeypatch.setattr(limits, "MAX_PRICES_IN_ALL", 29 * len(DAYS))
     table, seen = market(A=1e6)["A"], []
     with pytest.raises(DataError, match="market is too large: it has 30 symbols"):
         load_universe(

@@ -50,13 +50,17 @@ class Collected:
     left_out: list[tuple[str, str]] = field(default_factory=list)
 
 
-def read_source(source: Any, hints: Hints) -> Reading:
+def read_source(
+    source: Any, hints: Hints, progress: Callable[[int, int], None] | None = None
+) -> Reading:
     """One table, or all those in a folder, an archive or a pattern."""
     path = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else None
     if path is None or not is_collection(path):
         return read_table(source, hints)
     with contextlib.closing(Archives()) as archives:
-        return read_entries(entries_in(path, archives), path, hints)
+        entries = entries_in(path, archives)
+        report = None if progress is None else lambda done, _: progress(done, len(entries))
+        return read_entries(entries, path, hints, report)
 
 
 def read_entries(

@@ -21,13 +21,13 @@ from cointel_bt.feeds._alignment.selection import Selection, spelled_as_prices, 
 from cointel_bt.feeds._alignment.span import Span
 from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_notes
 from cointel_bt.feeds._bars import mended, take
-from cointel_bt.feeds._files.hints import MAX_PRICES
+from cointel_bt.feeds._files.hints import MAX_PRICES_IN_ALL
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday
 from cointel_bt.feeds._universe import Universe, bars_that_count
 
 #: What a backtest can hold in a few gigabytes.
 MAX_SYMBOLS = 5_000
-MAX_SYMBOL_BARS = 30_000_000
+MAX_SYMBOL_BARS = 40_000_000
 #: The symbols from which the members may be chosen.
 MAX_MARKET_SYMBOLS = 50_000
 #: A symbol's bar size is judged by so many of its first bars, so that later ones cannot change it.
@@ -49,10 +49,11 @@ def check_source_size(symbols: int, bars: int, selection: Selection) -> None:
     """Refuse so many symbols of so many bars each, before their members are known."""
     if selection.top is None and selection.members is None:
         check_size(symbols, bars)
-    elif symbols > MAX_MARKET_SYMBOLS or symbols * bars > MAX_PRICES:
+    elif symbols > MAX_MARKET_SYMBOLS or symbols * bars > MAX_PRICES_IN_ALL:
         raise DataError(
             f"The market is too large: it has {symbols:,} symbols of about {bars:,} bars, and the "
-            f"limit is {MAX_MARKET_SYMBOLS:,} symbols and {MAX_PRICES:,} prices. Give fewer files."
+            f"limit is {MAX_MARKET_SYMBOLS:,} symbols and {MAX_PRICES_IN_ALL:,} prices. "
+            "Give fewer files."
         )
 
 
