@@ -1,20 +1,27 @@
 """How often the verdict claims an edge on random walks, and how often it finds a real one.
 
-    python benchmarks/false_edges.py [--pairs 400] [--bars 1764] [--seed 0]
+    python -m benchmarks.false_edges [--pairs 400] [--bars 1764] [--seed 0]
+    python -m benchmarks.false_edges --faults [--count 200] [--seed 0]
 
 Every built-in strategy trades every pair. The pairs run side by side for speed, and each then goes
 through the function that decides the verdict of ``compare``.
+
+With --faults, random walks with each kind of bad price are read as a user's table would be, and go
+through ``portfolio`` (16 symbols) and ``compare`` (three strategies), over two traded years.
 """
 
 import argparse
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from cointel_bt import Cointelation
+from benchmarks.faulty_prices import FAULTS, faulty_prices
+from cointel_bt import Cointelation, compare, portfolio
 from cointel_bt.engines._run import Run
+from cointel_bt.errors import DataWarning
 from cointel_bt.feeds import Pair
 from cointel_bt.model import simulate
 from cointel_bt.model._calendar import simulated_times
@@ -27,6 +34,8 @@ from cointel_bt.trading._loop import TradingLoop
 
 FREE = Rules(cost_bps=0, borrow_bps=0)
 COLUMNS = ["price_x", "price_y", "weight_x", "weight_y", "equity", "traded"]
+COLUMNS += ["profit_x", "profit_y"]
+PAIR_STRATEGIES = "control,zscore,hold"
 
 
 def random_walks(pairs, bars, seed, *, drift=(0.0, 0.0), rho=0.0, stormy=False):
@@ -56,12 +65,17 @@ def p_values(close, rules, strategies=None):
 def _runs(name, policy, times, close, rules) -> Iterator[Run]:
     """A run for each pair, with the columns that the test for luck reads."""
     loop = TradingLoop(PairDecider(policy, len(close)), rules, lambda *_: None)
-    ledger, rows = loop.ledger, []
+    ledger, rows, values = loop.ledger, [], 0.0
     for seconds, prices in zip(times.astype(int).tolist(), close.transpose(1, 2, 0), strict=True):
         if loop.step(seconds, prices, prices):
             traded = np.abs(ledger.trade * ledger.price).sum(axis=0)
-            rows.append([*prices, *ledger.held, ledger.equity, traded])
-    nothing, traded_times = pd.DataFrame(), pd.DatetimeIndex(times[rules.window :])
+            before, values = values, ledger.shares * prices
+            profit = values - before - ledger.trade * ledger.price
+            rows.append([*prices, *ledger.held, ledger.equity, traded, *profit])
+    nothing, traded_times = (
+        pd.DataFrame(columns=["date", "symbol", "cost"]),
+        pd.DatetimeIndex(times[rules.window :]),
+    )
     for prices, table in zip(close, np.transpose(rows, (2, 0, 1)), strict=True):
         pair, bars = (
             Pair(("X", "Y"), times, prices, prices),
@@ -91,12 +105,40 @@ def worlds(pairs, bars, seed):
         yield name, simulate(model, bars, paths=pairs, seed=seed)
 
 
+def claims(fault, symbols, seed):
+    """Whether an edge is claimed, and whether one would be if all prices were trusted."""
+    prices = faulty_prices(fault, symbols, 756, seed)
+    if symbols == 2:
+        result = compare(prices, PAIR_STRATEGIES, engine="batch", window=252)
+    else:
+        result = portfolio(prices, window=252)
+    metrics = result._record.metrics.values()
+    claimed = any(one.p_value <= SIZE for one in metrics)
+    return claimed, claimed or any(one.rests_on for one in metrics)
+
+
+def with_faults(count, seed):
+    warnings.simplefilter("ignore", DataWarning)
+    print("| Fault | Portfolio | If trusted | Pair | If trusted |\n|---|--:|--:|--:|--:|")
+    for name, fault in FAULTS.items():
+        rates = [
+            np.mean([claims(fault, symbols, seed + one) for one in range(count)], axis=0)
+            for symbols in (16, 2)
+        ]
+        print(f"| {name} |", *(f"{rate:.1%} |" for rate in np.ravel(rates)), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--pairs", type=int, default=400)
     parser.add_argument("--bars", type=int, default=1764, help="504 of them are the window")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--faults", action="store_true")
+    parser.add_argument("--count", type=int, default=200, help="of each fault")
     options = parser.parse_args()
+    if options.faults:
+        with_faults(options.count, options.seed)
+        return
     print("| Pairs | Default costs | No costs |\n|---|---|---|")
     for name, close in worlds(options.pairs, options.bars, options.seed):
         rates = [(p_values(close, rules) <= SIZE).any(axis=1).mean() for rules in (Rules(), FREE)]

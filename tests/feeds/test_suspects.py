@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cointel_bt.feeds import Universe, simulate_universe
-from cointel_bt.feeds._alignment.liquidity import daily_value, thin_bars
+from cointel_bt.feeds._alignment.liquidity import THIN_VALUE, daily_value
 from cointel_bt.feeds._alignment.suspects import Fault, suspect_bars
 
 
@@ -33,6 +33,13 @@ def test_clean_prices_have_no_suspect_bar():
 def test_a_print_that_reverses_is_marked_up_to_the_close_that_ends_it(factor, bars):
     found = marked([(slice(100, 100 + bars), factor)])
     assert found == dict.fromkeys(range(100, 101 + bars), Fault.REVERSING_PRINT)
+
+
+@pytest.mark.parametrize("bars", [6, 40])
+def test_of_a_long_spell_of_wrong_prices_only_the_ends_are_marked(bars):
+    found = marked([(slice(100, 100 + bars), 0.8)])
+    assert found == dict.fromkeys([100, 100 + bars], Fault.UNDONE_JUMP)
+    assert marked([(slice(100, None), 0.8)]) == {}
 
 
 def test_the_good_closes_between_two_bad_prints_are_not_marked():
@@ -79,7 +86,7 @@ def test_a_symbol_is_thin_by_its_last_three_months():
     times = pd.date_range("2024-01-01", periods=300).to_numpy().astype("datetime64[s]")
     close, volume = np.ones((300, 2)), np.full((300, 2), 1e7)
     volume[100:, 1] = 1e5
-    thin = thin_bars(Universe("AB", times, close, close, volume=volume))
+    thin = daily_value(Universe("AB", times, close, close, volume=volume)) < THIN_VALUE
     # The geometric mean passes a million when 46 of the 91 bars are thin.
     assert not thin[:, 0].any() and np.flatnonzero(thin[:, 1]).tolist() == list(range(145, 300))
-    assert thin_bars(Universe("AB", times, close, close, volume=0 * volume)) is None
+    assert daily_value(Universe("AB", times, close, close, volume=0 * volume)) is None

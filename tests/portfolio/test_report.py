@@ -10,7 +10,7 @@ from cointel_bt.report._pages import pair_browser
 from cointel_bt.report._pages.portfolio import _profit
 from cointel_bt.report._pages.tables import incidents
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
-from cointel_bt.research._statistics.significance import pair_returns
+from cointel_bt.research._statistics.significance import market_moves, pair_returns
 
 UNIVERSE = simulate_universe(16, 420)
 
@@ -50,7 +50,7 @@ def test_beta_is_that_of_a_regression_on_the_mean_return(result):
 def test_a_standing_bet_on_some_symbols_is_no_gain_from_the_spreads():
     close, weights = UNIVERSE.close, np.tile(np.linspace(-0.05, 0.1, 16), (420, 1))
     returns = (weights[:-1] * (close[1:] / close[:-1] - 1)).sum(axis=1)
-    np.testing.assert_allclose(pair_returns(returns, weights, close), 0, atol=1e-15)
+    np.testing.assert_allclose(pair_returns(returns, weights, *market_moves(close)), 0, atol=1e-15)
 
 
 def test_many_prices_are_thinned_and_the_page_says_so(result, monkeypatch):

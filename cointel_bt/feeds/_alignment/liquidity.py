@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats, Times
+from cointel_bt._checks import Floats, Times
 from cointel_bt.feeds._bars import Bars
 from cointel_bt.feeds._files.history import History, is_intraday
 from cointel_bt.model._calendar import DAY
@@ -33,28 +33,26 @@ def daily_value(bars: Bars) -> Floats | None:
     return typical_value(value, first, after) * bars_a_day(bars.times)
 
 
-def thin_bars(bars: Bars) -> Bools | None:
-    """Where a symbol is known to be thin, of shape (bars, symbols). ``None`` without volumes."""
-    value = daily_value(bars)
-    return None if value is None else value < THIN_VALUE
-
-
 def typical_value(value: Floats, first: np.ndarray, after: np.ndarray) -> Floats:
     """The geometric mean of the values above zero in each range of rows, or NaN if it has none.
 
     Unlike the plain mean, it is hardly moved by a few days of frenzy.
     """
     has_trades = value > 0
-    logs = sums_between(np.log(np.where(has_trades, value, 1)), first, after)
+    logs = sums_between(np.log(value, out=np.zeros(value.shape), where=has_trades), first, after)
     counts = sums_between(has_trades, first, after)
-    return np.exp(logs / np.where(counts > 0, counts, np.nan))
+    counts[counts == 0] = np.nan
+    logs /= counts
+    return np.exp(logs, out=logs)
 
 
 def sums_between(values: np.ndarray, first: np.ndarray, after: np.ndarray) -> Floats:
     """The sum of the rows from each ``first`` to just before its ``after``."""
     totals = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=totals[1:])
-    return totals[after] - totals[first]
+    sums = totals[after]
+    sums -= totals[first]
+    return sums
 
 
 def bars_a_day(times: Times) -> float:

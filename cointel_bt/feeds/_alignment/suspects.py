@@ -19,13 +19,17 @@ class Fault(IntEnum):
     STALE = 1
     SPLIT = 2
     REVERSING_PRINT = 3
+    #: Either end of what may be a spell of wrong prices. It is weaker evidence than the others.
+    UNDONE_JUMP = 4
 
 
 #: A move is measured against the median of so many moves on each side of it.
 _NEIGHBOURS = 10
 #: A bad print is so large a move, so many times its neighbours, and undone within so many bars.
 _PRINT_SIZE, _PRINT_TIMES, _PRINT_BARS = 0.07, 10, 5
-#: The share of it that may be left after the move that undoes it.
+#: The same for both ends of a spell of wrong prices. Earnings, a quarter apart, make no such spell.
+_JUMP_SIZE, _JUMP_TIMES, _JUMP_BARS = 0.05, 8, 40
+#: The share of either that may be left after the move that undoes it.
 _PRINT_LEFT = 1 / 3
 #: Ratios of the closes around a common split, each with how far the day's own move may shift it.
 _SPLITS = ((2 / 3, 0.015), (1 / 2, 0.06), (2, 0.04))
@@ -45,12 +49,14 @@ _REPEAT_SHARE, _REPEAT_BARS = 0.2, 61
 
 def suspect_bars(bars: Bars) -> NDArray[np.int8]:
     """The ``Fault`` of each close, of shape (bars, symbols)."""
-    found = np.zeros(bars.close.shape, np.int8)
-    for column, close in enumerate(bars.close.T):
-        rows = np.flatnonzero(close > 0)
-        volume = None if bars.volume is None else bars.volume[rows, column]
-        found[rows, column] = faults(bars.times[rows], close[rows], volume)
-    return found
+    # With each symbol's bars side by side in memory, this is quicker.
+    closes = np.ascontiguousarray(bars.close.T)
+    found = np.zeros(closes.shape, np.int8)
+    for column, close in enumerate(closes):
+        priced = close > 0
+        volume = None if bars.volume is None else bars.volume[:, column][priced]
+        found[column, priced] = faults(bars.times[priced], close[priced], volume)
+    return np.ascontiguousarray(found.T)
 
 
 def faults(times: Times, close: Floats, volume: Floats | None) -> NDArray[np.int8]:
@@ -58,9 +64,13 @@ def faults(times: Times, close: Floats, volume: Floats | None) -> NDArray[np.int
     found = np.zeros(len(close), np.int8)
     if len(close) > 1:
         moves = np.diff(np.log(close))
+        jumps, heights = _jumps(moves, volume)
+        found[_undone_jumps(moves, jumps) + 1] = Fault.UNDONE_JUMP
         found[_stale(times, close)] = Fault.STALE
         found[splits(moves, volume) + 1] = Fault.SPLIT
-        for first, last in _reversals(moves, volume):
+        for first, last in _reversals(
+            moves, jumps[(heights > _PRINT_TIMES) & (np.abs(moves[jumps]) > _PRINT_SIZE)]
+        ):
             found[first + 1 : last + 2] = Fault.REVERSING_PRINT
     return found
 
@@ -81,9 +91,10 @@ def splits(moves: Floats, volume: Floats | None) -> Indices:
 
 def unchanged_runs(times: Times, close: Floats, bars: int) -> tuple[Indices, Indices]:
     """The first and last row of each run of so many equal closes that lasts for hours."""
-    edges = np.flatnonzero(np.diff(close, prepend=np.nan, append=np.nan) != 0)
-    long = np.flatnonzero(np.diff(edges) >= bars)
-    first, last = edges[long], edges[long + 1] - 1
+    repeats = np.flatnonzero(close[1:] == close[:-1])
+    first = repeats[np.diff(repeats, prepend=-2) > 1]
+    last = repeats[np.diff(repeats, append=len(close)) > 1] + 1
+    first, last = first[last - first + 1 >= bars], last[last - first + 1 >= bars]
     lasts = times[last] - times[first] >= _STALE_TIME
     return first[lasts], last[lasts]
 
@@ -97,20 +108,42 @@ def _stale(times: Times, close: Floats) -> Bools:
     edges = np.zeros(len(close) + 2, np.int8)
     edges[first[stale] + 1] += 1
     edges[last[stale] + 2] -= 1
-    return edges.cumsum()[: len(close)] > 0
+    return edges.cumsum(dtype=np.int8)[: len(close)] > 0
 
 
-def _reversals(moves: Floats, volume: Floats | None) -> list[tuple[int, int]]:
-    """Each jump that one later jump undoes, and that later one."""
-    rows = np.flatnonzero(np.abs(moves) > _PRINT_SIZE)
-    later = _around(moves, rows, np.arange(1, _PRINT_BARS + 1))
-    undoes = np.abs(later + moves[rows, None]) < _PRINT_LEFT * np.abs(moves[rows, None])
+def _jumps(moves: Floats, volume: Floats | None) -> tuple[Indices, Floats]:
+    """The large moves without news, and how many times the median of its neighbours each is."""
+    sizes = np.abs(moves)
+    rows = np.flatnonzero(sizes > _JUMP_SIZE)
+    typical = _medians(_around(sizes, rows, np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)))
+    heights = sizes[rows] / np.maximum(typical, 1e-12)
+    rows, heights = rows[heights > _JUMP_TIMES], heights[heights > _JUMP_TIMES]
+    # No news doubles a price and then halves it again.
+    quiet = ~_on_news(moves, rows, volume) | (sizes[rows] > np.log(2))
+    return rows[quiet], heights[quiet]
+
+
+def _undoing(moves: Floats, rows: Indices, bars: int) -> Bools:
+    """Which of the next so many moves after each row cancel that row's."""
+    left = _around(moves, rows, np.arange(1, bars + 1)) + moves[rows, None]
+    return np.abs(left) < _PRINT_LEFT * np.abs(moves[rows, None])
+
+
+def _undone_jumps(moves: Floats, jumps: Indices) -> Indices:
+    """The jumps that cancel one another."""
+    only_jumps = np.zeros_like(moves)
+    only_jumps[jumps] = moves[jumps]
+    which, later = np.nonzero(_undoing(only_jumps, jumps, _JUMP_BARS))
+    return np.append(jumps[which], jumps[which] + 1 + later)
+
+
+def _reversals(moves: Floats, jumps: Indices) -> list[tuple[int, int]]:
+    """Each of these jumps that one move soon undoes, and that move."""
+    undoes = _undoing(moves, jumps, _PRINT_BARS)
     undone = undoes.any(axis=1)
-    rows, ends = rows[undone], rows[undone] + 1 + undoes[undone].argmax(axis=1)
-    typical = _medians(np.abs(_around(moves, rows, np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))))
-    stands_out = (np.abs(moves[rows]) > _PRINT_TIMES * typical) & ~_on_news(moves, rows, volume)
+    rows, ends = jumps[undone], jumps[undone] + 1 + undoes[undone].argmax(axis=1)
     found: list[tuple[int, int]] = []
-    for first, last in zip(rows[stands_out].tolist(), ends[stands_out].tolist(), strict=True):
+    for first, last in zip(rows.tolist(), ends.tolist(), strict=True):
         # The jump that ends one bad print does not begin another.
         if not found or first > found[-1][1]:
             found.append((first, last))

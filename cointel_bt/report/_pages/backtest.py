@@ -5,7 +5,7 @@ from cointel_bt.report._pages import sections
 from cointel_bt.report._pages.costs import costs
 from cointel_bt.report._pages.round_trips import round_trips
 from cointel_bt.report._plots.backtest import timeline
-from cointel_bt.report._plots.breakdown import by_year, profit_split
+from cointel_bt.report._plots.breakdown import profit_split
 from cointel_bt.report._plots.fit import correlation_plot
 from cointel_bt.report._text.fit import fit_tables
 from cointel_bt.research._backtest.result import PairRecord
@@ -17,7 +17,10 @@ def page(record: PairRecord) -> str:
         record,
         {
             "Over time": [sections.how_to_read(record), *timeline(record)],
-            "Where the profit came from": [by_year(record), *profit_split(record)],
+            "Where the profit came from": [
+                *sections.sources_of_profit(record),
+                *profit_split(record),
+            ],
             "Costs": costs(record),
             "Round trips": round_trips(record),
             "Does the pair revert?": _reversion(record),

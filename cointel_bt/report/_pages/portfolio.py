@@ -12,7 +12,6 @@ from cointel_bt.report._pages import sections
 from cointel_bt.report._pages.costs import costs
 from cointel_bt.report._pages.pair_browser import pair_browser
 from cointel_bt.report._pages.tables import capped, profit_cell
-from cointel_bt.report._plots.breakdown import by_year
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
 from cointel_bt.research._portfolio.result import PortfolioRecord
 
@@ -29,7 +28,7 @@ def page(record: PortfolioRecord) -> str:
     browser = pair_browser(record)
     own: dict[str, list[Block]] = {
         "Over time": [sections.how_to_read(record), *timeline(record)],
-        "Where the profit came from": [by_year(record), *_profit(record)],
+        "Where the profit came from": [*sections.sources_of_profit(record), *_profit(record)],
         "Pairs": [browser] if browser else [],
         "Costs": [*costs(record), sharpe_against_cost(record)],
         "Today": _today(record),

@@ -10,7 +10,9 @@ from cointel_bt._text import stamp
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.report._blocks import Block, Callout, Code, Facts, Folded
 from cointel_bt.report._pages import tables
+from cointel_bt.report._pages.liquidity import by_liquidity
 from cointel_bt.report._pages.shell import render_page
+from cointel_bt.report._plots.breakdown import by_year
 from cointel_bt.report._plots.lines import COARSE
 from cointel_bt.report._text import backtest as words
 from cointel_bt.research._backtest.other_terms import broker_charged
@@ -62,6 +64,12 @@ def _results(record: Record) -> list[Block]:
         Folded("What these figures mean", [tables.DEFINITIONS]),
         *(tables.from_frame(title, frame) for title, frame in record.tables.items()),
     ]
+
+
+def sources_of_profit(record: Record) -> list[Block]:
+    """The years, and whether the profit hangs on one symbol, one day or thin trading."""
+    narrow = [text for name in record.runs for text in words.concentration(record, name)]
+    return [by_year(record), *narrow, *by_liquidity(record)]
 
 
 def how_to_read(record: Record) -> str:
@@ -129,8 +137,7 @@ def _lots(rules: Rules) -> str:
 
 def _follows_volume(record: Record) -> bool:
     """Whether spread and impact were worked out from volumes."""
-    volume = record.prices.volume
-    return bool(record.rules.account and volume is not None and (volume > 0).any())
+    return bool(record.rules.account) and record.doubts.daily_value is not None
 
 
 def _left_out(record: Record) -> str:
@@ -201,6 +208,7 @@ def _notes(record: Record) -> list[Block]:
     dates, symbols = tables.incident_dates(record), tables.symbol_incidents(record)
     return [
         *blocks,
+        *record.account_notes,
         mishaps if mishaps.rows else "No fit failed, and no order was refused or cut.",
         *([routine] if routine.rows else []),
         *([Folded("Dates", [dates])] if dates.items else []),

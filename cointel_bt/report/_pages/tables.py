@@ -35,7 +35,8 @@ DEFINITIONS = Facts(
         (
             "Luck p",
             "How often luck alone would give the best of the strategies tried that much from the "
-            "spread. An edge is claimed at 0.05 or less. A strategy that made no money has 1.",
+            "spread. An edge is claimed at 0.05 or less. A strategy that made no money has 1. "
+            "Where an edge falls without suspect prices or thin symbols, it leaves them out.",
         ),
         (
             "Deflated Sharpe",
@@ -174,6 +175,8 @@ def _performance(metrics: Metrics, long_enough: bool) -> list[object]:
 def _reading(metrics: Metrics, edge: bool, of_pair: bool) -> Cell:
     if edge:
         return Cell("an edge", tone="good")
+    if metrics.rests_on:
+        return Cell(f"rests on {metrics.rests_on} prices", tone="bad")
     if not metrics.orders:
         return Cell("never traded")
     if metrics.ruined or metrics.total_return <= 0:

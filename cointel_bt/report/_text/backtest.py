@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cointel_bt._formatting import counted, length, money, number, percent, probability
+import pandas as pd
+
+from cointel_bt._formatting import counted, length, listed, money, number, percent, probability
 from cointel_bt._text import stamp
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.report._blocks import Paragraph, Summary, Table
@@ -27,6 +29,10 @@ _PORTFOLIO_CAUTION = (
     "failed, that all closes are taken at one moment, and that you can trade this cheaply."
 )
 _MOST_NOTES = 6
+#: After so many sentences of a verdict, each is a caveat with a paragraph of its own.
+_MAIN_SENTENCES = 3
+#: One part is much of a profit beyond this share, unless there are so few that it has to be.
+_MUCH, _FEWEST_PARTS = 0.25, 8
 
 
 def title(record: Record) -> str:
@@ -104,6 +110,25 @@ def cap_notes(record: Record) -> list[str]:
     ]
 
 
+def concentration(record: Record, name: str) -> list[str]:
+    """A sentence if one symbol, or one day, made much of a profit."""
+    whole = record.metrics[name].gross_profit
+    if not record.metrics[name].gained or whole <= 0:
+        return []
+    profits = record.doubts.profits(record.runs[name])
+    by_day = pd.Series(profits.sum(axis=1)).groupby(record.times.normalize()).sum()
+    by_symbol = pd.Series(profits.sum(axis=0), record.prices.symbols)
+    found = [
+        f"{label} made {parts.max() / whole:.0%}"
+        for label, parts in (
+            (f"one symbol, {by_symbol.idxmax()},", by_symbol[by_symbol != 0]),
+            (f"one day, {stamp(by_day.idxmax())},", by_day),
+        )
+        if len(parts) >= _FEWEST_PARTS and parts.max() > _MUCH * whole
+    ]
+    return [f"Of the gross profit of {name}, {listed(found)}."] if found else []
+
+
 def _solves(settings: Mapping[str, Any]) -> bool:
     # Switching is at the cap whenever it follows mean-variance, which says nothing of the solver.
     return "weights_file" in settings and "tau" not in settings
@@ -131,10 +156,15 @@ def _rows(record: Record) -> list[tuple[str, ...]]:
     ]
 
 
+def orders_made(per_year: float, median: float) -> str:
+    """``13,100 a year, median size 23``."""
+    return f"{length(per_year)} a year, median size {money(median)}"
+
+
 def _orders(record: Record) -> list[str]:
     """How many orders a portfolio makes, and how small."""
     each = [
-        f"{name} {length(one.orders_per_year)} a year, median size {money(one.median_order)}"
+        f"{name} {orders_made(one.orders_per_year, one.median_order)}"
         for name, one in record.metrics.items()
         if one.orders
     ]
@@ -147,7 +177,10 @@ def _notes(record: Record) -> list[str]:
     found = [str(one) for one in incidents if one.kind != "left_membership"]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
-    return [f"Note: {note}" for note in found + cap_notes(record)]
+    found += [
+        text for name in record.verdict.profitable[:1] for text in concentration(record, name)
+    ]
+    return [f"Note: {note}" for note in found + cap_notes(record) + record.account_notes]
 
 
 def summary(record: Record, *, legend: bool = True) -> Summary:
@@ -160,7 +193,12 @@ def summary(record: Record, *, legend: bool = True) -> Summary:
         Paragraph(terms(record), "dim"),
         Paragraph(),
         Paragraph(verdict.headline, "bold green" if verdict.edges else "bold yellow"),
-        Paragraph(" ".join(verdict.sentences)),
+        Paragraph(" ".join(verdict.sentences[:_MAIN_SENTENCES])),
+        *(
+            one
+            for text in verdict.sentences[_MAIN_SENTENCES:]
+            for one in (Paragraph(), Paragraph(text))
+        ),
         Paragraph(),
         Table(_HEADER, _rows(record)),
         *([Paragraph(), *remarks] if remarks else []),

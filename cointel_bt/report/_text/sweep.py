@@ -5,6 +5,7 @@ import math
 from cointel_bt._formatting import counted, money, number, percent
 from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Summary, Table
+from cointel_bt.report._text.backtest import orders_made
 from cointel_bt.report._text.layout import verdict_and_tables
 from cointel_bt.report._text.study import orders_in_words
 from cointel_bt.research._sweep.record import SweepRecord
@@ -35,7 +36,7 @@ def sizes_table(sweep: SweepRecord) -> Table:
             size_name(row.cash),
             percent(row.excess_return, signed=True),
             *map(percent, (row.commission_a_year, row.spread_a_year, row.impact_a_year)),
-            f"{row.orders_a_year:,.0f}",
+            f"{row.orders_per_year:,.0f}",
         ]
         for sizes in sweep.sizes
         for row in sizes.rows.itertuples()
@@ -104,6 +105,7 @@ def assumptions(sweep: SweepRecord) -> list[tuple[str, str]]:
     """What was traded, and how the choices were made."""
     walk, worst = sweep.walk, sweep.highest_cost
     prices, latest = walk.prices, sweep.rows(sweep.choices, worst).iloc[-1]
+    row = sweep.table.iloc[worst]
     judged = "all bars so far" if walk.expanding else f"the last {walk.train:,} bars"
     span = f"{stamp(prices.times[walk.first])} to {stamp(prices.times[-1])}"
     fees = ", ".join(f"{fee:g}" for fee in sweep.table["borrow_bps"].unique())
@@ -111,7 +113,8 @@ def assumptions(sweep: SweepRecord) -> list[tuple[str, str]]:
         ("Traded", f"{traded(sweep)} by {', '.join(sweep.policies)}, {span}"),
         ("Choices", f"every {counted(walk.step, 'bar')}, by Sharpe ratio over {judged}"),
         ("Latest", f"{sweep.trial_name(latest.trial)}, chosen on {stamp(latest.date)}"),
-        ("Orders", orders_in_words(walk.scenarios[worst])),
+        ("Orders", orders_made(row.orders_per_year, row.median_order)),
+        ("Fills", orders_in_words(walk.scenarios[worst])),
         ("Borrowing", f"{fees} bps a year"),
         *_limits(walk.scenarios[worst]),
     ]

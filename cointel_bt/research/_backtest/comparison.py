@@ -24,8 +24,9 @@ _METRIC_KEYS = (
     *("trading_costs", "borrow_fees", "orders", "ruined", "sharpe_low"),
     *("sharpe_high", "deflated_sharpe", "in_confidence_set", "pair_sharpe", "p_value"),
     *("interest", "cash_return", "orders_per_year", "median_order", "gross_profit"),
+    *("suspect_profit", "thin_profit"),
 )
-_VERDICT_KEYS = ("headline", "sentences", "profitable", "beat_baselines", "edges")
+_VERDICT_KEYS = ("headline", "sentences", "profitable", "beat_baselines", "edges", "doubted")
 _BASELINE_KEYS = ("sharpe", "in_confidence_set")
 _MOST_DATES = 1000
 
@@ -115,7 +116,7 @@ class Comparison(Reported, Generic[RecordType]):
                 "traded_bars": len(times),
                 "first_traded_date": stamp(times[0]),
                 "traded_bars_per_year": bars_per_year(record.first),
-                "warnings": list(prices.warnings),
+                "warnings": [*prices.warnings, *record.account_notes],
             },
             "rules": storable(stored(self.rules, self._rule_keys)),
             "events": [

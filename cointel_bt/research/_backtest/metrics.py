@@ -10,7 +10,8 @@ import numpy as np
 from cointel_bt._checks import Floats
 from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.model._calendar import LONGEST_HOLIDAY, YEAR, Inferred
-from cointel_bt.research._backtest.luck import bootstrap_runs, pair_returns
+from cointel_bt.research._backtest.doubts import SUSPECT, THIN, Doubts
+from cointel_bt.research._backtest.luck import bootstrap_runs
 from cointel_bt.research._backtest.other_terms import break_even_bps
 from cointel_bt.research._backtest.series import (
     bars_per_year,
@@ -18,7 +19,7 @@ from cointel_bt.research._backtest.series import (
     cash_growth,
     equity_of,
     gained,
-    market_returns,
+    gross_profit,
     order_values,
     over_equity,
     prices_of,
@@ -67,6 +68,11 @@ class Metrics:
     in_confidence_set: bool
     pair_sharpe: float
     p_value: float
+    #: The kind of doubtful price without which its edge fell, or else empty.
+    rests_on: str
+    #: The parts of ``gross_profit`` from suspect bars, and from symbols known to be thin.
+    suspect_profit: float
+    thin_profit: float
     market_beta: float = math.nan
     #: Of a pair only.
     profit_x: float = math.nan
@@ -91,11 +97,10 @@ class Baseline:
     in_confidence_set: bool
 
 
-def measure_runs(runs: Mapping[str, AnyRun]) -> dict[str, Metrics]:
+def measure_runs(runs: Mapping[str, AnyRun], doubts: Doubts) -> dict[str, Metrics]:
     """The metrics of runs over the same bars. Each run counts as one strategy tried."""
     returns = np.array([returns_of(run) for run in runs.values()])
-    from_pairs = np.array([pair_returns(run) for run in runs.values()])
-    bootstrap, in_set = bootstrap_runs(list(runs.values()), from_pairs), _among_best(runs)
+    bootstrap, in_set = bootstrap_runs(list(runs.values()), doubts), _among_best(runs)
     deflated = performance.deflated_sharpe(returns, len(runs))
     return {
         name: Metrics(
@@ -104,8 +109,12 @@ def measure_runs(runs: Mapping[str, AnyRun]) -> dict[str, Metrics]:
             sharpe_high=float(bootstrap.sharpe_high[row]) * math.sqrt(bars_per_year(run)),
             deflated_sharpe=float(deflated[row]),
             in_confidence_set=in_set[name],
-            pair_sharpe=float(performance.sharpe(from_pairs[row], bars_per_year(run))),
+            pair_sharpe=float(performance.sharpe(bootstrap.pair_returns[row], bars_per_year(run))),
             p_value=float(bootstrap.p_value[row]),
+            market_beta=_beta(returns[row], bootstrap.market),
+            rests_on=bootstrap.rests_on[row],
+            suspect_profit=doubts.profit(run, SUSPECT),
+            thin_profit=doubts.profit(run, THIN),
         )
         for row, (name, run) in enumerate(runs.items())
     }
@@ -143,10 +152,8 @@ def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
         "final_equity": bars["equity"].iloc[-1],
         "cash_return": cash_growth(run)[-1] - 1,
         "capped_share": _capped_share(run),
-        "market_beta": _beta(run, returns),
-        "median_order": np.median(np.abs(order_values(run))) if len(run.orders) else 0.0,
-        "orders_per_year": len(run.orders) * per_year / max(len(returns), 1),
-        "gross_profit": _gross_profit(run),
+        **order_figures(run),
+        "gross_profit": gross_profit(run),
         **bars.filter([*_SUMMED, *ACCOUNT_COSTS]).sum(),
     }
     return {
@@ -158,9 +165,11 @@ def _performance(run: AnyRun, returns: Floats) -> dict[str, Any]:
     }
 
 
-def _gross_profit(run: AnyRun) -> float:
-    paid_in = run.rules.cash + run.bars.filter(["deposits", "interest"]).to_numpy().sum()
-    return float(run.bars["equity"].iloc[-1] - paid_in + run.bars["costs"].sum())
+def order_figures(run: AnyRun) -> dict[str, float]:
+    """How many orders a year the run made, and the value of the median one."""
+    sizes, years = np.abs(order_values(run)), max(len(run.bars) - 1, 1) / bars_per_year(run)
+    median = float(np.median(sizes)) if len(sizes) else 0.0
+    return {"orders_per_year": len(sizes) / years, "median_order": median}
 
 
 def growth_bars_per_year(run: AnyRun) -> float:
@@ -179,7 +188,6 @@ def _capped_share(run: AnyRun) -> float:
     return float(np.mean(gross >= run.rules.max_gross * (1 - 1e-9)))
 
 
-def _beta(run: AnyRun, returns: Floats) -> float:
-    market = market_returns(run)
+def _beta(returns: Floats, market: Floats) -> float:
     market = market - market.sum() / max(len(market), 1)
     return float(returns @ market / (market @ market or np.inf))

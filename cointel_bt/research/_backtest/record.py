@@ -12,10 +12,12 @@ from cointel_bt.engines._run import AnyRun
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
+from cointel_bt.research._backtest.caveats import with_doubts, with_least_fee
+from cointel_bt.research._backtest.doubts import Doubts
 from cointel_bt.research._backtest.incidents import Incident, gather
 from cointel_bt.research._backtest.metrics import Baseline, Metrics, measure_baselines, measure_runs
 from cointel_bt.research._backtest.series import equity_of, prices_of
-from cointel_bt.research._backtest.verdict import Verdict, with_least_fee
+from cointel_bt.research._backtest.verdict import Verdict
 from cointel_bt.trading._rules import Rules
 
 RunType = TypeVar("RunType", bound=AnyRun)
@@ -44,7 +46,9 @@ class Record(ABC, Generic[RunType]):
     @cached_property
     def verdict(self) -> Verdict:
         """What made money, and whether that can be told from luck."""
-        return with_least_fee(self._judge(), self.runs)
+        return with_least_fee(
+            with_doubts(self._judge(), self.runs, self.metrics, self.doubts), self.runs
+        )
 
     @abstractmethod
     def _judge(self) -> Verdict:
@@ -78,7 +82,12 @@ class Record(ABC, Generic[RunType]):
     @cached_property
     def metrics(self) -> dict[str, Metrics]:
         """Of each run."""
-        return measure_runs(self.runs)
+        return measure_runs(self.runs, self.doubts)
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        """The traded bars that are suspect, or thin."""
+        return Doubts(self.first)
 
     @cached_property
     def baselines(self) -> dict[str, Baseline]:
@@ -88,6 +97,26 @@ class Record(ABC, Generic[RunType]):
             return measure_baselines({**self.baseline_runs, **self.runs}, names)
         listed = {name: self.metrics[name] for name in self.baseline_names if name in self.runs}
         return {name: Baseline(one.sharpe, one.in_confidence_set) for name, one in listed.items()}
+
+    @property
+    def account_notes(self) -> list[str]:
+        """Where an account's costs are rough for want of data."""
+        found: list[str] = []
+        if self.rules.account is None:
+            return found
+        if self.doubts.daily_value is None:
+            found.append(
+                f"The prices have no volumes, so spread and impact are only "
+                f"{self.rules.cost_bps:g} bp, and no order is too large to fill."
+            )
+        # A download has its later splits undone. What a file calls unadjusted often has not.
+        if not self.prices.source.startswith(("Yahoo Finance", "simulated", "a simulation")):
+            found.append(
+                "Lots and fees a share go by the unadjusted close, or else the only one. If it is "
+                "adjusted for later splits, as in Yahoo's files, early share counts and fees are "
+                "too high."
+            )
+        return found
 
     @cached_property
     def incidents(self) -> list[Incident]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cointel_bt._checks import Bools, Floats
+from cointel_bt._checks import Bools, Floats, Indices
 from cointel_bt.engines._run import AnyRun, Run
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
@@ -92,6 +92,39 @@ def market_returns(run: AnyRun) -> Floats:
 def order_values(run: AnyRun) -> Floats:
     """The money that each order came to; negative for a sale."""
     return (run.orders["shares"] * run.orders["price"]).to_numpy(float)
+
+
+def gross_profit(run: AnyRun) -> float:
+    """What the positions earned before any cost."""
+    paid_in = run.rules.cash + run.bars.filter(["deposits", "interest"]).to_numpy().sum()
+    return float(run.bars["equity"].iloc[-1] - paid_in + run.bars["costs"].sum())
+
+
+def profits_of(run: AnyRun) -> Floats:
+    """What each symbol earned on each bar before costs, of shape (bars, symbols)."""
+    if isinstance(run, Run):
+        return both_legs(run, "profit")
+    equity = run.bars["equity"].to_numpy()
+    values = weights_of(run) * equity[:, None]
+    if (gone := equity <= 0).any():
+        # Without equity there are no weights, so the orders have to tell what is still held.
+        shares = by_bar_and_symbol(run, run.orders["shares"]).cumsum(axis=0)
+        marks = pd.DataFrame(closes_of(run)[0]).ffill().fillna(0.0).to_numpy()
+        values[gone] = (shares * marks)[gone]
+    return np.diff(values, axis=0, prepend=0.0) - by_bar_and_symbol(run, order_values(run))
+
+
+def by_bar_and_symbol(run: AnyRun, of_each_order: ArrayLike) -> Floats:
+    """The sums of a number that each order has, of shape (bars, symbols)."""
+    sums = np.zeros((len(run.bars), len(prices_of(run).symbols)))
+    np.add.at(sums, places_of_orders(run), np.asarray(of_each_order, float))
+    return sums
+
+
+def places_of_orders(run: AnyRun) -> tuple[Indices, Indices]:
+    """Each order's bar and symbol, as a row and a column."""
+    rows = run.bars.index.searchsorted(run.orders["date"].to_numpy())
+    return rows, pd.Index(prices_of(run).symbols).get_indexer(run.orders["symbol"])
 
 
 def both_legs(run: Run, column: str) -> Floats:

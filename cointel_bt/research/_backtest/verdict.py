@@ -3,18 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from cointel_bt._checks import Floats
 from cointel_bt._formatting import listed, number, percent, probability
-from cointel_bt.engines._run import AnyRun
-from cointel_bt.research._backtest.metrics import Baseline, Metrics, growth_bars_per_year
-from cointel_bt.research._backtest.other_terms import (
-    LEAST_FEE,
-    MOST_FEE_SHARE,
-    broker_charged,
-    least_fees,
-)
-from cointel_bt.research._backtest.series import cash_growth, equity_of
-from cointel_bt.research._statistics.performance import annual_growth, total_return
+from cointel_bt.research._backtest.metrics import Baseline, Metrics
 from cointel_bt.research._statistics.significance import MIN_RETURNS, SIZE
 from cointel_bt.trading._rules import Rules
 
@@ -32,7 +22,8 @@ class Verdict:
         profitable: The strategies that beat doing nothing after costs, highest Sharpe ratio first.
         beat_baselines: Those of them whose Sharpe ratio is above every baseline's.
         edges: Those of them whose gain from the spread is significant at 5%, allowing for the
-            number tried.
+            number tried, and stays so without suspect prices and thinly traded symbols.
+        doubted: The strategies whose result rests on such prices.
     """
 
     headline: str
@@ -40,6 +31,7 @@ class Verdict:
     profitable: tuple[str, ...]
     beat_baselines: tuple[str, ...]
     edges: tuple[str, ...]
+    doubted: tuple[str, ...] = ()
 
     def _with_sentence(self, sentence: str) -> "Verdict":
         return replace(self, sentences=(*self.sentences, sentence))
@@ -81,42 +73,6 @@ def judge(
     profit = _profit(metrics, profitable, rules) + _against(baselines, metrics, profitable, ahead)
     sentences = (opening, f"{profit}{_ruin(metrics)}.", significance)
     return Verdict(headline, sentences, tuple(profitable), tuple(ahead), tuple(edges))
-
-
-def with_least_fee(verdict: Verdict, runs: Mapping[str, AnyRun]) -> Verdict:
-    """A flat rate hides what small orders cost, so say so where that is a third of a profit."""
-    outcomes, wiped_out = [], []
-    for name in verdict.profitable:
-        run = runs[name]
-        if run.rules.account or broker_charged(run):
-            continue
-        equity, fees, cash = equity_of(run).to_numpy(), least_fees(run), run.rules.cash
-        profit = equity[-1] - cash * cash_growth(run)[-1]
-        if fees > profit / 3:
-            outcomes.append(f"{name} would have {_outcome_at(run, equity - fees)}")
-            wiped_out += [name] * bool(fees >= profit)
-    if not outcomes:
-        return verdict
-    sentence = (
-        f"Had the same orders paid a broker's least fee of {LEAST_FEE} each (at most "
-        f"{MOST_FEE_SHARE:.0%} of their value), {listed(outcomes[:MOST_NAMED])}. "
-        "Give --account to trade at a real broker's prices."
-    )
-    if verdict.edges and set(verdict.edges) <= set(wiped_out):
-        headline = f"{verdict.headline}, but a broker's fees would take it all"
-        verdict = replace(verdict, headline=headline)
-    return verdict._with_sentence(sentence)
-
-
-def _outcome_at(run: AnyRun, equity: Floats) -> str:
-    if equity[-1] <= 0:
-        return "lost everything"
-    if len(equity) <= MIN_RETURNS:
-        change, period = float(total_return(equity, run.rules.cash)), ""
-    else:
-        change = float(annual_growth(equity, run.rules.cash, growth_bars_per_year(run)))
-        period = " a year"
-    return f"{'lost' if change < 0 else 'made'} {percent(abs(change))}{period}"
 
 
 def _profit(metrics: Mapping[str, Metrics], profitable: Sequence[str], rules: Rules) -> str:

@@ -34,9 +34,7 @@ class Bootstrap:
     p_value: Floats
 
 
-def pair_returns(
-    returns: Floats, weights: Floats, close: Floats, members: Bools | None = None
-) -> Floats:
+def pair_returns(returns: Floats, weights: Floats, beyond: Floats, market: Floats) -> Floats:
     """What is left of net returns once the assets' own drifts are taken out.
 
     Weights earn their sum times the market's return (the mean over the assets), plus each weight
@@ -48,10 +46,8 @@ def pair_returns(
     Args:
         returns: Of shape (bars − 1,).
         weights: At each close, of shape (bars, assets).
-        close: Of the same shape; NaN where there is no price.
-        members: Of the same shape: the assets that make up the market. ``None`` means all.
+        beyond, market: From :func:`market_moves`.
     """
-    beyond, market = market_moves(close, members)
     average = weights[:-1].copy()
     # At the first close, no order has had time to fill.
     np.cumsum(average[1:], axis=0, out=average[1:])
@@ -60,7 +56,12 @@ def pair_returns(
 
 
 def market_moves(close: Floats, members: Bools | None = None) -> tuple[Floats, Floats]:
-    """Each asset's return beyond the market's, zero where it is no part of it; and the market's."""
+    """Each asset's return beyond the market's, zero where it is no part of it; and the market's.
+
+    Args:
+        close: Of shape (bars, assets); NaN where there is no price.
+        members: Of the same shape: the assets that make up the market. ``None`` means all.
+    """
     moves = close[1:] / close[:-1] - 1
     outside = np.isnan(moves) if members is None else np.isnan(moves) | ~members[:-1]
     moves[outside] = 0.0

@@ -28,6 +28,7 @@ class SweepRecord:
         policies: The strategies, by label.
         combinations: Each trial's strategy and settings.
         hindsight: In each scenario, the best single trial's equity, as a multiple of its first.
+        caveats: In each scenario, sentences on doubtful prices and on a broker's least fee.
     """
 
     table: pd.DataFrame
@@ -40,6 +41,7 @@ class SweepRecord:
     policies: Mapping[str, AnyPolicy]
     combinations: Sequence[Trial]
     hindsight: Sequence[Floats]
+    caveats: Sequence[Sequence[str]]
 
     @property
     def highest_cost(self) -> int:
@@ -82,6 +84,7 @@ class SweepRecord:
             f"Walking forward among {trials} at {costs} returned {percent(row.total_return)}, "
             f"with a Sharpe ratio of {number(row.sharpe)}.",
             self._significance(),
+            *self.caveats[worst],
             f"Only hindsight finds the best single trial, {self.trial_name(row.hindsight_trial)}, "
             f"with a Sharpe ratio of {number(row.hindsight_sharpe)}.",
         ]

@@ -10,7 +10,10 @@ import pandas as pd
 from cointel_bt._formatting import counted, listed
 from cointel_bt.engines._run import AnyRun
 from cointel_bt.policies._names import AnyPolicy
-from cointel_bt.research._backtest.luck import bootstrap_runs
+from cointel_bt.research._backtest.caveats import least_fee_sentence, rests_on
+from cointel_bt.research._backtest.doubts import Doubts
+from cointel_bt.research._backtest.luck import Luck, bootstrap_runs
+from cointel_bt.research._backtest.metrics import order_figures
 from cointel_bt.research._outputs import BAR_COLUMNS
 from cointel_bt.research._statistics import performance
 from cointel_bt.research._sweep.grid import COSTS, Grid, Trial
@@ -37,10 +40,14 @@ def sweep_of(
     table, bars, notes = [], [], [*walk.prices.warnings, *notes, *_shadow_notes(found, len(trials))]
     columns = _PORTFOLIO_COLUMNS if walk.is_portfolio else BAR_COLUMNS
     events: dict[str, Sequence[Event]] = {}
+    caveats, doubts = [], None
     # One run at a time, since a portfolio's holds a weight for every bar and symbol.
     for leaders, rules in zip(found.leaders, walk.scenarios, strict=True):
         run = walk.follow(leaders, rules)
-        table.append(pd.DataFrame([_measured(walk, leaders, run, len(trials))]))
+        doubts = doubts or Doubts(run)
+        luck = bootstrap_runs([run], doubts)
+        table.append(pd.DataFrame([_measured(walk, leaders, run, luck, len(trials))]))
+        caveats.append(_caveats(run, luck, doubts))
         bars.append(run.bars[columns].reset_index())
         events[walk.name_of(rules)] = run.events
     named = pd.DataFrame(
@@ -62,11 +69,12 @@ def sweep_of(
         policies,
         trials,
         [leaders.hindsight.growth for leaders in found.leaders],
+        caveats,
     )
     return Sweep(record.table, record.trials, record.choices, record.bars, record.notes, record)
 
 
-def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[str, Any]:
+def _measured(walk: Walk, leaders: Leaders, run: AnyRun, luck: Luck, trials: int) -> dict[str, Any]:
     equity, cash, per_year = run.bars["equity"].to_numpy(), run.rules.cash, walk.bars_per_year
     best, riskless = leaders.hindsight, walk.riskless[walk.train :]
     returns = performance.bar_returns(equity, cash) - riskless
@@ -76,7 +84,7 @@ def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[st
         "total_return": float(performance.total_return(equity, cash)),
         "sharpe": float(performance.sharpe(returns, per_year)),
         "deflated_sharpe": float(performance.deflated_sharpe(returns, trials)),
-        "p_value": float(bootstrap_runs([run]).p_value[0]),
+        "p_value": float(luck.p_value[0]),
         "max_drawdown": float(performance.max_drawdown(equity, cash)),
         "costs": float(run.bars["costs"].sum()),
         "changes": len(changes),
@@ -89,7 +97,16 @@ def _measured(walk: Walk, leaders: Leaders, run: AnyRun, trials: int) -> dict[st
             performance.deflated_sharpe(performance.bar_returns(best.growth) - riskless, trials)
         ),
         **(_by_year(walk, run) if walk.columns != COSTS else {}),
+        **order_figures(run),
     }
+
+
+def _caveats(run: AnyRun, luck: Luck, doubts: Doubts) -> list[str]:
+    found = [least_fee_sentence({"the account": run})]
+    if doubt := luck.rests_on[0]:
+        finding, story = rests_on(run, doubts, doubt, "the account", fell=True)
+        found.insert(0, f"The result {finding}. {story}")
+    return list(filter(None, found))
 
 
 def _by_year(walk: Walk, run: AnyRun) -> dict[str, float]:
@@ -102,7 +119,6 @@ def _by_year(walk: Walk, run: AnyRun) -> dict[str, float]:
     paid = bars if run.rules.account else {"spread": bars["trading_costs"]}
     return {
         "excess_return": float(growth ** (1 / years) - of_cash ** (1 / years)),
-        "orders_a_year": len(run.orders) / years,
         **{
             f"{name}_a_year": float(np.sum(paid.get(name, 0.0) / as_divisor(before)) / years)
             for name in _PARTS

@@ -61,6 +61,8 @@ def test_what_is_held_or_listed_from_a_close_on_changes_no_return_up_to_it(seed,
     close[random.random(close.shape) < 0.1] = np.nan
     returns, weights = random.normal(0, 0.01, 29), random.normal(0, 0.2, close.shape)
     members = random.random(close.shape) < 0.7
-    first = pair_returns(returns, weights, close, members)
+    first = pair_returns(returns, weights, *market_moves(close, members))
     weights[bar:], members[bar:], close[bar + 1 :] = 1.0, ~members[bar:], 7.0
-    np.testing.assert_array_equal(pair_returns(returns, weights, close, members)[:bar], first[:bar])
+    np.testing.assert_array_equal(
+        pair_returns(returns, weights, *market_moves(close, members))[:bar], first[:bar]
+    )

@@ -25,7 +25,7 @@ def traded(**rules):
     return portfolio(UNIVERSE, "peers", window=120, **rules)
 
 
-def test_orders_a_year_and_their_median_are_in_the_json_the_text_and_the_page():
+def test_orders_per_year_and_their_median_are_in_the_json_the_text_and_the_page():
     result = traded()
     found, orders = result.to_dict()["strategies"]["peers"], result.orders
     assert found["orders_per_year"] == pytest.approx(len(orders) / (299 / 252))

@@ -71,7 +71,9 @@ def test_constant_weights_earn_nothing_from_the_spread():
     close = 100 * np.cumprod(np.random.default_rng(0).normal(1.001, 0.01, (50, 2)), axis=0)
     weights = np.tile([0.9, -0.3], (50, 1))
     returns = (close[1:] / close[:-1] - 1) @ [0.9, -0.3]
-    np.testing.assert_allclose(significance.pair_returns(returns - 1e-4, weights, close), -1e-4)
+    np.testing.assert_allclose(
+        significance.pair_returns(returns - 1e-4, weights, *significance.market_moves(close)), -1e-4
+    )
 
 
 def test_confidence_set_keeps_equals_and_twins_and_drops_the_clearly_worse():

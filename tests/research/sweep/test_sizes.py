@@ -48,7 +48,7 @@ def test_the_least_fee_sets_the_smallest_size_and_impact_the_largest():
     assert result.plot().data[0].x.tolist() == sorted(grid["cash"])
     assert "A year at each size" in result.to_html()
     row = result.table.set_index("cash").loc[19_000]
-    assert row.orders_a_year == 252
+    assert row.orders_per_year == 252
     assert row.commission_a_year == pytest.approx(252 * 50 / 19_000, rel=0.01)
 
 
