@@ -7,6 +7,7 @@ import pytest
 from cointel_bt.brokers._alpaca.venue import AlpacaVenue
 from cointel_bt.brokers._venue import RefusedError, Venue
 from cointel_bt.errors import BrokerError
+from cointel_bt.paper._commands.review import review
 from cointel_bt.paper._state.book import Book
 from tests.paper.support import LONG, between_polls, die_sending
 
@@ -116,6 +117,15 @@ def test_borrow_is_charged_from_the_first_close_at_which_a_leg_was_short(fake, t
     for equity in (10_000, 10_000 - 3_000 * 0.365 / 365):
         fake.add_bar((100, 50))
         assert trader.run()["equity"] == pytest.approx(equity, abs=1e-6)
+
+
+def test_borrow_is_charged_on_what_was_short_at_the_last_close_and_not_after_the_fill(fake, trader):
+    trader.rules = replace(trader.rules, borrow_bps=3_650)  # 0.1% a day.
+    trader.script(LONG, (0.1, -0.1), (0, 0)).run()
+    for _ in range(3):  # Tuesday's to Thursday's bars.
+        fake.add_bar((100, 50))
+        trader.run()
+    assert review(trader.state).run.bars["borrow_fees"].tolist() == pytest.approx([0, 0, 3, 1])
 
 
 def test_a_drawdown_counts_from_the_peak_and_not_from_the_start(fake, trader):

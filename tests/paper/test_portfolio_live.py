@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 from cointel_bt.errors import BrokerError
-from cointel_bt.feeds import Universe, simulate_universe
+from cointel_bt.feeds import Universe, read_members, simulate_universe
+from cointel_bt.paper import LiveBroker
+from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.review import review
 from cointel_bt.policies import KEEP
 from cointel_bt.trading import PortfolioRules
@@ -136,10 +138,44 @@ class TestOneSymbolInTrouble:
         found = trader.next_bar(gap)
         assert (trader.held, list(found["standing_down"])) == (HELD, ["S003"])
         assert "S003" in trader.reasons("no_price")
-        for _ in range(3):
+        for _ in range(2):
             trader.fake.add_bar(gap)
         trader.next_bar(gap)
+        assert trader.held == HELD
+        trader.next_bar(gap)
         assert trader.held == (4, -8, 0, 0, 32, -20)
+
+    @pytest.mark.parametrize("no_trades", [False, True])
+    def test_it_is_closed_on_its_fifth_bar_without_a_price_whatever_the_policy_asks(
+        self, trader, no_trades
+    ):
+        trader.policy = Scripted(((0.04, -0.04, 0, 0, 0, 0),))
+        trader.run()
+        trader.fake.volumes["S001"] = 0.0
+        held = []
+        for _ in range(5):
+            trader.next_bar(PRICES if no_trades else (PRICES[0], NAN, *PRICES[2:]))
+            held.append(trader.held[1])
+        assert held == [-8, -8, -8, -8, 0]
+
+    def test_symbols_that_stop_together_are_on_holiday_and_are_kept(self, trader):
+        trader.run()
+        for _ in range(5):
+            trader.fake.add_bar((*PRICES[:2], *[NAN] * 4))
+        trader.next_bar((*PRICES[:2], *[NAN] * 4))
+        assert (trader.held, len(trader.orders)) == (HELD, 10)
+
+    def test_one_that_cannot_be_held_adds_no_bar_on_which_the_members_are_missing(self, trader):
+        spells = [(symbol, "2000-01-01", None) for symbol in trader.symbols[:4]]
+        members = read_members(pd.DataFrame(spells, columns=["symbol", "start", "end"]))
+        bars = []
+        for prices in ((), (*[NAN] * 4, *PRICES[4:]), PRICES):
+            if prices:
+                trader.fake.add_bar(prices)
+                trader.fake.now += timedelta(minutes=6)
+            broker = LiveBroker(trader.symbols, trader.state, **trader.options)
+            bars.append(runner.run(broker, trader.policy, print, members=members)["bars"])
+        assert bars == [6, 6, 7]
 
     def test_without_a_bar_its_peer_does_not_open_alone(self, trader):
         trader.policy = Scripted((None, (0.04, -0.04, 0.06, -0.06, 0, 0)))
