@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cointel_bt.brokers._venue import Clock, RefusedError, Venue
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._guards import Limits
+from cointel_bt.paper._legs import legs_where
 from cointel_bt.paper._options import Options
-from cointel_bt.paper._state.book import Book
+from cointel_bt.paper._state.book import FOR_GOOD, Book
 from cointel_bt.paper._state.event_log import EventLog
 from cointel_bt.paper._state.journal import Journal
 from cointel_bt.trading._rules import Rules
@@ -53,9 +56,10 @@ class Context:
         return [self.options.symbols.index(symbol) for symbol in self.options.removed]
 
     def followed(self) -> list[str]:
-        """The tickers that matter: all but those that were removed and are closed."""
-        book, removed = self.book, set(self.removed_legs())
-        plan, busy = book.plan, book.shares != 0
-        if plan:
-            busy |= plan.start != plan.end
-        return [name for leg, name in enumerate(book.symbols) if busy[leg] or leg not in removed]
+        """The tickers that matter: all but those that are removed or gone, and are closed."""
+        book, plan = self.book, self.book.plan
+        gone = {symbol for symbol, (until, _) in book.standing_down.items() if until == FOR_GOOD}
+        matters = np.ones(len(book.symbols), bool)
+        matters[self.removed_legs() + book.legs_of(gone)] = False
+        matters |= (book.shares != 0) | (plan.start != plan.end if plan else False)
+        return [book.symbols[leg] for leg in legs_where(matters)]

@@ -88,7 +88,8 @@ class LiveLoop:
                     wait = min(wait, early + 1)
                 self._watchdog.check_outage(None)
             except UnavailableError as error:
-                if options.once or not self.book.bars:
+                # A new run gives up at once, unless it has only been told to slow down.
+                if options.once or not (self.book.bars or error.retry_after):
                     raise
                 wait = max(error.retry_after, min(wait, 5.0 if self.book.plan else 60.0))
                 LOG.warning("%s Trying again in %.3g s.", error, wait)
@@ -156,9 +157,10 @@ class LiveLoop:
             manager.finish_plan()
             if not (clock and book.closing):
                 raise
-            # Closing needs none either. They may have ended because a leg was taken over.
-            self.log.event_once("no_price", str(error))
-            self._trade()
+            self._trade()  # Closing needs none either.
+            if isinstance(error, UnavailableError):
+                raise
+            self.log.event_once("no_price", str(error))  # As after a leg has been taken over.
             return clock
         has_new_bars = self._jumps.first_new(fetched) < len(fetched)
         if has_new_bars and self._is_hedged():
@@ -205,10 +207,10 @@ class LiveLoop:
         self._watchdog.check_silence(clock)
         self.manager.follow_actions(clock)
         waiting = book.wanted is not None and not self.manager.timing.seconds_early(clock)
-        about_to_trade = clock.is_open and bool(waiting or book.plan or book.frozen)
+        about_to_trade = clock.is_open and bool(waiting or book.plan)
         prices = self._fetcher.fetch(now, about_to_trade, self._roster.bars_needed(now))
         if len(prices):
-            self._watchdog.saw_bar(int(prices.times[-1].astype(int)), now)
+            self._watchdog.saw_bar(int(prices.times[-1].astype(int)), clock)
         # Without an account, no figure of the run depends on a volume.
         note = f"{venue.data_note} {venue.volume_note * bool(self.rules.account)}".strip()
         if note and note != self._data_note:

@@ -41,6 +41,8 @@ def open_book(journal: Journal, options: Options, settings: Settings) -> Opening
         journal.put_settings(settings.stored())
     book.widen(settings.symbols)
     book.joining += tuple(added)
+    for symbol in added:  # Another company may have been given the ticker of one that is gone.
+        book.standing_down.pop(symbol, None)
     news = [f"Added, from the next choice of pairs: {some(added)}."] if added else []
     news += [f"Removed, and closed from the next bar: {some(removed)}."] if removed else []
     return Opening(options, settings, book, " ".join(news))

@@ -9,7 +9,8 @@ from cointel_bt.model._calendar import DAY
 from cointel_bt.paper._context import Context
 from cointel_bt.paper._legs import when
 
-_OUTAGE_SECONDS = 300.0
+# The longer one outlasts a broker's weekend.
+_OUTAGE_SECONDS, _LONGEST_OUTAGE = 300.0, 3 * DAY
 _SILENT_POLL, _NIGHT_POLL = 300.0, 1_800.0
 # The runner gives up once so many bars of an open market have not come, over at least so long.
 _MOST_BARS_MISSED, _SHORTEST_SILENCE = 2, 1_800.0
@@ -26,10 +27,15 @@ class Watchdog:
         #: The ends of the bars that have been seen forming since a new one came.
         self._bar_ends: set[float] = set()
 
-    def saw_bar(self, seconds: int, now: float) -> None:
+    def saw_bar(self, seconds: int, clock: Clock) -> None:
         """Note the vendor's newest bar, whether or not it is believed."""
         if seconds > self._newest_bar:
-            self._newest_bar, self._silent_since, self._bar_ends = seconds, now, set()
+            self._newest_bar, self._silent_since, self._bar_ends = (
+                seconds,
+                clock.now.timestamp(),
+                set(),
+            )
+            self.check_silence(clock)
 
     def check_silence(self, clock: Clock) -> None:
         """Raise if this process has seen no new bar for too long."""
@@ -47,7 +53,7 @@ class Watchdog:
             raise self._giving_up()
 
     def check_outage(self, error: UnavailableError | None) -> None:
-        """Notify once that an outage has lasted, and once that it has ended. Raise after a day."""
+        """Notify once that an outage has lasted, and once that it has ended. Raise after days."""
         now, alerts = time.monotonic(), self._options.alerts
         if error is None and self._outage_sent:
             alerts.send("connection restored", "The runner has prices again.", "success")
@@ -56,7 +62,7 @@ class Watchdog:
         if lasting and not self._outage_sent:
             alerts.send("no connection", f"{error} Nothing is traded, and the runner keeps trying.")
         self._outage_sent = lasting
-        if now - self._outage_began > DAY:
+        if now - self._outage_began > _LONGEST_OUTAGE:
             raise self._giving_up(f" {error}")
 
     def poll_delay(self, clock: Clock | None) -> float:

@@ -1,5 +1,6 @@
 """New tickers, mergers, spin-offs and splits, at Alpaca with its record and at IB without one."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -92,12 +93,13 @@ def test_the_price_of_a_takeover_is_the_brokers(fake, trader):
 @stocks
 def test_a_merger_for_a_members_shares_and_cash_joins_its_position(fake, trader, notified):
     start(trader)
-    # 32 shares at 25 become 5.76 at 100 and 7 a share. The fraction is paid in cash.
+    # 32 shares at 25 become 5.76 at 100 and 7 a share. IB pays the fraction in cash.
     next_day(trader)
     fake.merge("S004", cash=7.0, into="S000", ratio=0.18)
     start(trader)
-    # The part of the hedge that stood against the cash is closed: 224 of 800.
-    assert (trader.booked[0], trader.booked[5]) == (4 + 5, -14)
+    # The part of the hedge that stood against the cash is closed: 224 or 300 of 800.
+    expected = {"alpaca": (4 + 5.76, -14), "ib": (4 + 5, -13)}[fake.broker]
+    assert (trader.booked[0], trader.booked[5]) == expected
     next_day(trader)
     assert_in_step(trader)
     assert [title for title, _ in notified] == ["corporate action"]
@@ -157,9 +159,9 @@ def test_a_kill_while_received_shares_are_closed_sells_them_once(fake, trader, m
     fake.add_bar(PRICES)
     fake.spin_off("S002", "KID", 0.5, 2.0)
     trader.run = lambda: start(trader, patience=60)
-    die_sending(trader, monkeypatch, 1, sent=sent)
+    die_sending(trader, monkeypatch, 2, sent=sent)
     trader.run()
-    assert trader.orders[10:] == [("KID", -15)]
+    assert trader.orders[10:] == [("S002", 1), ("KID", -15)]
     assert_in_step(trader)
 
 
@@ -171,6 +173,23 @@ def test_flatten_closes_what_arrived_since_the_last_run(fake, trader):
     fake.rename("S000", "NEW")
     trader.flatten()
     assert fake.positions == {}
+
+
+def test_a_fraction_that_a_merger_leaves_short_is_closed(fake, trader):
+    trader.rules = replace(trader.rules, lot=0)
+    trader.policy = Scripted(((0.045, 0, 0, -0.06, 0, 0),))
+    start(trader)
+    next_day(trader)
+    fake.merge("S003", into="S000", ratio=0.1)
+    trader.flatten()
+    assert (fake.positions, trader.orders[-1]) == ({}, ("S000", 1.5))
+
+
+def test_a_symbol_that_was_taken_over_is_not_asked_for_again(fake, trader, caplog):
+    start(trader)
+    next_day(trader, lambda: fake.merge("S004", cash=25.0))
+    assert "S004" not in [one for one in fake.requests if "bars" in one.path][-1].fields["symbols"]
+    assert "No recent bars" not in caplog.text
 
 
 @stocks

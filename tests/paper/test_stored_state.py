@@ -23,7 +23,7 @@ from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies._names import BUILT_IN, make_policy
 from cointel_bt.trading import Rules
 from tests.paper.portfolios import PRICES, PortfolioTrader
-from tests.paper.states import make_v2
+from tests.paper.states import make_v2, make_v3
 from tests.support import pair_of
 
 STATES = Path(__file__).with_name("states")
@@ -134,6 +134,42 @@ class TestVersion2:
         fake.positions = {symbol: n for symbol, n in found["positions"].items() if n}
         assert make_v2.second_run(trader)["equity"] == 10_000
         assert trader.held == (0, 0, 0, 0, 32, -20)
+
+    def test_its_bars_and_orders_come_through_the_migration(self, state):
+        before = query(state, "SELECT * FROM orders")
+        with Journal.to_write(state) as opened:
+            (bar,), orders = opened.last_bars(1), opened.orders()
+        assert [order[:-1] for order in orders] == before
+        assert [order.symbol for order in orders] == [f"S00{row[4]}" for row in before]
+        assert (tuple(bar.close), bar.commission.any(), any(bar.volume >= 0)) == (PRICES, 0, 0)
+
+
+class TestVersion3:
+    """A new ticker, a frozen symbol, spun-off shares with an order open, and an account."""
+
+    @pytest.fixture
+    def state(self, tmp_path):
+        return Path(shutil.copy(STATES / "v3_corporate_actions.db", tmp_path / "s.db"))
+
+    def test_its_tables_and_keys_are_frozen(self, state):
+        tables = [sql for (sql,) in query(state, "SELECT sql FROM sqlite_master")]
+        assert (tables, query(state, "PRAGMA user_version")) == (list(formats.TABLES[3]), [(3,)])
+        rows = query(state, "SELECT name, json FROM head")
+        head = {name: json.loads(text) for name, text in rows}
+        assert head["settings"].keys() >= set(formats.SETTING_KEYS)
+        assert tuple(head["book"]) == formats.BOOK_KEYS
+        assert tuple(head["book"]["received"]["KID"]) == formats.RECEIVED_KEYS
+
+    def test_it_reads_and_carries_on_as_when_it_was_made(self, state, fake):
+        found = read_status(state)
+        assert (found["renamed"], list(found["frozen"])) == ({"S000": "NEW"}, ["S005"])
+        assert (found["positions"]["KID"], found["open_order"]["symbol"]) == (15, "KID")
+        assert review(state).run.universe.volume[-1, 0] > 0
+        trader = make_v3.trader_at(fake, state)
+        make_v3.overnight(fake)
+        fake.positions = {symbol: n for symbol, n in found["positions"].items() if n}
+        assert make_v3.start(trader)["frozen"] == {}
+        assert trader.orders == [("KID", -15)]
 
 
 class TestANewField:

@@ -104,7 +104,7 @@ class AccountManager:
     def follow_actions(self, clock: Clock) -> None:
         """Book the day's corporate actions, unless an open order delays that."""
         if not (self.options.local or self.tracker.open):
-            self._actions.follow_daily(clock.now.date())
+            self._actions.follow_if_due(clock)
 
     def apply_adjustments(self, prices: Bars) -> Bars | None:
         """Apply the splits and dividends that the prices show. None if an open order delays that.
@@ -116,10 +116,11 @@ class AccountManager:
         factors = revisions.readjustment(self.context, prices)
         unusable, factors = np.isnan(factors), np.nan_to_num(factors, nan=1.0)
         self.reconciler.unsplit = {}
-        if (factors != 1).any():
+        if adjusted := {self.book.symbols[leg] for leg in legs_where(factors != 1)}:
             if self.tracker.open:
                 return None
-            if not self.options.local:  # A spin-off looks like a dividend or a split.
+            # A spin-off looks like a dividend or a split.
+            if not self.options.local and adjusted - self.book.frozen.keys():
                 self._actions.follow(self.venue.positions())
             adjust(self.context, self.reconciler, factors)
         unusable[self.book.legs_of(self.reconciler.unsplit)] = True

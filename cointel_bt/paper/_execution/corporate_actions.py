@@ -10,11 +10,11 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 
 from cointel_bt.brokers._actions import CorporateAction, Holding
-from cointel_bt.brokers._venue import RefusedError
+from cointel_bt.brokers._venue import Clock, RefusedError
 from cointel_bt.paper._context import Context
 from cointel_bt.paper._execution.repair import Repairer
 from cointel_bt.paper._legs import DECIMALS, amount, to_datetime, with_leg
-from cointel_bt.paper._state.book import Received
+from cointel_bt.paper._state.book import FOR_GOOD, Received
 from cointel_bt.paper._state.event_log import LOG
 
 # Brokers deliver shares, and vendors adjust prices, within this many bars if they ever do.
@@ -31,14 +31,16 @@ class CorporateActions:
     def __init__(self, context: Context, repairer: Repairer) -> None:
         self._context, self._repairer = context, repairer
         self._venue, self._book, self._log = context.venue, context.book, context.log
-        self._looked_on: date | None = None
+        self._looked_in: tuple[date, bool] | None = None
 
-    def follow_daily(self, today: date) -> None:
-        """Look once a day, and for as long as shares are due or a position is in doubt."""
-        book = self._book
-        if book.bars and (today != self._looked_on or book.received or book.frozen):
+    def follow_if_due(self, clock: Clock) -> None:
+        """Look each day and when the market opens or closes. In between, only take deliveries."""
+        book, period = self._book, (clock.now.date(), clock.is_open)
+        if book.bars and period != self._looked_in:
             self.follow(self._venue.positions())
-            self._looked_on = today
+            self._looked_in = period
+        elif any(received.due for received in book.received.values()):
+            self._take_deliveries(self._venue.positions())
 
     def follow(self, positions: Mapping[str, float]) -> None:
         """Book the actions that the account's ``positions`` bear out."""
@@ -49,8 +51,9 @@ class CorporateActions:
             if not book.actions.get(action.id, (0, False))[1]:
                 book.actions[action.id] = action.day.toordinal(), self._apply(action, positions)
         self._book_payouts(positions)
-        for symbol, received in list(book.received.items()):
-            self._take_delivery(symbol, received, positions.get(symbol, 0.0))
+        for symbol, received in book.received.items():
+            self._update_price(symbol, received)
+        self._take_deliveries(positions)
         self._note_other_holdings(positions)
         if unknown := [symbol for symbol in self._context.followed() if symbol not in book.ids]:
             book.ids |= self._venue.instrument_ids(unknown)
@@ -143,6 +146,8 @@ class CorporateActions:
         what = {"rename": f"now trades as {action.new_symbol}", "merger": "was taken over"}
         news = f"{symbol} {what.get(action.kind, 'no longer trades')}."
         book.stand_down(symbol, news)
+        if action.id:  # Without a record, it may only be halted.
+            book.standing_down[symbol] = FOR_GOOD, news
         if ours:
             news += f" Our {amount(ours)} are booked as closed at {cash + in_shares:,.6g}."
         kind = "delisted" if action.kind == "delisting" else "corporate_action"
@@ -195,15 +200,19 @@ class CorporateActions:
                 bars = self._venue.bars(symbol, self._context.options.interval, 1)
                 received.price = float(bars["close"].iloc[-1])
 
+    def _take_deliveries(self, positions: Mapping[str, float]) -> None:
+        for symbol, received in list(self._book.received.items()):
+            self._take_delivery(symbol, received, positions.get(symbol, 0.0))
+
     def _take_delivery(self, symbol: str, received: Received, held: float) -> None:
         """Book the shares once the account shows them, with cash in place of any fraction."""
         book = self._book
-        self._update_price(symbol, received)
-        arrived = round(held - book.expected().get(symbol, 0.0), DECIMALS)
+        expected = book.expected().get(symbol, 0.0)
+        arrived, slack = round(held - expected, DECIMALS), 2 if expected % 1 else 1
         due, users = received.due, received.due_to_user
         overdue = book.bars > received.bar + _LATEST_BARS
         # Less than a share may yet be delivered, or may have been paid in cash.
-        if (due or users) and abs(arrived - due - users) < 1 and (arrived or overdue):
+        if (due or users) and abs(arrived - due - users) < slack and (arrived or overdue):
             ours = arrived if not users else due if arrived % 1 else float(math.trunc(due))
             self._deliver(symbol, received, ours, arrived - ours)
         elif overdue and (due or users):
@@ -227,7 +236,7 @@ class CorporateActions:
             book.add_fill(symbol, ours, ours * received.price)
             return
         leg = book.symbols.index(symbol)
-        book.close = with_leg(book.close, leg, received.price)
+        book.close = with_leg(book.close, leg, book.close[leg] or received.price)
         book.external = with_leg(book.external, leg, round(book.external[leg] + users, DECIMALS))
         book.add_fill(symbol, ours, ours * received.price)
         # They stand in for what they came from, until the policy has seen them.
@@ -247,7 +256,7 @@ class CorporateActions:
         return f" We receive {amount(ours * action.received)} {action.new_symbol}, which {fate}."
 
     def _note_other_holdings(self, positions: Mapping[str, float]) -> None:
-        """What is in the account besides ours is the user's, and so is a removed, closed leg."""
+        """What is in the account besides ours is the user's, as is a leg that is not followed."""
         book, before, legs = self._book, self._book.other_holdings, set(self._book.symbols)
         for leg in book.legs_of(legs - {*self._context.followed(), *book.received}):
             book.external = with_leg(book.external, leg, positions.get(book.symbols[leg], 0.0))

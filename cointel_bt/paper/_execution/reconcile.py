@@ -92,7 +92,7 @@ class Reconciler:
             if surplus.keys() - book.frozen.keys():
                 time.sleep(_PAUSE)
                 surplus = self.surplus(positions := venue.positions())
-        if not (surplus and book.bars) or in_doubt:
+        if in_doubt or not (book.bars and surplus.keys() - book.frozen.keys()):
             return surplus
         try:
             self._actions.follow(positions)

@@ -113,7 +113,7 @@ def _quantity(
 ) -> float:
     """Of the next order towards ``gap``, in an account that has ``held``. It stops at zero."""
     size, against = abs(gap), held * gap < 0
-    if against and _whole(abs(held), _lot(rules, held < 0)):
+    if against and _whole(abs(held), rules.lot):
         size = min(size, abs(held))
     reduces = against and size <= abs(held)
     lot = _lot(rules, (gap < 0 and not reduces) or held < 0)
@@ -122,6 +122,8 @@ def _quantity(
         least = max(lot, rules.min_quantity, rules.min_value / price + lot)
         # The 1e-12 keeps an order that is exactly at the limit from being split in two.
         most = min(most, max(largest / price * (1 + 1e-12), least))
+    if reduces and size == abs(held) <= most:
+        lot = rules.lot  # A merger can leave a fraction short, which only such an order closes.
     whole = _whole(min(size, most), lot)
     # A leg that is being closed is closed however little is left of it.
     closes = reduces and (to_nothing or size == abs(held))

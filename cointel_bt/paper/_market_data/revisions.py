@@ -33,7 +33,7 @@ def readjustment(context: Context, prices: Bars) -> PerLeg:
     seconds = np.array([bar.seconds for bar in stored], "datetime64[s]")
     rows = np.searchsorted(prices.times, seconds).clip(max=max(0, len(prices) - 1))
     found = prices.times[rows] == seconds if len(prices) else np.zeros(len(stored), bool)
-    if replaying and not found[-1]:
+    if replaying and not (found.any() and prices.times[-1] >= seconds[-1]):
         raise _other_file(context, f"has no bar on {when(book.last)}, where the run stands")
     factors = np.ones(len(book.scale))
     ratios = prices.close[rows[found]] / _closes(stored, book.scale)[found]

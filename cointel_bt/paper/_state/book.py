@@ -17,6 +17,8 @@ UNTIL_RESUMED = "Nothing is held until you run cointel paper resume."
 RESUMED = "Trading resumes on the next bar, from a fresh peak."
 #: How long a symbol that could not be traded is left alone before the broker is asked again.
 STAND_DOWN_BARS = 5
+#: The count of bars until which a symbol stands down once it has ceased to exist.
+FOR_GOOD = 2**62
 
 
 @dataclass
