@@ -9,6 +9,7 @@ from cointel_bt.policies._policy import KEEP, Bar, Policy, Setup
 from cointel_bt.policies._portfolio.candidates import Candidates
 from cointel_bt.policies._portfolio.distance import Distance
 from cointel_bt.policies._portfolio.each_pair import EachPair
+from cointel_bt.policies._portfolio.learned.policy import Learned
 from cointel_bt.policies._portfolio.peers import Peers
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioPolicy, PortfolioSetup
 from cointel_bt.policies._portfolio.selectors import ClosestPairs, CorrelatedPairs, PairSelector
@@ -26,6 +27,7 @@ __all__ = [
     "Distance",
     "DynamicSwitching",
     "EachPair",
+    "Learned",
     "MeanVariance",
     "PairSelector",
     "Peers",

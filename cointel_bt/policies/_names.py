@@ -15,6 +15,7 @@ from cointel_bt.policies._mean_variance import MeanVariance
 from cointel_bt.policies._policy import Policy
 from cointel_bt.policies._portfolio.distance import Distance
 from cointel_bt.policies._portfolio.each_pair import EachPair
+from cointel_bt.policies._portfolio.learned.policy import Learned
 from cointel_bt.policies._portfolio.peers import Peers
 from cointel_bt.policies._portfolio.policy import PortfolioPolicy
 from cointel_bt.policies._switching import DynamicSwitching
@@ -40,6 +41,7 @@ PORTFOLIO_BUILT_IN: _Table = {
         {"reselect": 21, "trend": 0, "crowding": 0, "factors": 0, "band": 0.6, "balanced": False},
     ),
     "peers": (Peers, {}),
+    "learned": (Learned, {}),
     "distance": (Distance, {}),
 }
 PORTFOLIO_BASELINES = ("distance",)

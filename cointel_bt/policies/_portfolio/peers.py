@@ -84,20 +84,28 @@ class Peers(SelectingPolicy):
         if self._choice_due(bar):
             self._reselect(bar)
         else:
-            self._spreads.update(bar.last_close, bar.tradable)
+            self._update(bar)
         deviation = self._deviation()
         units, typical = self._sizes(bar, deviation)
-        target = bar.net(self._spreads.legs, units * (self._gaps(bar) / -deviation))
-        if self._loadings is not None:
-            target -= self._hedges @ (self._loadings @ target) * (typical > 0)
+        target = bar.net(self._spreads.legs, self._bets(bar, units, deviation))
+        target = self._hedged(target, typical)
         held, regions = bar.held, Regions(typical * self._band, self._inner)
         if self.balanced:
             target += regions.band * regions.balancing_shift(held, target, self._volatility)
         return self._keeping_halted(regions.weights(held, target, self._setup.rules.max_gross))
 
-    def _gaps(self, bar: PortfolioBar) -> Floats:
-        """What each pair is bet against. It varies about as much as the spread does in a bar."""
-        return self._spreads.gap
+    def _update(self, bar: PortfolioBar) -> None:
+        self._spreads.update(bar.last_close, bar.tradable)
+
+    def _bets(self, bar: PortfolioBar, units: Floats, deviation: Floats) -> Floats:
+        """The legs' weights: ``units`` against each deviation of a pair's gap."""
+        return units * (self._spreads.gap / -deviation)
+
+    def _hedged(self, targets: Floats, typical: Floats) -> Floats:
+        """One target, or one in each row, without its exposure to the common factors."""
+        if self._loadings is None:
+            return targets
+        return targets - (self._hedges @ (self._loadings @ targets.T)).T * (typical > 0)
 
     def _deviation(self) -> Floats:
         return np.sqrt(self._spreads.variance + self._least_variance)
@@ -115,13 +123,27 @@ class Peers(SelectingPolicy):
         return units * scale, typical * scale
 
     def _reselect(self, bar: PortfolioBar) -> None:
+        candidates, rows, alike = self._correlated_pairs(bar)
+        self._take_pairs(bar, candidates, rows, alike**2, self.crowding)
+
+    def _correlated_pairs(self, bar: PortfolioBar) -> tuple[Candidates, Indices, Floats]:
+        """The candidates, the rows of the chosen pairs, and their positive correlations."""
         candidates, rows = self._choose(bar, self._setup.rules.window + 1)
         alike = np.zeros(0) if not rows.size else candidates.correlation[rows[0], rows[1]]
         if (alike <= 0).any():
             bar.report("unlike_pair", "A chosen pair is not positively correlated; it is left out.")
-        rows, strength = np.ascontiguousarray(rows[:, alike > 0]), alike[alike > 0] ** 2
+        return candidates, np.ascontiguousarray(rows[:, alike > 0]), alike[alike > 0]
+
+    def _take_pairs(
+        self,
+        bar: PortfolioBar,
+        candidates: Candidates,
+        rows: Indices,
+        strength: Floats,
+        crowding: float,
+    ) -> None:
         load = sum_by_symbol(rows, np.array([strength, strength]), len(candidates.symbols))
-        self._strength = strength / (load[rows[0]] * load[rows[1]]) ** (self.crowding / 2)
+        self._strength = strength / (load[rows[0]] * load[rows[1]]) ** (crowding / 2)
         self._spreads = Spreads(candidates, rows, self.half_life, self.trend)
         self._set_regions(bar)
         self._volatility = np.zeros(self._count)

@@ -10,6 +10,18 @@ _VARIANCE_HALF_LIFE = 63
 _TREND_SLOWER = 4
 
 
+def hedges(candidates: Candidates, rows: Indices) -> Floats:
+    """The weights that give both legs of each pair the same volatility, of shape (2, pairs)."""
+    b = np.sqrt(candidates.volatility[rows[1]] / candidates.volatility[rows[0]])
+    return np.array([b, -1 / b])
+
+
+def pair_matrix(rows: Indices, values: Floats, symbols: int) -> csr_array:
+    """Of shape (pairs, symbols), with each leg's value in its symbol's column."""
+    pairs = rows.shape[1]
+    return csr_array((values.T.ravel(), rows.T.ravel(), 2 * np.arange(pairs + 1)), (pairs, symbols))
+
+
 class Spreads:
     """For each pair, the return ``d = b r_x − r_y / b``, with ``b = √(σ_y / σ_x)``, and its sums.
 
@@ -22,9 +34,7 @@ class Spreads:
     def __init__(
         self, candidates: Candidates, rows: Indices, half_life: float, trend: float
     ) -> None:
-        x, y = rows
-        b = np.sqrt(candidates.volatility[y] / candidates.volatility[x])
-        self.legs, self.hedge = candidates.positions[rows], np.array([b, -1 / b])
+        self.legs, self.hedge = candidates.positions[rows], hedges(candidates, rows)
         self._closes = candidates.closes[:, -1][rows]
 
         self._decay = 0.5 ** (1 / (half_life * np.array([[1.0], [_TREND_SLOWER]])))
@@ -33,8 +43,7 @@ class Spreads:
         mix = np.array([1.0, -trend]) * np.sqrt(1 - self._decay[:, 0] ** 2)
         self._mix = mix / np.sqrt(mix @ (1 / (1 - self._decay * self._decay.T)) @ mix)
 
-        by_pair = (self.hedge.T.ravel(), rows.T.ravel(), 2 * np.arange(len(b) + 1))
-        moves = csr_array(by_pair, (len(b), len(candidates.symbols))) @ candidates.returns
+        moves = pair_matrix(rows, self.hedge, len(candidates.symbols)) @ candidates.returns
         age = np.arange(moves.shape[1])[::-1]
         first = candidates.first_bar[rows].max(axis=0)
         late = np.flatnonzero(first)
