@@ -41,6 +41,9 @@ class Moves:
             a bar of the window. A bar is skipped between them, as it is before a fill.
     """
 
+    _level_sum: Floats
+    _level_weight: Floats
+
     def __init__(
         self,
         bar: PortfolioBar,
@@ -166,7 +169,7 @@ def _log_volume(volume: Floats) -> tuple[Floats, Floats]:
 
 
 def _unusual(level: Floats, known: Floats, past_sum: Floats, past_weight: Floats) -> Floats:
-    """Log volume less its weighted mean up to the bar before, and less the symbols' mean of that."""
+    """Log volume less its weighted mean up to the bar before, less the symbols' mean of that."""
     known = known * (past_weight > 0.5)
     excess = level - past_sum / (past_weight + _TINY)
     excess = np.minimum(np.maximum(excess, -_MOST_UNUSUAL), _MOST_UNUSUAL) * known

@@ -56,7 +56,7 @@ class Learned(Peers):
     of them it trades as :class:`Peers`. Events of the kind ``weights`` say which it used.
 
     Attributes:
-        pairs: The most pairs to hold, most correlated first. ``None`` holds each symbol's four best.
+        pairs: The most pairs to hold, most correlated first. ``None`` is four for each symbol.
         reselect: Bars between choices of pairs, and of weights.
         selector: A ``PairSelector``, or ``"file.py:Class"``. ``None`` gives the correlated pairs.
         within_groups: Where groups are given, pair only symbols of one group.
