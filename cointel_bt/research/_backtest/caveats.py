@@ -41,7 +41,7 @@ def with_doubts(
     swayed = [
         name
         for name in sorted(metrics, key=lambda name: -metrics[name].total_return)
-        if name not in verdict.edges and _mostly_suspect(metrics[name], runs[name].rules.cash)
+        if _mostly_suspect(metrics[name], runs[name].rules.cash)
     ]
     names = list(dict.fromkeys(fallen + swayed))
     if not names:
@@ -51,7 +51,12 @@ def with_doubts(
     finding, sentence = rests_on(runs[name], doubts, doubt, name, fell=bool(fallen))
     if names[1:]:
         sentence += f" Doubtful prices also decide the result of {listed(names[1:])}."
-    headline = verdict.headline if verdict.edges else f"No edge. The result {finding}"
+    headline = f"No edge. The result {finding}"
+    if verdict.edges:
+        inflated = set(verdict.edges) & set(swayed)
+        headline = verdict.headline + ", though most of the profit is from suspect prices" * bool(
+            inflated
+        )
     return replace(verdict, headline=headline, doubted=tuple(names))._with_sentence(sentence)
 
 
@@ -73,7 +78,7 @@ def rests_on(run: AnyRun, doubts: Doubts, doubt: str, name: str, *, fell: bool) 
     )
     story = f"Before costs, {name} made {money(whole)}, and {money(part)} of that from {prices}."
     if fell:
-        story += " It has no edge without them, and the p-value given leaves them out."
+        story += " Its edge does not stand without them, and the p-value given leaves them out."
     if culprits:
         first = culprits[0]
         finding += f", above all {first.symbol}" + f" on {stamp(first.time)}" * (doubt == SUSPECT)

@@ -149,6 +149,7 @@ class Comparison(Reported, Generic[RecordType]):
     def _bar_tables(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         """Each run's bars as a CSV file holds them."""
         dates, columns = self._as_text(self._record.times), [*columns, *self._account_keys]
+        columns += ["interest"] if "interest" in self._record.first.bars else []
         for name, run in self._record.runs.items():
             yield run.bars.assign(date=dates, strategy=name)[["date", "strategy", *columns]]
 

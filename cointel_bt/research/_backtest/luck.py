@@ -11,6 +11,7 @@ from cointel_bt.research._backtest.doubts import DOUBTS, Doubts
 from cointel_bt.research._backtest.series import (
     closes_of,
     gained,
+    gross_profit,
     over_equity,
     places_of_orders,
     returns_of,
@@ -19,6 +20,10 @@ from cointel_bt.research._backtest.series import (
 )
 from cointel_bt.research._statistics import significance
 from cointel_bt.research._statistics.significance import SIZE
+
+#: Where doubtful prices made most of a profit, more of their kind have likely gone unnoticed.
+#: The p-value without them is then multiplied by this.
+_STRICTER = 5
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,8 @@ def bootstrap_runs(runs: Sequence[AnyRun], doubts: Doubts | None = None) -> Luck
             runs, returns - [_part(run, doubts, left_out) for run in runs], left_out
         )
         again = significance.resample(returns, without).p_value
+        mostly = [doubts.profit(run, doubt) > gross_profit(run) / 2 for run in runs]
+        again = np.where(mostly, np.minimum(_STRICTER * again, 1.0), again)
         for row in np.flatnonzero((p_value <= SIZE) & (again > SIZE)):
             p_value[row], rests_on[row] = again[row], doubt
     return Luck(found.sharpe_low, found.sharpe_high, from_pairs, market, p_value, rests_on)

@@ -106,6 +106,22 @@ def test_a_real_edge_survives_a_bad_print_and_thin_symbols_beside_it():
     assert result.verdict.edges == ("peers",) and result.verdict.doubted == ()
 
 
+def test_a_clear_edge_stands_beside_a_windfall_from_bad_prints_and_the_headline_tells_of_both():
+    universe = simulate_universe(16, 500, seed=1, reverting=1, half_life=10)
+    for symbol, row in enumerate(range(200, 480, 20)):
+        universe.close[row : row + 2, symbol] *= 0.3
+    verdict = portfolio(universe, "peers", window=120).verdict
+    assert verdict.edges == verdict.doubted == ("peers",)
+    assert verdict.headline.endswith("though most of the profit is from suspect prices")
+
+
+def test_a_lucky_remainder_does_not_rescue_a_profit_made_of_bad_prints():
+    """Without the prints, these random walks would just pass at 5%."""
+    result = portfolio(faults.faulty_prices(faults.pounds_for_pence, 16, 900, seed=3), window=252)
+    assert result.verdict.edges == () and "a print that reverses" in str(result.verdict)
+    assert 0.05 < result.statistics.p_value["distance"] <= 5 * 0.05
+
+
 @pytest.mark.parametrize(
     ("value_of_y", "edges"), [(2e6, ("control",)), (5e5, ()), (0, ("control",))]
 )
