@@ -175,17 +175,25 @@ def check(
     ] = 1.0,
     max_exposure: MaxExposure = None,
     max_age: MaxAge = None,
+    strategy: Annotated[
+        str | None,
+        typer.Option(
+            help="The one whose fees to estimate.",
+            metavar="NAME",
+            show_default="control; peers for a portfolio",
+        ),
+    ] = None,
     long_only: Annotated[
         bool, typer.Option("--long-only", help="Its strategy never sells short.")
     ] = False,
     notify: Notify = None,
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Verify that a new run could trade: keys, permissions, symbols, funds and prices."""
+    """Verify that a new run could trade: keys, permissions, symbols, funds, prices and fees."""
     from cointel_bt.paper._alerts import Alerts, url_from
     from cointel_bt.paper._commands.check import run_checks
     from cointel_bt.paper._options import Options, normalize_symbols
-    from cointel_bt.trading import Rules
+    from cointel_bt.trading import PortfolioRules, Rules
 
     if portfolio and len(symbols) == 1 and not Path(symbols[0]).exists():
         raise SettingError(f"There is no file {symbols[0]}. Give a list, or two symbols or more.")
@@ -200,8 +208,10 @@ def check(
     guards = GuardOptions(max_exposure=max_exposure, max_age=max_age).guards()
     given = {"guards": guards, "alerts": Alerts(url_from(notify), legs), **vars(venue)}
     options = Options(symbols=legs, state=Path(), portfolio=portfolio, interval=interval, **given)
+    rules = (PortfolioRules if portfolio else Rules)(window=window, cash=cash, max_gross=max_gross)
+    strategy = strategy or ("peers" if portfolio else "control")
     with text.logging_to_terminal():
-        found = run_checks(options, Rules(window=window, cash=cash, max_gross=max_gross), long_only)
+        found = run_checks(options, rules, long_only, strategy, _policy(strategy, portfolio, {}))
     text.show_checks(found, json)
     if failed := [one["check"] for one in found["checks"] if one["result"] == "failed"]:
         raise BrokerError(
@@ -264,14 +274,14 @@ def report(
     ] = Path("paper-report"),
     json: _terminal.JsonFlag = False,
 ) -> None:
-    """Write the report of a run so far, with its slippage against the backtest."""
+    """Write the report of a run so far, beside a backtest of the same bars."""
     import shlex
 
     from cointel_bt._formatting import listed
     from cointel_bt.cli._results import paragraph, show
     from cointel_bt.research import paper_report
     from cointel_bt.research._outputs import require_writable
-    from cointel_bt.research._paper.slippage import slippage_sentence
+    from cointel_bt.research._paper.slippage import comparison_text
 
     require_writable(out)
     found = paper_report(state, command=shlex.join(["cointel", *context.obj]))
@@ -281,6 +291,6 @@ def report(
         return
     show(result)
     _terminal.say()
-    paragraph(slippage_sentence(found.slippage))
+    paragraph(comparison_text(found.slippage, found.difference))
     _terminal.say()
     _terminal.say(f"Report: {page} (with {listed(['summary.json', *result._csv_names])})", "bold")

@@ -1,15 +1,17 @@
 """``cointel paper check``: all that can be learnt from a broker without trading."""
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cointel_bt._formatting import counted
 from cointel_bt.brokers._venue import AccountInfo, Instrument, RefusedError, Venue
-from cointel_bt.errors import BrokerError
+from cointel_bt.errors import BrokerError, SettingError
+from cointel_bt.feeds._bars import Bars, take
+from cointel_bt.paper._commands.fees import A_YEAR, PRESETS_AT, expected_fees
 from cointel_bt.paper._guards import LONGEST_CLOSURE, live_defaults
 from cointel_bt.paper._legs import amount, holdings, some, when
 from cointel_bt.paper._market_data.fetch import download
@@ -29,8 +31,14 @@ class Finding(NamedTuple):
     detail: str
 
 
-def run_checks(options: Options, rules: Rules, long_only: bool) -> dict[str, Any]:
-    """What the command prints. Keys that do not work are an error rather than a finding."""
+def run_checks(
+    options: Options, rules: Rules, long_only: bool, strategy: str, policy: Any
+) -> dict[str, Any]:
+    """What the command prints. Keys that do not work are an error rather than a finding.
+
+    The fees are estimated for ``policy``, whose name is ``strategy``.
+    """
+    fees: dict[str, Any] = {}
     with options.open_venue(rules) as venue:
         account = venue.account()
         known: list[Instrument] = []
@@ -40,7 +48,19 @@ def run_checks(options: Options, rules: Rules, long_only: bool) -> dict[str, Any
         if len(known) >= 2:
             if not options.local:
                 findings += _funds(venue, account, known, options, rules)
-            findings += _prices(venue, options, rules, [one.symbol for one in known])
+            symbols, presets = [one.symbol for one in known], PRESETS_AT.get(options.broker, ())
+            needed = rules.window + 1 + A_YEAR * bool(presets and options.interval == "1d")
+            try:
+                prices, _ = download(venue, options, options.symbols, symbols, needed)
+            except BrokerError as error:
+                findings.append(Finding("History", "failed", str(error)))
+            else:
+                findings += _history(prices, options, rules.window, symbols)
+                findings += _data(venue, prices, options, rules, symbols[0])
+                prices = take(prices, slice(-needed, None))
+                for preset in presets:
+                    fees[preset], finding = _fees(prices, rules, preset, strategy, policy)
+                    findings.append(finding)
     if options.alerts.enabled:
         options.alerts.send("test", "Notifications from cointel paper will arrive here.", "info")
         sent = options.alerts.flush()
@@ -50,6 +70,7 @@ def run_checks(options: Options, rules: Rules, long_only: bool) -> dict[str, Any
         "ready": all(finding.result != "failed" for finding in findings),
         "broker": venue.name,
         "checks": [finding._asdict() for finding in findings],
+        "fees": fees,
     }
 
 
@@ -105,6 +126,8 @@ def _portfolio(
     if not long_only and (unsure := [one.symbol for one in known if one.shortable is None]):
         detail = f"The broker does not say whether {some(unsure)} can be sold short."
         yield Finding("Shorting", "warning", detail)
+    if closing := [one.symbol for one in known if one.close_only]:
+        yield Finding("Symbols", "warning", f"May only be closed, so left out: {some(closing)}.")
     positions = venue.positions()
     if any(held := tuple(positions.get(symbol, 0.0) for symbol in options.symbols)):
         detail = f"The account holds {holdings(options.symbols, held)}."
@@ -119,8 +142,9 @@ def _symbol(
         venue.bars(symbol, options.interval, 1)
         yield Finding(symbol, "ok", "Yahoo has prices for it.")
         return
-    if not rules.tradable:
-        yield Finding(symbol, "failed", "It cannot be traded now.")
+    if rules.close_only or not rules.tradable:
+        detail = "It may only be closed." if rules.close_only else "It cannot be traded now."
+        yield Finding(symbol, "failed", detail)
         return
     venue.check_permission(symbol)
     lots = "any fraction" if rules.lot < 1e-8 else f"lots of {rules.lot:g}"
@@ -162,48 +186,67 @@ def _funds(
         yield Finding("Cash", "warning" if account.paper else "failed", detail)
 
 
-def _history(
-    venue: Venue, options: Options, window: int, symbols: list[str]
-) -> tuple[pd.Index, list[Finding]]:
-    """The times of the bars that a run would warm up on, and what is amiss with a portfolio's."""
-    prices, _ = download(venue, options, options.symbols, symbols, window + 1)
+def _fees(
+    prices: Bars, rules: Rules, preset: str, strategy: str, policy: Any
+) -> tuple[dict[str, float] | None, Finding]:
+    advice = f"Give --account {preset}"
+    if preset.startswith("ib-"):
+        advice += f" if you are on IB's {preset.removeprefix('ib-')} prices"
+    try:
+        fees = expected_fees(prices, copy.deepcopy(policy), rules, preset)
+    except SettingError as error:
+        return None, Finding("Fees", "warning", f"{advice}. {error}")
+    if fees is None:
+        detail = f"{advice}. An estimate needs daily bars for some months beyond the warm-up."
+        return None, Finding("Fees", "ok", detail)
+    share = (fees["commission"] + fees["spread_and_impact"]) / rules.cash
+    detail = (
+        f"{advice}. Backtested on the last {len(prices) - rules.window - 1} bars, {strategy} makes "
+        f"{fees['orders']:,.0f} orders a year, for {fees['commission']:,.0f} in fees and "
+        f"{fees['spread_and_impact']:,.0f} in spread and impact: {share:.2%} of --cash."
+    )
+    return fees, Finding("Fees", "ok", detail)
+
+
+def _history(prices: Bars, options: Options, window: int, symbols: list[str]) -> Iterator[Finding]:
+    """Whether there are bars to warm up on, and which of a portfolio's symbols lack them."""
+    if len(prices) > window:
+        detail = f"Enough {options.interval} bars to warm up, to {when(_last_bar(prices))}."
+        yield Finding("History", "ok", detail)
+    else:
+        found = f"{len(prices):,} {'bars' if options.portfolio else 'common bars'}"
+        detail = f"{found}, of {window + 1:,} needed. Give a smaller --window."
+        yield Finding("History", "failed", detail)
     counts = dict(zip(prices.symbols, np.sum(prices.close[-window - 1 :] > 0, axis=0), strict=True))
-    findings = []
     few = [symbol for symbol in symbols if counts[symbol] <= window / 2]
     if few and options.portfolio:
         result = "warning" if len(symbols) - len(few) >= 2 else "failed"
         detail = f"Half of the window or more is missing for {counted(len(few), 'symbol')}"
-        findings.append(Finding("History", result, f"{detail}: {some(few)}."))
-    return pd.DatetimeIndex(prices.times), findings
+        yield Finding("History", result, f"{detail}: {some(few)}.")
 
 
-def _prices(venue: Venue, options: Options, rules: Rules, symbols: list[str]) -> Iterator[Finding]:
-    window = rules.window
-    try:
-        common, findings = _history(venue, options, window, symbols)
-    except BrokerError as error:
-        yield Finding("History", "failed", str(error))
-        return
-    if len(common) > window:
-        detail = f"Enough {options.interval} bars to warm up, to {when(common[-1].timestamp())}."
-        yield Finding("History", "ok", detail)
-    else:
-        found = f"{len(common):,} {'bars' if options.portfolio else 'common bars'}"
-        detail = f"{found}, of {window + 1:,} needed. Give a smaller --window."
-        yield Finding("History", "failed", detail)
-    yield from findings
-    clock = venue.clock(symbols[0])
+def _last_bar(prices: Bars) -> int:
+    return int(prices.times[-1].astype(int))
+
+
+def _data(
+    venue: Venue, prices: Bars, options: Options, rules: Rules, symbol: str
+) -> Iterator[Finding]:
+    clock = venue.clock(symbol)
     defaults = live_defaults(rules, options.bar_seconds, knows_hours=not options.local)
     max_age = options.guards.max_age or defaults.max_age
-    age = clock.now.timestamp() - common[-1].timestamp() - options.bar_seconds if len(common) else 0
+    age = clock.now.timestamp() - _last_bar(prices) - options.bar_seconds if len(prices) else 0
     if age > max(max_age, LONGEST_CLOSURE):
-        detail = f"The latest bar, of {when(common[-1].timestamp())}, is too old to trade on."
+        detail = f"The latest bar, of {when(_last_bar(prices))}, is too old to trade on."
         yield Finding("Data", "failed", detail)
     if venue.data_delay >= max_age:
         detail = f"{venue.data_note} Or raise --max-age, which every bar would exceed."
         yield Finding("Data", "failed", detail)
     elif venue.data_note:
         yield Finding("Data", "warning", venue.data_note)
+    if venue.volume_note:
+        detail = f"{venue.volume_note} Volumes are needed by --top, and used by --account."
+        yield Finding("Data", "warning", detail)
     if not options.local:
         opens = f" until {when(clock.next_open.timestamp())} UTC" if clock.next_open else ""
         yield Finding("Market", "ok", "Open." if clock.is_open else f"Closed{opens}.")

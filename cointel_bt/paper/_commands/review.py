@@ -20,6 +20,7 @@ from cointel_bt.errors import DataError
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Membership, Universe
 from cointel_bt.model._calendar import infer_bars_per_year
+from cointel_bt.paper._commands.difference import split_difference
 from cointel_bt.paper._commands.status import read_run
 from cointel_bt.paper._execution.ledger import load_bar
 from cointel_bt.paper._legs import PerLeg
@@ -46,11 +47,18 @@ class Review:
         fills: A row for each order that filled. ``expected`` is the price at which the backtest
             fills that decision, and ``slippage`` the money lost against it; NaN until that price
             is known, and for ``flatten``.
+        lot: The shares within which a position differs from the backtest's only by rounding.
     """
 
     run: Any
     backtest: Any
     fills: pd.DataFrame
+    lot: float
+
+    def difference(self) -> dict[str, float]:
+        """The run's equity less the backtest's, by its causes."""
+        prices = self.run.universe if isinstance(self.run, PortfolioRun) else self.run.pair
+        return split_difference(self.run, self.backtest, prices, self.slippage()["cost"], self.lot)
 
     def slippage(self) -> dict[str, Any]:
         """The totals."""
@@ -128,7 +136,9 @@ def review(state: Path) -> Review:
         free = replace(run.rules, cost_bps=0.0)
         noted = {"universe" if settings.portfolio else "pair": replace(prices, notes=(note,))}
         run = replace(run, rules=free, **noted)
-    return Review(run, backtest, _fills(orders, prices, run.rules, book.scale))
+    # A coin's lots are far smaller than the coin.
+    lot = max(run.rules.lot or 0.0, 0.0 if settings.broker == "ccxt" else 1.0)
+    return Review(run, backtest, _fills(orders, prices, run.rules, book.scale), lot)
 
 
 def _prices(

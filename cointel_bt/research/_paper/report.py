@@ -1,7 +1,7 @@
 """``cointel paper report``, without the printing."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from cointel_bt.errors import SettingError
 from cointel_bt.research._backtest.compare import missing_baselines
 from cointel_bt.research._backtest.result import Result, result_of
 from cointel_bt.research._outputs import FILES
-from cointel_bt.research._paper.slippage import slippage_sentence, slippage_tables
+from cointel_bt.research._paper.slippage import comparison_text, slippage_tables
 from cointel_bt.research._portfolio.portfolio import missing_baselines as portfolio_baselines
 from cointel_bt.research._portfolio.result import PortfolioRecord, PortfolioResult
 
@@ -27,6 +27,12 @@ class PaperReport:
         slippage: ``equity`` and ``fees``; ``backtest_equity`` and ``backtest_fees``, of the same
             decisions filled by the trading rules; and, over ``orders_measured``, the ``cost`` of
             the fill prices against that backtest's, in money and in ``bps`` of traded value.
+        difference: The run's equity less that backtest's, in parts that add up to it. ``slippage``
+            is fill prices, beyond the spread and impact that the backtest pays under an account.
+            ``fees`` are the other trading costs. ``rounding`` is what positions made that were
+            within a lot of the backtest's, or sized on another equity, and ``trades_missed`` what
+            all other differences in positions made. ``other`` is borrow fees, interest and
+            corporate actions.
         fills: A row for each order that filled: ``time``, ``symbol``, ``purpose``, ``shares``,
             ``price``, ``fees``, the backtest's ``expected`` price, and the ``slippage`` in money.
             The last two are NaN until that price is known, and for ``flatten``.
@@ -36,14 +42,21 @@ class PaperReport:
     slippage: dict[str, Any]
     fills: pd.DataFrame
     _state: Path
+    difference: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``cointel paper report --json`` prints."""
-        return {**self.result.to_dict(), "slippage": dict(self.slippage)}
+        return {
+            **self.result.to_dict(),
+            "slippage": dict(self.slippage),
+            "difference": dict(self.difference),
+        }
 
     def summary(self) -> str:
-        """The verdict, the tables and the slippage, as text."""
-        return f"{self.result.summary().rstrip()}\n\n{slippage_sentence(self.slippage)}"
+        """The verdict, the tables and the comparison with the backtest, as text."""
+        return (
+            f"{self.result.summary().rstrip()}\n\n{comparison_text(self.slippage, self.difference)}"
+        )
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html, summary.json and the rows as CSV, and return the report's path.
@@ -61,7 +74,7 @@ class PaperReport:
 
 
 def paper_report(state: str | os.PathLike[str], *, command: str = "") -> PaperReport:
-    """The report of a paper run up to its last bar, with its slippage against the backtest.
+    """The report of a paper run up to its last bar, beside a backtest of the same bars.
 
     It works while the runner runs. It changes nothing, asks no broker, and loads none of the
     strategy's code.
@@ -101,7 +114,8 @@ def paper_report(state: str | os.PathLike[str], *, command: str = "") -> PaperRe
 
     found = review(Path(state))
     runs, backtests = {found.run.name: found.run}, {found.run.name: found.backtest}
-    tables = slippage_tables(found)
+    difference = found.difference()
+    tables = slippage_tables(found, difference)
     result: Result | PortfolioResult
     if isinstance(found.run, PortfolioRun):
         result = PortfolioResult(
@@ -111,4 +125,4 @@ def paper_report(state: str | os.PathLike[str], *, command: str = "") -> PaperRe
         others = missing_baselines(backtests)
         result = result_of(runs, baselines=others, engine="paper", command=command, tables=tables)
     fills = found.fills.reset_index(drop=True)
-    return PaperReport(result, found.slippage(), fills, Path(state).resolve())
+    return PaperReport(result, found.slippage(), fills, Path(state).resolve(), difference)

@@ -6,29 +6,42 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cointel_bt._formatting import listed
 from cointel_bt._text import stamp
 
 if TYPE_CHECKING:
     from cointel_bt.paper._commands.review import Review
 
 _FILLS_SHOWN = 20
+#: Each part of the difference from the backtest, by its name and by what it holds.
+_PARTS = {
+    "slippage": ("slippage", "Fill prices, beyond any spread and impact that the backtest pays"),
+    "fees": ("fees", "Fees charged, against those that the backtest assumes"),
+    "rounding": ("rounding", "Positions within a lot of the backtest's, or sized on other equity"),
+    "trades_missed": ("trades missed", "Orders that were refused, cut back, late or by hand"),
+    "other": ("other causes", "Borrow fees, interest and corporate actions"),
+}
 
 
-def slippage_sentence(totals: Mapping[str, Any]) -> str:
+def comparison_text(totals: Mapping[str, Any], difference: Mapping[str, float]) -> str:
     """The run against the backtest."""
     text = (
         f"Equity is {totals['equity']:,.2f}; a backtest of the same decisions has "
         f"{totals['backtest_equity']:,.2f}."
     )
+    parts = [f"{_signed(n)} from {_PARTS[key][0]}" for key, n in difference.items() if round(n, 2)]
+    if parts:
+        text += f" The difference is {listed(parts)}."
     if totals["bps"] is None:
         return f"{text} No fill can be compared with it yet."
     return (
-        f"{text} Over {totals['orders_measured']:,} orders, slippage against its prices cost "
-        f"{_money(totals['cost'])}, or {_money(totals['bps'])} basis points of traded value."
+        f"{text} Over {totals['orders_measured']:,} orders, fills lost "
+        f"{_money(totals['cost'])} against its prices, or {_money(totals['bps'])} basis points of "
+        "traded value."
     )
 
 
-def slippage_tables(review: "Review") -> dict[str, pd.DataFrame]:
+def slippage_tables(review: "Review", difference: Mapping[str, float]) -> dict[str, pd.DataFrame]:
     """For the report, by title."""
     totals, runs = review.slippage(), (review.run, review.backtest)
     rows: list[Any] = [
@@ -54,9 +67,23 @@ def slippage_tables(review: "Review") -> dict[str, pd.DataFrame]:
             "Slippage": fills["slippage"].map(_money),
         }
     )
-    return {"Slippage against the backtest": summary} | (
-        {"Latest fills": latest} if len(latest) else {}
+    causes = [
+        (_PARTS[key][0].capitalize(), _PARTS[key][1], _signed(n)) for key, n in difference.items()
+    ]
+    causes.append(
+        ("In all", "Final equity, less the backtest's", _signed(sum(difference.values())))
     )
+    tables = {
+        "Slippage against the backtest": summary,
+        "Where the difference comes from": pd.DataFrame(
+            causes, columns=["Cause", "What it is", "Effect"]
+        ),
+    }
+    return tables | ({"Latest fills": latest} if len(latest) else {})
+
+
+def _signed(value: float) -> str:
+    return "+" * (round(value, 2) > 0) + _money(value)
 
 
 def _money(value: float) -> str:
