@@ -1,7 +1,6 @@
-"""The venue that needs no account: it fills in full, at prices that its owner quotes."""
+"""The venue that needs no account. It only gives Yahoo's prices: the ledger makes its fills."""
 
-from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -18,74 +17,34 @@ from cointel_bt.brokers._venue import (
 from cointel_bt.errors import DownloadError
 from cointel_bt.feeds._yahoo import download
 from cointel_bt.feeds._yahoo.source import WHOLE_UNITS, latest
-from cointel_bt.trading._rules import Rules, cost_rate
-
-_ORDERS_KEPT = 1_000
 
 
 class LocalVenue(Venue):
-    """Orders wait until :meth:`open_market`, and pay the costs in ``rules``. They may cross zero.
-
-    It lives in memory and starts flat. Its fills reach the journal in the same transaction as the
-    bar that caused them, so there is nothing for a restart to recover from it.
-
-    Attributes:
-        cash: After all fills and their costs.
-        holdings: Shares by symbol.
-    """
+    """It holds nothing and takes no orders, and does not know a market's hours."""
 
     name = "local"
 
-    def __init__(
-        self,
-        symbols: Sequence[str],
-        rules: Rules,
-        history: Callable[[str, str], download.Download] = latest,
-    ) -> None:
-        self.cash = float(rules.cash)
-        self.holdings: dict[str, float] = {}
-        self._instruments = {symbol: Instrument(symbol, "") for symbol in symbols}
-        self._rate = float(cost_rate(rules))
+    def __init__(self, history: Callable[[str, str], download.Download] = latest) -> None:
         self._history = history
         self._currencies: dict[str, str] = {}
-        self._prices: dict[str, float] = {}
-        self._open_at: datetime | None = None
-        self._waiting: dict[str, Order] = {}
-        self._ended: dict[str, OrderState] = {}
-
-    def open_market(self, prices: Mapping[str, float], now: datetime) -> None:
-        """Fill what is waiting, and every order until :meth:`close_market`, at these prices."""
-        self._prices, self._open_at = dict(prices), now
-        while self._waiting:
-            self._fill(self._waiting.pop(next(iter(self._waiting))))
-
-    def close_market(self) -> None:
-        """Make orders wait again."""
-        self._open_at = None
 
     def account(self) -> AccountInfo:
-        worth = sum(held * self._prices.get(symbol, 0.0) for symbol, held in self.holdings.items())
-        return AccountInfo("", True, "", self.cash + worth)
+        return AccountInfo("", True, "", 0.0)
 
     def instrument(self, symbol: str) -> Instrument:
-        if symbol not in self._instruments:
-            raise RefusedError(f"{symbol} is not a leg. Trade {' or '.join(self._instruments)}.")
-        return self._instruments[symbol]
+        return Instrument(symbol, "")
 
     def clock(self, symbol: str) -> Clock:
-        return Clock(self._open_at or download.now().to_pydatetime(), self._open_at is not None)
+        return Clock(download.now().to_pydatetime(), is_open=False)
 
     def positions(self) -> dict[str, float]:
-        return {symbol: held for symbol, held in self.holdings.items() if held}
+        return {}
 
     def find(self, order: Order) -> OrderState | None:
-        if order.client_id in self._waiting:
-            return OrderState(order.client_id, "working")
-        return self._ended.get(order.client_id)
+        return None
 
     def cancel(self, order: Order) -> None:
-        if self._waiting.pop(order.client_id, None):
-            self._end(OrderState(order.client_id, "cancelled"))
+        pass
 
     def close(self) -> None:
         pass
@@ -125,21 +84,6 @@ class LocalVenue(Venue):
         return bars.assign(open=bars["open"].where(bars["open"] > 0, bars["close"]))
 
     def _send(self, order: Order) -> OrderState:
-        self.instrument(order.symbol)
-        if self._open_at is not None:
-            return self._fill(order)
-        self._waiting[order.client_id] = order
-        return OrderState(order.client_id, "working")
-
-    def _fill(self, order: Order) -> OrderState:
-        price = self._prices[order.symbol]
-        fees = abs(order.quantity) * price * self._rate
-        self.cash -= order.quantity * price + fees
-        self.holdings[order.symbol] = self.holdings.get(order.symbol, 0.0) + order.quantity
-        return self._end(OrderState(order.client_id, "filled", order.quantity, price, fees))
-
-    def _end(self, state: OrderState) -> OrderState:
-        self._ended[state.client_id] = state
-        if len(self._ended) > _ORDERS_KEPT:
-            del self._ended[next(iter(self._ended))]
-        return state
+        raise RefusedError(
+            "The local broker takes no orders. Its fills are simulated in the ledger."
+        )

@@ -126,7 +126,7 @@ class Options:
     def open_venue(self, rules: Rules) -> Venue:
         """Connect."""
         if self.local:
-            return LocalVenue(self.symbols, rules)
+            return LocalVenue()
         if rules.fill == "close":
             raise SettingError(
                 f"{self.broker} cannot fill at a close that has passed. Leave out --fill close."

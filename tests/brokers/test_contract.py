@@ -16,17 +16,21 @@ from tests.brokers.fakes import FAKES, running
 from tests.brokers.fakes.local import LocalMarket
 from tests.brokers.fakes.market import FAULTS, KEY, SECRET
 
-#: For tests of what only a venue across a network does, and of what only a stock market does.
+#: The local broker has only bars, and takes part in the tests of those.
 remote = pytest.mark.parametrize("fake", list(FAKES), indirect=True)
 STOCKS = [name for name, fake in FAKES.items() if not fake.always_open]
 stocks = pytest.mark.parametrize("fake", STOCKS, indirect=True)
-closing = pytest.mark.parametrize("fake", [*STOCKS, "local"], indirect=True)
+adjusting = pytest.mark.parametrize("fake", [*STOCKS, "local"], indirect=True)
 
 
-@pytest.fixture(params=[*FAKES, "local"])
-def fake(request):
+def started(request):
     with LocalMarket() if request.param == "local" else running(request.param) as fake:
         yield fake
+
+
+@pytest.fixture(params=list(FAKES))
+def fake(request):
+    yield from started(request)
 
 
 @pytest.fixture
@@ -69,7 +73,6 @@ class TestAccount:
         fake.positions.update(zip(fake.symbols, (3.0, -7.0), strict=True))
         assert venue.positions() == dict(zip(fake.symbols, (3, -7), strict=True))
 
-    @remote
     def test_buying_power_is_what_the_venue_enforces(self, fake, x):
         fake.cash, fake.leverage = 1_000.0, 3
         venue = fake.connect()
@@ -85,13 +88,11 @@ class TestAccount:
             fake.connect()
         assert not fake.connect(real_money=True).account().paper
 
-    @remote
     def test_the_environment_can_name_the_endpoint(self, fake):
         fake.cash = 12_345.0
         with connect(fake.broker, exchange=fake.exchange) as venue:
             assert venue.account().equity == 12_345
 
-    @remote
     def test_closing_twice_leaves_orders_working(self, fake, venue, x):
         fake.stall(x)
         venue.submit(Order("a", x, 10))
@@ -138,6 +139,10 @@ class TestInstruments:
 
 
 class TestBars:
+    @pytest.fixture(params=[*FAKES, "local"])
+    def fake(self, request):
+        yield from started(request)
+
     def test_daily_bars_have_naive_dates_and_leave_out_today(self, fake, venue, x):
         fake.load([(10, 1), (11, 2), (12, 3)], opens=[(9.5, 1), (10.5, 2), (11.5, 3)])
         bars = venue.bars(x, "1d", 2)
@@ -192,7 +197,7 @@ class TestBars:
         assert (list(bars["volume"]), list(bars["unadjusted"])) == ([7_300, 0, 41_000], [101] * 3)
         assert venue.volume_note == ""
 
-    @closing
+    @adjusting
     def test_the_value_traded_stays_the_same_through_a_split_and_a_dividend(self, fake, venue, x):
         fake.volumes[x] = 5_000
         fake.add_bar((120, 50))
@@ -225,7 +230,6 @@ class TestBars:
 
 
 class TestHours:
-    @remote
     def test_the_clock_is_the_venues(self, fake, venue, x):
         clock = venue.clock(x)
         assert (clock.now, clock.now.utcoffset(), clock.is_open) == (fake.now, timedelta(0), True)
@@ -233,7 +237,6 @@ class TestHours:
             None if fake.always_open else datetime(2024, 3, 5, 21, tzinfo=UTC)
         )
 
-    @remote
     def test_the_forming_bar_ends_by_the_markets_hours(self, fake, venue, x):
         fake.early_closes.add(date(2024, 3, 8))  # The clocks change before the next open.
         fake.now = datetime(2024, 3, 8, 17, 20, tzinfo=UTC)
@@ -279,7 +282,7 @@ class TestHours:
         fake.now += timedelta(minutes=45)
         assert list(venue.bars(x, "1h", 5).index) == [pd.Timestamp("2024-03-04 20:30")]
 
-    @closing
+    @stocks
     def test_an_order_can_be_cancelled_before_the_open(self, fake, venue, x):
         fake.close_market()
         order = Order("a", x, 10)
@@ -289,7 +292,7 @@ class TestHours:
         fake.open_market()
         assert (venue.submit(order).filled, venue.positions()) == (0, {})
 
-    @closing
+    @stocks
     def test_an_order_waits_for_the_open(self, fake, venue, x):
         fake.close_market()
         order = Order("a", x, 10)
@@ -308,7 +311,6 @@ class TestOrders:
         assert state.fees == pytest.approx(1000 * fake.fee_rate)
         assert venue.positions() == {x: quantity}
 
-    @remote
     def test_partial_fills_add_up_at_their_average_price(self, fake, venue, x):
         fake.fill_partly(x, 0.4)
         order = Order("a", x, -10)
@@ -321,7 +323,6 @@ class TestOrders:
         assert (state.status, state.filled, state.price) == ("filled", -10, pytest.approx(106))
         assert state.fees == pytest.approx(1060 * fake.fee_rate)
 
-    @remote
     def test_cancelling_keeps_what_has_filled(self, fake, venue, x):
         fake.fill_partly(x, 0.3)
         order = Order("a", x, 10)
@@ -339,7 +340,6 @@ class TestOrders:
         venue.cancel(order)
         assert venue.find(order) == state
 
-    @remote
     def test_a_refusal_gives_the_venues_reason(self, fake, venue, x):
         fake.refuse(x)
         with pytest.raises(RefusedError, match=r"(?i)insufficient"):
@@ -347,7 +347,6 @@ class TestOrders:
         assert trade(venue, Order("b", fake.symbols[1], 10)).filled == 10
         assert venue.positions() == {fake.symbols[1]: 10}
 
-    @remote
     def test_an_order_can_be_rejected_after_acceptance(self, fake, venue, x):
         fake.reject_later(x)
         state = trade(venue, Order("a", x, 10))
@@ -367,13 +366,11 @@ class TestOrders:
     def test_float_dust_is_forgiven(self, venue, x):
         assert trade(venue, Order("a", x, math.nextafter(3, 0))).filled == pytest.approx(3, 1e-12)
 
-    @remote
     def test_a_size_off_the_lot_is_refused_rather_than_rounded(self, fake, venue, x):
         with pytest.raises(RefusedError):
             venue.submit(Order("a", x, -10.00005))
         assert fake.orders == []
 
-    @remote
     @pytest.mark.parametrize("outcome", ["working", "filled", "cancelled"])
     def test_a_used_id_never_trades_again_even_after_a_restart(self, fake, venue, x, outcome):
         order = Order("a", x, 10)
@@ -386,7 +383,6 @@ class TestOrders:
         assert fake.connect().submit(order).status == outcome
         assert fake.sends == ["a"]
 
-    @remote
     def test_an_order_from_before_a_restart_can_be_cancelled(self, fake, venue, x):
         fake.stall(x)
         order = Order("a", x, 10)
@@ -397,7 +393,6 @@ class TestOrders:
         assert settled(again, order).status == "cancelled"
 
 
-@remote
 class TestFaults:
     @pytest.mark.parametrize("accepted", [True, False])
     @pytest.mark.parametrize("fault", ["timeout", "server_error", "disconnect"])
