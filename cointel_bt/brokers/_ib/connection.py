@@ -28,6 +28,7 @@ _CUT_OFF = frozenset({1100, 1300, 2110})
 NO_SUCH_CONTRACT = 200
 # IB takes 50 requests for history at once, and streams 100 symbols, those on screen among them.
 _SYMBOLS_AT_ONCE = 20
+_BURSTS_A_SECOND = 5
 _NOT_SUBSCRIBED = frozenset({354, 10089, 10090, 10168})
 
 # Otherwise Python prints the library's errors, which we report in our own words.
@@ -136,12 +137,18 @@ class Connection:
             return task.result()
         finally:
             task.cancel()
+            # It may yet fail as the connection drops, which asyncio would print if nobody asked.
+            task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
 
     async def _connect(self) -> None:
         self.ib = ib = self.sdk.IB()
         self._broken = broken = asyncio.get_running_loop().create_future()
         self.notices.clear()
         ib.RaiseRequestErrors = True
+        # The library would send a second's messages at once, and two such bursts could arrive as
+        # more than IB's 50 a second.
+        ib.client.MaxRequests //= _BURSTS_A_SECOND
+        ib.client.RequestsInterval /= _BURSTS_A_SECOND
 
         def note_break(why: str, kind: type[BrokerError] = UnavailableError) -> None:
             if not broken.done():

@@ -105,9 +105,11 @@ class CorporateActions:
 
     def _announce(self, action, kept):
         self.actions.append(action)
-        self._unbooked.append((action, self.positions.get(action.symbol, 0.0), kept))
-        if not self.books_late:
-            self.book_actions()
+        entitlement = action, self.positions.get(action.symbol, 0.0), kept
+        if self.books_late:
+            self._unbooked.append(entitlement)
+        else:
+            self._book(*entitlement)
 
     def _book(self, action, held, kept):
         self.cash += held * action.cash
@@ -118,7 +120,11 @@ class CorporateActions:
             self._deliver(action.other, held * action.ratio)
 
     def _deliver(self, symbol, shares):
-        shares = round(shares, 9)
-        whole = shares if self.holds_fraction(symbol, shares) else math.trunc(shares)
-        self.cash += (shares - whole) * self.prices[symbol]
-        self.add_shares(symbol, whole)
+        held = self.positions.get(symbol, 0.0)
+        total = round(held + shares, 9)
+        if not (self.holds_fraction(symbol, shares) and self.holds_fraction(symbol, total)):
+            total = held + math.trunc(round(shares, 9))
+        if not self.holds_fraction(symbol, total):
+            total = math.trunc(total)
+        self.cash += (held + shares - total) * self.prices[symbol]
+        self.add_shares(symbol, total - held)

@@ -110,7 +110,7 @@ class FakeVenue(CorporateActions):
         self.close_only, self.inactive, self.volumes = set(), set(), {}
         self.actions, self._unbooked, self.ids, self._new_ids = [], [], {}, itertools.count(8000)
         self._refused, self._rejected, self._fractions, self._working = set(), set(), {}, {}
-        self._faults, self._venues, self._sockets = [], [], set()
+        self._faults, self._watches, self._venues, self._sockets = [], [], [], set()
         self.load([(71.0 + day, 35.5 + day / 2) for day in range(30)])
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -156,6 +156,10 @@ class FakeVenue(CorporateActions):
         assert kind in FAULTS and on in ("order", "cancel", "read")
         self._faults.append(Fault(kind, on, accepted and kind != "rate_limit", times, after))
 
+    def after(self, on, count, event):
+        """Call ``event`` when so many more requests of one sort have arrived, before the reply."""
+        self._watches.append([on, count, event])
+
     def drop_connections(self):
         for connection in list(self._sockets):
             _hang_up(connection)
@@ -181,6 +185,7 @@ class FakeVenue(CorporateActions):
         with self.lock:
             for trouble in (self._faults, self._refused, self._rejected, self._fractions):
                 trouble.clear()
+            self._watches.clear()
             self.down = False
             self._work_all()
 
@@ -313,6 +318,11 @@ class FakeVenue(CorporateActions):
         return held * quantity < 0 and abs(quantity) <= abs(held)
 
     def next_fault(self, on):
+        for watch in self._watches:
+            watch[1] -= watch[0] == on
+            if watch[:2] == [on, 0]:
+                watch[2]()
+        self._watches[:] = [watch for watch in self._watches if watch[1]]
         fault = next((f for f in self._faults if f.on == on and f.times > 0), None)
         if fault and fault.after:
             fault.after -= 1
