@@ -10,7 +10,6 @@ import numpy as np
 
 from cointel_bt._checks import Floats
 from cointel_bt.engines._portfolio_recorder import PortfolioRecorder
-from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._run_recorder import RunRecorder
 from cointel_bt.errors import SettingError
 from cointel_bt.feeds._backtrader import prices_behind, to_feeds
@@ -27,6 +26,8 @@ class Recorder(bt.Analyzer):
     """Records a strategy for a pair. After the run, ``run`` holds the record."""
 
     _for_portfolio: ClassVar[bool] = False
+    #: The prices, where the engine has made the feeds from them and they need no recording.
+    _given: Pair | Universe | None = None
 
     def start(self) -> None:
         """Backtrader calls this before the first bar."""
@@ -55,20 +56,31 @@ class Recorder(bt.Analyzer):
         return isinstance(strategy, PolicyStrategy) and is_portfolio == self._for_portfolio
 
     def _on_bar(self, seconds: int, opened: Floats, close: Floats, trading: bool) -> None:
+        loop = self.strategy._loop
+        if trading:
+            self._recorder.add_bar(seconds, loop)
+        if self._given is not None:
+            return
         self._times.append(seconds)
         self._prices += close.tobytes() + opened.tobytes()
         for name, recorded in self._extras.items():
-            if (values := getattr(self.strategy._loop, name)) is not None:
+            if (values := getattr(loop, name)) is not None:
                 recorded += values.tobytes()
             elif recorded:
                 recorded += np.full_like(close, np.nan).tobytes()
-        if trading:
-            self._recorder.add_bar(seconds, self.strategy._loop)
 
     def stop(self) -> None:
         """Backtrader calls this after the last bar."""
         if not self._following:
             return
+        strategy, prices = self.strategy, self._given or self._described(self._recorded_fields())
+        finish = self._recorder.portfolio_run if self._for_portfolio else self._recorder.run
+        self.run: Any = finish(
+            strategy._label, prices, strategy._loop.rules, settings_of(strategy._policy)
+        )
+        del self._recorder, self._times, self._prices, self._extras
+
+    def _recorded_fields(self) -> dict[str, Any]:
         symbols, times = self.strategy._bars.symbols, np.array(self._times, "datetime64[s]")
         close, opened = np.frombuffer(self._prices).reshape(-1, 2, len(symbols)).transpose(1, 0, 2)
         fields = {"symbols": symbols, "times": times, "close": close, "open": opened}
@@ -77,17 +89,15 @@ class Recorder(bt.Analyzer):
                 values = np.frombuffer(recorded).reshape(-1, len(symbols))
                 unknown = np.full((len(times) - len(values), len(symbols)), np.nan)
                 fields[name] = np.vstack([unknown, values])
-        self.run: Any = self._finish(fields)
-        del self._recorder, self._times, self._prices, self._extras
+        return fields
 
-    def _finish(self, fields: dict[str, Any]) -> Run | PortfolioRun:
+    def _described(self, fields: dict[str, Any]) -> Pair | Universe:
+        """The recorded prices, with where they came from and what was wrong with them."""
         strategy, dropped = self.strategy, self.strategy._dropped
-        pair = Pair(**fields, source="two Backtrader feeds", dropped=dropped, notes=strategy._notes)
         if isinstance(origin := prices_behind(strategy._feeds), Pair):
             dropped = origin.dropped + dropped
-            pair = replace(pair, source=origin.source, dropped=dropped, notes=origin.notes)
-        rules, settings = strategy._loop.rules, settings_of(strategy._policy)
-        return self._recorder.run(strategy._label, pair, rules, settings)
+            return Pair(**fields, source=origin.source, dropped=dropped, notes=origin.notes)
+        return Pair(**fields, source="two Backtrader feeds", dropped=dropped, notes=strategy._notes)
 
 
 class UniverseRecorder(Recorder):
@@ -95,28 +105,27 @@ class UniverseRecorder(Recorder):
 
     _for_portfolio = True
 
-    def _finish(self, fields: dict[str, Any]) -> Run | PortfolioRun:
+    def _described(self, fields: dict[str, Any]) -> Pair | Universe:
         strategy, origin = self.strategy, prices_behind(self.strategy.datas)
-        universe = Universe(
+        return Universe(
             **fields,
             members=strategy._members,
             groups=strategy._groups,
             source=origin.source if origin else f"{len(fields['symbols']):,} Backtrader feeds",
             notes=(*(origin.warnings if origin else strategy._notes), *map(str, strategy._dropped)),
         )
-        rules, settings = strategy._loop.rules, settings_of(strategy._policy)
-        return self._recorder.portfolio_run(strategy._label, universe, rules, settings)
 
 
 class _EngineSetup(bt.Analyzer):
     """Prepares a strategy for a Cerebro that no user sees, and leaves its list of analyzers."""
 
-    params = (("tick", None),)
+    params = (("tick", None), ("prices", None))
 
     def start(self) -> None:
         tick, strategy = self.p.tick, self.strategy
         strategy._bar_listeners.append(lambda *_: tick(strategy._loop.seen))
-        strategy._makes_orders = False
+        strategy._is_observed = False
+        strategy.analyzers[0]._given = self.p.prices
         strategy.analyzers._items.remove(self)
 
 
@@ -132,8 +141,6 @@ def run_in_cerebro(
     params = {param: getattr(rules, param) for param in rule_params(type(rules))}
     cerebro.addstrategy(PolicyStrategy if is_pair else PortfolioStrategy, policy=policy, **params)
     cerebro.addanalyzer(Recorder if is_pair else UniverseRecorder)
-    cerebro.addanalyzer(_EngineSetup, tick=tick)
+    cerebro.addanalyzer(_EngineSetup, tick=tick, prices=prices)
     (strategy,) = cerebro.run()
-    return replace(
-        strategy.analyzers[0].run, name=name, **{"pair" if is_pair else "universe": prices}
-    )
+    return replace(strategy.analyzers[0].run, name=name)

@@ -85,9 +85,9 @@ class PolicyStrategy(bt.Strategy):
     #: A pair's latest bar, if only one leg has it and the books have not taken it.
     _lone: ClosedBar | None = None
     _bars: Any
-    #: Whether a joint fill also becomes one of Backtrader's orders and trades. That takes a quarter
-    #: of a run, so it is turned off where no code could look at them.
-    _makes_orders = True
+    #: Whether a user's code can see the Cerebro. If not, the broker's terms cannot change, and a
+    #: joint fill need not become one of Backtrader's orders, which takes a quarter of a run.
+    _is_observed = True
 
     def __init__(self, **unknown: Any) -> None:
         for name in unknown:

@@ -193,16 +193,21 @@ class FeedBars:
             if not (key > self._key or (again and seconds > self._seconds)):
                 self._dropped[reader.symbol, "a bar that came after the others"].append(seconds)
                 return
-            self.end_bar()
+            if not self._released:
+                self.end_bar()
             self._key, self._priced, self._released = key, 0, False
             self._rows = [_ABSENT] * len(self._rows)
         if seconds > self._seconds:
             self._seconds = seconds
-        if fault and fault != NO_CLOSE:
+        if fault == NO_CLOSE:
+            return
+        if fault:
             self._dropped[reader.symbol, fault].append(seconds)
-        if fault != NO_CLOSE:
-            self._priced += (not fault) - (self._rows[at][1] > 0)
-            self._rows[at] = reader.open, reader.close, reader.volume, reader.unadjusted
+        if reader.had_volume:
+            self._has_volume = True
+        # Within a period, a feed's row may replace its last.
+        self._priced += (not fault) - (self._rows[at][1] > 0)
+        self._rows[at] = reader.open, reader.close, reader.volume, reader.unadjusted
 
     def _key_of(self, seconds: int) -> int:
         return period_of(seconds, self._period) if self._period else seconds
@@ -222,8 +227,8 @@ class FeedBars:
         volume = None
         if self._volumes_at:
             volume = self._volumes_at(self._seconds)
-        elif self._has_volume or any(reader.had_volume for reader in self.readers):
-            self._has_volume, volume = True, table[2]
+        elif self._has_volume:
+            volume = table[2]
         return table[0], table[1], volume, table[3] if self._has_unadjusted else None
 
     def _portfolio_bar(self) -> ClosedBar | None:

@@ -64,7 +64,7 @@ class JointLedger(BrokerLedger):
                 fee -= slipped
             if itemised:
                 self.fills += (Fill(leg, size, paid, fee, slipped),)
-            if not strategy._makes_orders:
+            if not strategy._is_observed:
                 position.update(size, paid)
                 held[feed].update(size, paid)
                 continue

@@ -187,7 +187,7 @@ class BrokerLedger(Ledger):
 
     def catch_up(self) -> None:
         """Follow the broker through one of Backtrader's bars, whether or not it can be traded."""
-        if self._terms.changed():
+        if self._strategy._is_observed and self._terms.changed():
             self._read_charges()
         for leg in self._credit:
             if position := self.positions[leg]:
@@ -275,7 +275,7 @@ class BrokerLedger(Ledger):
         super()._accrue(day)
         if self.cash is not cash:
             self._pay(self.cash.item() - cash.item())
-            if self._borrows and self._strategy._makes_orders:
+            if self._borrows and self._strategy._is_observed:
                 rate = self._daily_borrow.item() * (day - before)
                 self._carry -= np.minimum(self.values, self._zero_by_asset) * rate
         if self._credit_due:
