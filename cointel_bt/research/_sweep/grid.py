@@ -30,7 +30,7 @@ NO_ACCOUNT = "none"
 WINDOW = "window"
 _RULES = {field.name for field in dataclasses.fields(PortfolioRules)}
 MAX_TRIALS = 100_000
-MAX_SCENARIOS = 25
+MAX_SCENARIOS = 50
 
 Grid = dict[str, list[Any]]
 

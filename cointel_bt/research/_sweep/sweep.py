@@ -159,14 +159,14 @@ def _only_for_a_portfolio(name: str) -> SettingError:
 
 
 def _require_size(walk: Walk, trials: int, batches: int) -> None:
-    costs, (bars, symbols) = len(walk.scenarios), walk.prices.close.shape
-    sizes = {"costs × bars": (costs * bars, MAX_ROWS)}
+    count, (bars, symbols) = len(walk.scenarios), walk.prices.close.shape
+    sizes = {"scenarios × bars": (count * bars, MAX_ROWS)}
     if walk.is_portfolio:
-        sizes["costs × bars × symbols"] = costs * bars * symbols, MAX_ORDERS
-        sizes["trials × costs × bars"] = trials * costs * bars, MAX_STEPS
-        sizes["trials × costs × bars × symbols"] = trials * costs * bars * symbols, MAX_WORK
+        sizes["scenarios × bars × symbols"] = count * bars * symbols, MAX_ORDERS
+        sizes["trials × scenarios × bars"] = trials * count * bars, MAX_STEPS
+        sizes["trials × scenarios × bars × symbols"] = trials * count * bars * symbols, MAX_WORK
     else:
-        sizes["trials × costs × bars"] = trials * costs * bars, MAX_WORK
+        sizes["trials × scenarios × bars"] = trials * count * bars, MAX_WORK
         sizes["separate batches × bars"] = batches * len(walk.turns) * bars, MAX_STEPS
     for name, (size, limit) in sizes.items():
         if size > limit:
