@@ -118,7 +118,7 @@ class NativeLedger(BrokerLedger):
         if abs(cost) <= _ROUNDING * self.rules.cash:
             return
         self.cash = self.cash - cost
-        if (traded := np.abs(self.trade) * self.close).any():
+        if cost > 0 and (traded := np.abs(self.trade) * self.close).any():
             self.fees = self.fees + cost * traded / traded.sum()
         else:
             self.borrow = self.borrow + cost
