@@ -49,6 +49,7 @@ class Shortcut:
         self._header = re.compile(pattern)
         columns = plan.header.columns
         labels = [c for c in columns if c.kind == "text" or _may_name_symbols(c, plan)]
+        #: The columns that must hold one value throughout a file.
         self._constant = [column.position for column in labels]
         self._prices = [c.position for c in (self._leg.close, self._leg.open, self._leg.raw) if c]
         # Text in a column of unknown meaning could be symbols, so those are parsed though unused.
@@ -107,6 +108,7 @@ class Shortcut:
         cells = dict(zip(self._positions, table.columns, strict=True))
         if len(table) < _FEWEST_ROWS or any(len(cells[at].unique()) > 1 for at in self._constant):
             return None
+        # A stray quote swallows lines, and "inf" is a number to Arrow alone.
         if b'"' in body and len(table) != len(body.splitlines()):
             return None
         close = cells[self._leg.close.position]
@@ -158,11 +160,9 @@ def shortcut_after(plan: Plan, table: Table, content: bytes) -> Shortcut | None:
         return None
     timing = plan.layout.blocks[0][0]
     has_rival_times = any(_is_time(column) for column in columns if column not in timing.columns)
-    if any(column.kind != "number" for column in leg.columns):
-        return None
-    if has_rival_times or len(columns) > _WIDEST or not all(c.name for c in columns[1:]):
-        return None
-    return Shortcut(plan, content, delimiter)
+    is_plain = all(c.name for c in columns[1:]) and all(c.kind == "number" for c in leg.columns)
+    is_usable = is_plain and not has_rival_times and len(columns) <= _WIDEST
+    return Shortcut(plan, content, delimiter) if is_usable else None
 
 
 def _shape(date: str) -> str:

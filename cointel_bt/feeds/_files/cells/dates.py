@@ -177,7 +177,7 @@ def _to_times(seconds: Floats) -> Times:
 def _from_text(text: pa.ChunkedArray, order: str | None, is_sorted: bool) -> Timestamps:
     sample = _sample_cells(text)
     for pattern, replacement in (*REWRITES, (r"^(\d{6}|\d{8})(?:\.0+|\.0e\+0)$", r"\1")):
-        if any(re.match(pattern, cell) for cell in sample):
+        if any(map(re.compile(pattern).match, sample)):
             text = pc.replace_substring_regex(text, pattern, replacement)
     halves = [_cut_before_time(chunk) for chunk in text.chunks]
     heads, head_rows = _distinct(pa.chunked_array([head for head, _ in halves], pa.string()))
@@ -250,8 +250,11 @@ def _choose_days(
     open_rows = [row for row, reading in enumerate(readings) if reading and CERTAIN not in reading]
     if not open_rows:
         return certain, "written unambiguously", ()
+    possible = set().union(*readings)
     days = {
-        name: np.array([one.get(CERTAIN, one.get(name, np.nan)) for one in readings], float)
+        name: np.fmax(certain, [one.get(name, np.nan) for one in readings])
+        if name in possible
+        else certain
         for name in _ORDER_NAMES
     }
     chosen = order or _settle(days, cells, is_sorted)

@@ -122,7 +122,7 @@ def parse_volumes(column: pa.ChunkedArray, style: Style) -> Floats:
     multiples = None
     if pa.types.is_temporal(column.type):
         return np.full(len(column), np.nan)
-    if pa.types.is_string(column.type) and not pc.all(pc.ascii_is_decimal(column)).as_py():
+    if pa.types.is_string(column.type) and _may_have_suffixes(column):
         suffixes = pc.utf8_lower(pc.struct_field(pc.extract_regex(column, _MULTIPLE), "suffix"))
         if suffixes.null_count < len(suffixes):
             found = pc.fill_null(pc.index_in(suffixes, pa.array(list(_MULTIPLES))), -1)
@@ -137,6 +137,11 @@ def parse_volumes(column: pa.ChunkedArray, style: Style) -> Floats:
     if multiples is not None:
         values = np.where(multiples > 1, np.round(values * multiples), values)
     return np.where(values >= 0, values, np.nan)
+
+
+def _may_have_suffixes(column: pa.ChunkedArray) -> bool:
+    endings = pc.unique(pc.utf8_slice_codeunits(column, -1)).to_pylist()
+    return any(ending and not ending.isdigit() for ending in endings)
 
 
 def _without_blanks(chunk: pa.Array) -> pa.Array:
