@@ -139,7 +139,8 @@ def read_members(
     Args:
         source: A file or DataFrame with the columns symbol, start and end. Both dates are
             included, and an empty end means "still a member". A symbol may have many rows, and
-            one with none is never a member.
+            one with none is never a member. Or else a table of the members on each of some
+            dates, of which each list holds until the next.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``. By default the dates have to show it.
         encoding: The code page of a file that is not Unicode. By default it is guessed.
 

@@ -122,6 +122,14 @@ def test_a_file_a_day_may_have_its_date_only_in_its_name(tmp_path):
     assert closes(tmp_path) == BOTH
 
 
+def test_a_dated_snapshot_among_other_files_adds_no_bar(tmp_path):
+    for symbol, part in LONG.groupby("symbol"):
+        part.to_csv(tmp_path / f"{symbol}.csv", index=False)
+    (tmp_path / "0_screener_20240124.csv").write_text("symbol,price\nAAA,99.5\nZZZ,1.5\n")
+    with pytest.warns(DataWarning, match="Left out .*screener"):
+        assert closes(tmp_path) == BOTH
+
+
 def test_volumes_may_have_a_file_of_their_own(tmp_path):
     pd.DataFrame(BOTH, DAYS).to_csv(tmp_path / "close.csv")
     volumes = pd.DataFrame({"BBB": [1, 2, 3, 4, 5], "AAA": [10, 20, None, 40, 50]}, DAYS[1:])

@@ -278,6 +278,14 @@ def test_an_old_cache_is_fetched_again_for_its_volumes_and_a_new_one_keeps_them(
     assert cache.load("KO", "1d").bars["volume"].tolist() == [1000] * 5
 
 
+def test_a_pair_carries_the_volumes_and_prices_of_the_day(listed):
+    listed.split("KO", "2024-03-06", 4)
+    pair = load_pair("KO", "PEP")
+    assert pair.close[:, 0].tolist() == [15, 15.25, *KO[2:]]
+    assert pair.unadjusted.T.tolist() == [KO, PEP]
+    assert (pair.volume == 1000).all()
+
+
 def test_opens_on_another_scale_are_left_out(listed):
     listed.add("KO", DAYS, KO, np.multiply(KO, 1.2))
     with pytest.warns(DataWarning, match="not on the scale of its closes"):

@@ -74,7 +74,7 @@ def read_entries(
     # A long table cut into days or years is put together again before it is split by security,
     # since ids and returns carry over from one part to the next.
     parts: dict[tuple[object, ...], list[Table]] = defaultdict(list)
-    reader, held = EntryReader(hints, len(entries) == 1, found.left_out), 0
+    reader, held = EntryReader(hints, entries, found.left_out), 0
 
     def take(entry: Entry, tables: list[Table]) -> None:
         nonlocal held

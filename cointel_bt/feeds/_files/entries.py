@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from cointel_bt.feeds._files.column_names import Role, key, role_of
 from cointel_bt.feeds._files.columns.plan import Plan, make_plan
 from cointel_bt.feeds._files.formats.containers import missing_file, small_content
 from cointel_bt.feeds._files.formats.folders import Entry
-from cointel_bt.feeds._files.formats.partitions import with_path_date
+from cointel_bt.feeds._files.formats.partitions import path_date, with_date
 from cointel_bt.feeds._files.grid import Grid
 from cointel_bt.feeds._files.hints import Hints
 from cointel_bt.feeds._files.known_layouts import MAX_BYTES, Shortcut, shortcut_after
@@ -27,15 +27,18 @@ _MAX_SHORTCUTS = 8
 
 
 class EntryReader:
-    """Reads the entries of one source, one after another.
+    """Reads the entries of one source, and adds to ``left_out`` each unusable table, with why.
 
     Attributes:
-        left_out: The name of each table that could not be used, and why.
         volumes: Wide tables whose numbers are the volumes of the symbols in others.
     """
 
-    def __init__(self, hints: Hints, is_alone: bool, left_out: list[tuple[str, str]]) -> None:
-        self._hints, self._is_alone, self.left_out = hints, is_alone, left_out
+    def __init__(
+        self, hints: Hints, entries: Sequence[Entry], left_out: list[tuple[str, str]]
+    ) -> None:
+        self._hints, self._is_alone, self._left_out = hints, len(entries) == 1, left_out
+        # A lone dated name among others is that of a snapshot, such as a screener's list.
+        self._are_dated = 2 * sum(bool(path_date(one.name)) for one in entries) > len(entries)
         self.volumes: list[Table] = []
         self._shortcuts: list[Shortcut] = []
         # Of the files without a header, by their width: those that were not found to be bars, a
@@ -74,7 +77,7 @@ class EntryReader:
                 for grid in grids:
                     tables += self._table(entry, grid, content, may_wait, lent)
         except DataError as error:
-            self.left_out.append((entry.name, str(error)))
+            self._left_out.append((entry.name, str(error)))
         # A workbook with one sheet of prices goes by its own name.
         return [replace(tables[0], symbol=file_symbol(entry.name))] if len(tables) == 1 else tables
 
@@ -90,7 +93,8 @@ class EntryReader:
             if lent:
                 plan = replace(lent, grid=grid)
             else:
-                plan = make_plan(with_path_date(grid, entry.name), self._hints)
+                date = path_date(entry.name) if self._are_dated else None
+                plan = make_plan(with_date(grid, date), self._hints)
             is_chosen = self._is_alone and grid.sheet == self._hints.sheet
             if len(plan.layout.legs) > 1 and not is_chosen and _OTHER_FIELD.fullmatch(key(symbol)):
                 self.volumes.append(self._volumes(plan, name, symbol))
@@ -100,7 +104,7 @@ class EntryReader:
             if may_wait:
                 self._unclear[len(grid.top[0])].append(entry)
             else:
-                self.left_out.append((name, str(error)))
+                self._left_out.append((name, str(error)))
             return []
         if may_wait and len(plan.layout.legs) > 1:
             self._unclear[len(grid.top[0])].append(entry)

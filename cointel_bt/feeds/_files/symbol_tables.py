@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from cointel_bt._checks import Times
 from cointel_bt._text import stamp
 from cointel_bt.errors import DataError, SettingError
+from cointel_bt.feeds._files.cells.date_spellings import is_date
 from cointel_bt.feeds._files.cells.dates import parse_timestamps
 from cointel_bt.feeds._files.cells.numbers import MISSING
 from cointel_bt.feeds._files.column_names import role_of
@@ -23,7 +24,6 @@ from cointel_bt.feeds._files.columns.symbol_fields import (
     STILL_A_MEMBER,
     group_columns,
     is_code,
-    is_date,
     lists_by_date,
     named,
     spell_columns,

@@ -45,6 +45,7 @@ _CLOCK = re.compile(
     r"\s*(?:([-+])(\d{1,2}):?(\d\d)?)?\s*(?:utc|\(.*\)|\[.*\]|[a-z_]+/[a-z_/]+|[a-z]{2,4})?"
 )
 _DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+PACKED_DATE = re.compile(_DAY)
 #: Other spellings of a stamp, turned into a date followed by a time with colons.
 REWRITES = (
     (rf"^({_DAY})[ T_-]*([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?: ?\d{{3}})?(Z?)$", r"\1 \2:\3:\4\5"),
@@ -157,6 +158,11 @@ def is_written_date(cell: str) -> bool:
         return bool(day_readings(cell))
     cut = max(colon - 2, 0)
     return bool(day_readings(cell[:cut])) and clock_reading(cell[cut:]) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date as people write them, or one such as 20240131."""
+    return is_written_date(cell) or bool(PACKED_DATE.fullmatch(cell))
 
 
 def is_calendar_word(cell: str) -> bool:

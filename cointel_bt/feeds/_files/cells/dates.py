@@ -19,6 +19,7 @@ from cointel_bt._checks import Floats, Times
 from cointel_bt.errors import DataError
 from cointel_bt.feeds._files.cells.date_spellings import (
     CERTAIN,
+    PACKED_DATE,
     REWRITES,
     clock_reading,
     day_readings,
@@ -35,7 +36,6 @@ _ROUNDED = 10_000
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?(Z|[-+]\d\d:\d\d)?")
-_PACKED_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "year, month"}
 
 
@@ -98,7 +98,7 @@ def _from_iso(column: pa.ChunkedArray) -> Timestamps | None:
     if not pa.types.is_string(column.type) or not len(column) or column.null_count:
         return None
     first, seconds, offsets = column[0].as_py(), None, None
-    if _PACKED_DATE.fullmatch(first):
+    if PACKED_DATE.fullmatch(first):
         for at in (6, 4):
             column = pc.utf8_replace_slice(column, at, at, "-")
     elif _ISO_STAMP.fullmatch(first):

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._files.cells.date_spellings import is_written_date
+from cointel_bt.feeds._files.cells.date_spellings import is_date, is_written_date
 from cointel_bt.feeds._files.cells.numbers import is_number
 from cointel_bt.feeds._files.column_names import CLOSES, Role, could_be_ticker, key, role_of
 from cointel_bt.feeds._files.columns.header import Column, Header
@@ -17,7 +17,6 @@ from cointel_bt.feeds._files.columns.layout import choose_layout, find_columns
 from cointel_bt.feeds._files.grid import Columns, Grid, Row, cell_text, column_of, columns_grid
 from cointel_bt.feeds._files.hints import Hints, check_shape
 
-_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 # R puts an X before a name that starts with a digit.
 _R_PREFIX = re.compile(r"^X(?=\d)")
 _NAMES_FIELDS = re.compile(r"(field|attribute|item|metric|measure|datatype|variable)(s|name)?")
@@ -55,19 +54,15 @@ def dates_down(grid: Grid, hints: Hints) -> tuple[Grid, Hints]:
 def _date_positions(row: Row) -> list[int]:
     """Where a row has its dates, if it is a header of dates."""
     filled = [(at, _R_PREFIX.sub("", cell)) for at, cell in enumerate(row) if cell]
-    if not filled or not any(_is_date(filled[at][1]) for at in (-1, len(filled) // 2)):
+    if not filled or not any(is_date(filled[at][1]) for at in (-1, len(filled) // 2)):
         return []
-    dates = {at: cell for at, cell in filled if _is_date(cell)}
+    dates = {at: cell for at, cell in filled if is_date(cell)}
     is_header = len(set(dates.values())) > max(1, 0.9 * len(dates))
     return (
         list(dates)
         if is_header and len(dates) > 0.8 * sum(at >= min(dates) for at, _ in filled)
         else []
     )
-
-
-def _is_date(cell: str) -> bool:
-    return is_written_date(cell) or bool(_PACKED_DATE.fullmatch(cell))
 
 
 def _labels(columns: list[Column], hints: Hints) -> dict[str, Column]:

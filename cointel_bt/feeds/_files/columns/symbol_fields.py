@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
-from cointel_bt.feeds._files.cells.date_spellings import day_readings, is_written_date
+from cointel_bt.feeds._files.cells.date_spellings import is_date
 from cointel_bt.feeds._files.cells.numbers import MISSING, is_number
 from cointel_bt.feeds._files.column_names import Role, key, role_of
 from cointel_bt.feeds._files.columns.header import Column
@@ -20,12 +20,6 @@ _NAMES = {
 #: KO, 7203, SH600000, sh.600000, BRK.B, M&M and AAPL US Equity, but not a company's name.
 _CODE = re.compile(r'(=")?\^?(?:[A-Z0-9][A-Z0-9.:/=&_-]*|[a-z.]*\d[a-z0-9.]*)( \w\w( Equity)?)?"?')
 _SEPARATOR = re.compile("[,;|、，]")
-_PACKED_DATE = re.compile(r"(19|20)\d{6}")
-
-
-def is_date(cell: str) -> bool:
-    """Whether a cell is a date, and cannot be a symbol's code."""
-    return is_written_date(cell) or bool(_PACKED_DATE.fullmatch(cell) and day_readings(cell))
 
 
 def is_code(cell: str) -> bool:

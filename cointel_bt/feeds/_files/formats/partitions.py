@@ -30,7 +30,8 @@ def partition_symbol(path: str) -> str | None:
     return next(named, None)
 
 
-def _path_date(path: str) -> str | None:
+def path_date(path: str) -> str | None:
+    """The date in the names of a file's folders, or in its own."""
     found = {key(name): value for name, value in _partitions(path).items()}
     if all(part in found for part in DATE_PARTS):
         return "-".join(found[part] for part in DATE_PARTS)
@@ -38,18 +39,15 @@ def _path_date(path: str) -> str | None:
     return next(iter(dates + _DATED_NAME.findall(path)), None)
 
 
-def with_path_date(grid: Grid, path: str) -> Grid:
-    """A table that has a header but no dates gets a column with the date in its path."""
-    date = _path_date(path)
+def with_date(grid: Grid, date: str | None) -> Grid:
+    """A table that has a header but no dates gets a column with this one."""
     if date is None or not grid.top or not (names := grid.top[0]) or any(map(is_number, names)):
         return grid
     times = (Role.DATE, Role.TIME)
-    has_symbols = any(role_of(name) in (Role.SYMBOL, Role.LABEL) for name in names)
     is_dated = any(role_of(name) in times for name in names) or any(
         is_written_date(cell) for row in grid.top[:30] for cell in row
     )
-    # The date in a file's name may also be that of its download.
-    if is_dated or not (has_symbols or _partitions(path)):
+    if is_dated:
         return grid
 
     def fetch(positions: Sequence[int], first: int, width: int) -> Columns:
