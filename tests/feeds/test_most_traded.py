@@ -107,6 +107,29 @@ def test_a_listing_waits_three_months_and_a_delisting_frees_its_place():
     assert [members_on(day, found) for day in days] == ["AB", "AC", "BC"]
 
 
+def test_a_member_may_miss_more_days_than_a_newcomer():
+    tables = market(A=3e6, B=2e6, C=1e6, D={"2023-01-02": 1e3, "2023-04-01": 9e6})
+    for symbol in "AD":
+        tables[symbol].iloc[60::7, 1] = 0
+    assert load_universe(tables, top=2).symbols == ("A", "B")
+
+
+def test_hourly_bars_are_judged_by_days_so_that_short_sessions_qualify():
+    hours = pd.date_range("2023-01-02", "2023-03-31", freq="h", name="date")
+    close = pd.DataFrame({"Close": 9 + np.sin(np.arange(len(hours))) / 9}, hours)
+    tables = {name: close.assign(Volume=at + 1) for at, name in enumerate("ABC")}
+    tables["D"] = close.assign(Volume=99).between_time("14:00", "20:00")
+    assert members_on("2023-03-01", load_universe(tables, top=2)) == "CD"
+
+
+def test_a_symbol_that_is_chosen_later_adds_no_bar_before_the_first_choice():
+    late = {"2023-03-01": 3e6}
+    tables = market(A=late, B=late, C={"2023-01-02": 1e5, "2023-07-01": 9e7})
+    spells = pd.DataFrame({"symbol": [*"ABC"], "start": ["2023-06-01"] * 3, "end": ""})
+    found = load_universe(tables, top=2, members=spells)
+    assert "C" in found.symbols and found.times[0] == np.datetime64("2023-03-01")
+
+
 def test_shares_qualify_beside_coins_and_an_idle_coin_adds_no_bar():
     week = pd.date_range("2023-01-02", "2023-12-29", name="date")
     coin = pd.DataFrame({"Close": 5 + np.cos(np.arange(len(week))) / 9, "Volume": 1e3}, week)

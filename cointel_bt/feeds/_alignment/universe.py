@@ -23,7 +23,7 @@ from cointel_bt.feeds._alignment.universe_notes import left_out_note, universe_n
 from cointel_bt.feeds._bars import mended, take
 from cointel_bt.feeds._files.hints import MAX_PRICES_IN_ALL
 from cointel_bt.feeds._files.history import History, bar_size, is_intraday
-from cointel_bt.feeds._universe import Universe, bars_that_count
+from cointel_bt.feeds._universe import Membership, Universe, bars_that_count
 
 #: What a backtest can hold in a few gigabytes.
 MAX_SYMBOLS = 5_000
@@ -120,10 +120,7 @@ def _aligned(
         kept = [one for one in kept if one.symbol in named]
     # Symbols that share no bar make a calendar too long to merge quickly.
     check_size(len(kept), max(int(np.count_nonzero(one.close > 0)) for one in kept), top)
-    times = _calendar(kept)
-    if members is not None and selection.members is None:
-        # Before the first volume, the bars would be those of symbols that are chosen later.
-        times = times[times >= members.start.min()]
+    times = _calendar(kept) if members is None or top is None else _top_calendar(kept, members)
     check_size(len(kept), len(times), top)
     universe = Universe(**mended(lay_out(kept, times)), members=members, source=source, notes=notes)
     universe = _on_bars_that_count(universe)
@@ -162,6 +159,15 @@ def _fits_in_memory(symbols: int, bars: int) -> bool:
 
 def _calendar(histories: Sequence[History]) -> Times:
     return union(one.times[one.close > 0] for one in histories)
+
+
+def _top_calendar(histories: Sequence[History], members: Membership) -> Times:
+    """Until the first choice, the bars of those it chooses: later choices must not add any."""
+    start = members.start.min()
+    first = set(np.array(members.symbols)[members.start == start])
+    early = _calendar([one for one in histories if one.symbol in first])
+    late = _calendar(histories)
+    return np.append(early[early < start], late[late >= start])
 
 
 def _extent(histories: Sequence[History]) -> tuple[np.datetime64, np.datetime64]:
