@@ -75,8 +75,7 @@ def paired(bars: Bars, source: str = "", notes: Iterable[str] = ()) -> Pair:
     return Pair(**mended(common), source=source, dropped=tuple(dropped), notes=tuple(notes))
 
 
-def align(closes: pd.DataFrame, opens: pd.DataFrame | None = None, source: str = "") -> Pair:
-    """The same from tables of two columns, with one index that is naive, sorted and unique."""
+def align(closes: pd.DataFrame, source: str = "") -> Pair:
+    """The same from a table of two columns of closes, whose index is naive, sorted and unique."""
     times, close = closes.index.to_numpy().astype("datetime64[s]"), closes.to_numpy(float)
-    opened = close if opens is None else opens.to_numpy(float)
-    return paired(Bars(tuple(map(str, closes.columns)), times, close, opened), source)
+    return paired(Bars(tuple(map(str, closes.columns)), times, close, close), source)

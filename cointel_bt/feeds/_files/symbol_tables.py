@@ -32,13 +32,12 @@ from cointel_bt.feeds._files.columns.symbol_fields import (
 from cointel_bt.feeds._files.formats.containers import missing_file, open_grids
 from cointel_bt.feeds._files.grid import Grid, Row, cell_text, values_grid
 from cointel_bt.feeds._files.hints import Hints, encoding_doubt, listed
-from cointel_bt.feeds._universe import Membership
+from cointel_bt.feeds._universe import FOREVER, Membership
 from cointel_bt.feeds._warnings import warn_caller
 from cointel_bt.model._calendar import DAY
 
 _Made = TypeVar("_Made", Membership, dict[str, str])
 
-_FOREVER = np.datetime64("9999-12-31T23:59:59")
 _ALWAYS = np.datetime64("0001-01-01T00:00:00")
 _FIELDS = {"members": ("symbol", "start", "end"), "groups": ("symbol", "group")}
 _EXAMPLES = {"members": "KO,2015-01-02,2020-12-31", "groups": "KO,Drinks"}
@@ -70,7 +69,7 @@ def _spells(rows: list[Row], order: str | None, is_named: bool) -> Membership:
     if not is_named and (start > end).sum() > (start < end).sum():
         start, end, timed = end, start, timed[::-1]
     end = np.where(timed[1], end, end + np.timedelta64(DAY - 1, "s"))
-    start, end = np.where(np.isnat(start), _ALWAYS, start), np.where(np.isnat(end), _FOREVER, end)
+    start, end = np.where(np.isnat(start), _ALWAYS, start), np.where(np.isnat(end), FOREVER, end)
     for row in np.flatnonzero(start > end)[:1]:
         raise DataError(
             f"{symbols[row]} starts on {stamp(start[row])}, after its end on "
@@ -91,7 +90,7 @@ def _between_lists(lists: dict[str, list[str]], order: str | None) -> Membership
         gone = sorted(joined.keys() - symbols[at])
         spells += [(one, joined.pop(one), times[at] - np.timedelta64(1, "s")) for one in gone]
         joined = dict.fromkeys(symbols[at], times[at]) | joined
-    spells += [(symbol, start, _FOREVER) for symbol, start in joined.items()]
+    spells += [(symbol, start, FOREVER) for symbol, start in joined.items()]
     names, starts, ends = zip(*spells, strict=True)
     return Membership(names, np.array(starts), np.array(ends))
 
