@@ -95,6 +95,36 @@ def test_an_archive_of_two_layouts_has_a_shortcut_for_each(tmp_path):
     assert (len(reading.histories), examined) == (6, 2)
 
 
+@pytest.mark.parametrize(
+    ("spare", "cells", "symbols"),
+    [("SecurityId", ["11", "22"], ["AA", "11", "22"]), ("Unit", ["D", "W"], ["AA", "D", "W"])],
+)
+def test_a_file_of_several_symbols_under_the_same_header_is_split(
+    save, tmp_path, spare, cells, symbols
+):
+    header, rows = text_of("Yahoo", "AA", 0)
+    for name, labels in {"AA": cells[:1], "BB": cells}.items():
+        lines = [f"{row},{label}" for row in rows for label in labels]
+        save("\n".join([f"{header},{spare}", *lines]), f"{name}.csv")
+    assert [one.symbol for one in read_both_ways(tmp_path)[0].histories] == symbols
+
+
+def test_a_later_ticker_in_a_column_that_was_constant_is_seen(save, tmp_path):
+    header, rows = text_of("Stooq", "AA", 0)
+    save("\n".join([header, *rows]), "AA.csv")
+    rows = text_of("Stooq", "OLD", 1)[1][:10] + text_of("Stooq", "BB", 1)[1][10:]
+    save("\n".join([header, *rows]), "BB.csv")
+    reading, examined = read_both_ways(tmp_path)
+    assert ([one.symbol for one in reading.histories], examined) == (["AA.US", "BB.US"], 2)
+
+
+def test_an_unreadable_date_is_reported_as_without_a_shortcut(save, tmp_path):
+    header, rows = text_of("Yahoo", "AA", 0)
+    save("\n".join([header, *rows]), "AA.csv")
+    save("\n".join([header, *rows[:5], "", "soon" + rows[5][10:], *rows[6:]]), "BB.csv")
+    assert "Row 8 has no readable date" in read_both_ways(tmp_path)[0].notes[0]
+
+
 CHANGES = st.one_of(
     st.tuples(
         st.sampled_from(["cell", "cell", "column", "column but the first"]),

@@ -279,10 +279,12 @@ def test_an_old_cache_is_fetched_again_for_its_volumes_and_a_new_one_keeps_them(
 
 
 def test_a_pair_carries_the_volumes_and_prices_of_the_day(listed):
+    quoted = [240, 244, *KO[2:]]
+    listed.add("KO", DAYS, quoted)
     listed.split("KO", "2024-03-06", 4)
     pair = load_pair("KO", "PEP")
-    assert pair.close[:, 0].tolist() == [15, 15.25, *KO[2:]]
-    assert pair.unadjusted.T.tolist() == [KO, PEP]
+    assert pair.close[:, 0].tolist() == KO
+    assert pair.unadjusted.T.tolist() == [quoted, PEP]
     assert (pair.volume == 1000).all()
 
 
