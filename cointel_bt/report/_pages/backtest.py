@@ -19,7 +19,7 @@ def page(record: PairRecord) -> str:
             "Over time": [sections.how_to_read(record), *timeline(record)],
             "Where the profit came from": [
                 *sections.sources_of_profit(record),
-                *profit_split(record),
+                profit_split(record),
             ],
             "Costs": costs(record),
             "Round trips": round_trips(record),

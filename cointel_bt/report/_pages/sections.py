@@ -69,7 +69,7 @@ def _results(record: Record) -> list[Block]:
 def sources_of_profit(record: Record) -> list[Block]:
     """The years, and whether the profit hangs on one symbol, one day or thin trading."""
     narrow = [text for name in record.runs for text in words.concentration(record, name)]
-    return [by_year(record), *narrow, *by_liquidity(record)]
+    return [by_year(record), *([" ".join(narrow)] if narrow else []), *by_liquidity(record)]
 
 
 def how_to_read(record: Record) -> str:

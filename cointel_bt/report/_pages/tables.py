@@ -7,6 +7,7 @@ from cointel_bt._text import stamp
 from cointel_bt.report._blocks import Cell, Facts, Table
 from cointel_bt.report._plots.equity import colours
 from cointel_bt.report._text.backtest import is_pair, long_enough
+from cointel_bt.research._backtest.doubts import THIN
 from cointel_bt.research._backtest.incidents import by_kind, merge
 from cointel_bt.research._backtest.metrics import Metrics
 from cointel_bt.research._backtest.record import Record
@@ -74,7 +75,7 @@ def significance(record: Record) -> Table:
     rows = [
         [
             label,
-            _reading(metrics, name in record.verdict.edges, is_pair(record)),
+            _reading(record, name),
             probability(metrics.p_value),
             number(metrics.pair_sharpe),
             f"{metrics.deflated_sharpe:.0%}",
@@ -172,16 +173,17 @@ def _performance(metrics: Metrics, long_enough: bool) -> list[object]:
     ]
 
 
-def _reading(metrics: Metrics, edge: bool, of_pair: bool) -> Cell:
-    if edge:
+def _reading(record: Record, name: str) -> Cell:
+    metrics = record.metrics[name]
+    if name in record.verdict.edges:
         return Cell("an edge", tone="good")
-    if metrics.rests_on:
-        return Cell(f"rests on {metrics.rests_on} prices", tone="bad")
+    if name in record.verdict.doubted:
+        return Cell("thin trading" if metrics.rests_on == THIN else "suspect prices", tone="bad")
     if not metrics.orders:
         return Cell("never traded")
     if metrics.ruined or metrics.total_return <= 0:
         return Cell("ruined" if metrics.ruined else "lost money", tone="bad")
     if not metrics.gained:
         return Cell("less than cash", tone="bad")
-    drift = "the legs' drift" if of_pair else "the market's drift"
+    drift = "the legs' drift" if is_pair(record) else "the market's drift"
     return Cell("could be luck" if metrics.pair_sharpe > 0 else drift)

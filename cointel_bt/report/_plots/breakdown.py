@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from cointel_bt._formatting import money, percent
-from cointel_bt.report._blocks import Chart, Table
+from cointel_bt._formatting import percent
+from cointel_bt.report._blocks import Chart
 from cointel_bt.report._plots.style import INK, LEGS, plain
 from cointel_bt.research._backtest.record import Record
 from cointel_bt.research._backtest.result import PairRecord
@@ -45,7 +45,7 @@ def by_year(record: Record) -> Chart:
     return Chart(figure, "Returns by year", "After costs. The first and last years may be partial.")
 
 
-def profit_split(record: PairRecord) -> tuple[Chart, Table]:
+def profit_split(record: PairRecord) -> Chart:
     """Each leg's profit, the costs, any interest, and what is left."""
     x, y = record.pair.symbols
     metrics = list(record.metrics.values())
@@ -72,11 +72,5 @@ def profit_split(record: PairRecord) -> tuple[Chart, Table]:
         yaxis={"type": "category", "autorange": "reversed", "fixedrange": True, "showgrid": False},
         height=110 + 32 * len(names),
     )
-    columns = [*(amounts for _, _, amounts in parts), net]
-    rows = [
-        [name, *(money(amount, signed=True) for amount in amounts)]
-        for name, *amounts in zip(record.metrics, *columns, strict=True)
-    ]
-    header = ["Strategy", *(title for title, _, _ in parts), "Net profit"]
     note = "Each leg's profit is before costs. The parts add up to the net profit."
-    return Chart(figure, "Profit by leg and cost", note), Table(header, rows)
+    return Chart(figure, "Profit by leg and cost", note)

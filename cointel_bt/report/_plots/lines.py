@@ -12,6 +12,7 @@ from cointel_bt._checks import Floats
 from cointel_bt.report._plots.style import MUTED, TEMPLATE, plain
 
 #: The points of a line whose shape matters most, and of the others.
+#: They hold the page of 40,000 hourly bars under 10 MB.
 FINE, COARSE = 5200, 2200
 _TITLE_HEIGHT = 30
 

@@ -21,7 +21,6 @@ from cointel_bt.research._backtest.verdict import MOST_NAMED, Verdict
 from cointel_bt.research._statistics.performance import annual_growth, total_return
 from cointel_bt.research._statistics.significance import MIN_RETURNS
 
-_PRICES = {SUSPECT: "suspect prices", THIN: "thinly traded symbols"}
 _FAULTS = {
     Fault.STALE: "a stale price",
     Fault.SPLIT: "perhaps an unadjusted split",
@@ -51,12 +50,12 @@ def with_doubts(
     finding, sentence = rests_on(runs[name], doubts, doubt, name, fell=bool(fallen))
     if names[1:]:
         sentence += f" Doubtful prices also decide the result of {listed(names[1:])}."
-    headline = f"No edge. The result {finding}"
-    if verdict.edges:
-        inflated = set(verdict.edges) & set(swayed)
-        headline = verdict.headline + ", though most of the profit is from suspect prices" * bool(
-            inflated
-        )
+    headline = verdict.headline
+    if not verdict.edges:
+        judged = len(runs[name].bars) > MIN_RETURNS
+        headline = f"{'No edge' if judged else headline}. The result {finding}"
+    elif set(verdict.edges) & set(swayed):
+        headline += ", though most of the profit is from suspect prices"
     return replace(verdict, headline=headline, doubted=tuple(names))._with_sentence(sentence)
 
 
@@ -72,10 +71,14 @@ def rests_on(run: AnyRun, doubts: Doubts, doubt: str, name: str, *, fell: bool) 
     """
     part, whole = doubts.profit(run, doubt), gross_profit(run)
     culprits = doubts.culprits(run, doubt, 1.0 if fell or part > 0 else -1.0, _MOST_CULPRITS)
-    finding = f"rests on {_PRICES[doubt]}"
-    prices = (
-        f"symbols that trade under {THIN_VALUE:,.0f} a day" if doubt == THIN else _PRICES[doubt]
-    )
+    if doubt == SUSPECT:
+        finding, prices, remedy = "suspect prices", "suspect prices", "Check those prices"
+    else:
+        finding, prices = (
+            "thinly traded symbols",
+            f"symbols that trade under {THIN_VALUE:,.0f} a day",
+        )
+        remedy = "Trade more liquid symbols" + ("" if isinstance(run, Run) else ", with --top")
     story = f"Before costs, {name} made {money(whole)}, and {money(part)} of that from {prices}."
     if fell:
         story += " Its edge does not stand without them, and the p-value given leaves them out."
@@ -83,10 +86,7 @@ def rests_on(run: AnyRun, doubts: Doubts, doubt: str, name: str, *, fell: bool) 
         first = culprits[0]
         finding += f", above all {first.symbol}" + f" on {stamp(first.time)}" * (doubt == SUSPECT)
         story += f" The worst: {'; '.join(_described(one, doubt) for one in culprits)}."
-    remedy = "Check those prices." if doubt == SUSPECT else "Trade more liquid symbols"
-    if doubt == THIN:
-        remedy += "." if isinstance(run, Run) else ", with --top."
-    return finding, f"{story} {remedy}"
+    return f"rests on {finding}", f"{story} {remedy}."
 
 
 def _described(one: Culprit, doubt: str) -> str:

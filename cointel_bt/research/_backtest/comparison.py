@@ -65,12 +65,16 @@ class Comparison(Reported, Generic[RecordType]):
 
     @property
     def bars(self) -> pd.DataFrame:
-        """A row for each strategy and traded bar: equity, costs and what was held."""
+        """A row for each strategy and traded bar: equity, costs and what was held.
+
+        A pair's adds ``weight_x``, ``weight_y``, ``traded``, ``trading_costs``, ``borrow_fees``,
+        ``profit_x`` and ``profit_y`` to the columns of bars.csv.
+        """
         return _stacked({name: run.bars.reset_index() for name, run in self._record.runs.items()})
 
     @property
     def orders(self) -> pd.DataFrame:
-        """A row a fill: date, strategy, symbol, shares (signed), price and cost."""
+        """A row a fill: date, strategy, symbol, shares (signed), price, cost and commission."""
         return _stacked({name: run.orders for name, run in self._record.runs.items()})
 
     @property

@@ -59,9 +59,8 @@ def bootstrap_runs(runs: Sequence[AnyRun], doubts: Doubts | None = None) -> Luck
         if p_value.min() > SIZE or not (marked := doubts.bars(doubt)).any():
             continue
         left_out = left_out | marked
-        without, _ = _pair_returns(
-            runs, returns - [_part(run, doubts, left_out) for run in runs], left_out
-        )
+        rest = returns - [_part(run, doubts, left_out) for run in runs]
+        without, _ = _pair_returns(runs, rest, left_out)
         again = significance.resample(returns, without).p_value
         mostly = [doubts.profit(run, doubt) > gross_profit(run) / 2 for run in runs]
         again = np.where(mostly, np.minimum(_STRICTER * again, 1.0), again)

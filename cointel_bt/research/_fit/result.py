@@ -35,14 +35,21 @@ class PairFit(Plotted):
         leader: The symbol that is X in ``model``.
         follower: The symbol that is pulled towards the leader.
         model: The calibration, as the strategies make it.
-        corrected_kappa: ``model.kappa`` less its small-sample bias, per year.
+        corrected_kappa: ``model.kappa`` less its small-sample bias, per year, and at least 0. The
+            bias is ``4 η²(1 − ρ²) / (s × years)``, where s is the spread's variance.
         parameters: ``estimate`` and ``standard_error``, a row for each field of ``model``.
         correlations: By horizon in bars: ``measured``, its running maximum ``inferred``, and the
-            curves of the ``model`` and of the ``paper``.
+            curves of the ``model`` and of the ``paper``, with λ = 1.75. This and the next three
+            are for comparison, and play no part in the verdict.
         crosses: How often the spread crossed its mean: ``measured``, and as expected by the
-            ``model``, by the ``paper`` and of a ``random_walk``.
+            ``model`` (``arccos(e^(−κΔ))/π`` a bar), by the ``paper`` and of a ``random_walk``.
+            The paper's free constant is set so that κ = 0 gives a random walk's count.
         zones: ``kappa`` and ``rho`` by ``zones`` and by ``regression``, with each zone's ``bars``.
-        engle_granger: ``statistic``, ``p_value``, ``slope`` and ``lags`` of that test.
+            The paper takes κ from bars whose gap, ``level X/Y − 1``, is beyond half its extreme,
+            and ρ from the rest.
+        engle_granger: ``statistic``, ``p_value``, ``slope`` and ``lags`` of that test, on log
+            prices, with up to 10 lags chosen by BIC. It fits a slope, whereas the model and the
+            verdict concern the plain ratio.
         hedge: The method. Unless it is ``"dollar"``, the figures are of the legs scaled by it.
         hedge_ratio: The money to sell of y for each unit of money in x; the last, for ``kalman``.
     """

@@ -30,7 +30,7 @@ class Sweep(Reported):
             ``p_value`` tests its gain from the spread, as in ``compare``.
             ``hindsight_*`` describe the best single trial, which nobody could have known.
             Where accounts or sizes were swept, ``excess_return`` is the yearly return over that of
-            cash, and ``*_a_year`` are the orders, and the parts of their cost as shares of equity.
+            cash, and ``*_a_year`` are the parts of the trading costs, as shares of equity.
         trials: Each trial's settings, and its metrics over the same bars.
         choices: The ``trial`` taken on each ``date``, and its ``training_sharpe``.
         bars: The account's targets, shares, costs and equity on each ``date``. For a portfolio,
