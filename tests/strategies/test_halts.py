@@ -79,9 +79,17 @@ def test_a_write_off_that_is_reversed_costs_nothing_at_the_broker(side, slip):
 @given(
     gaps=st.lists(st.tuples(st.integers(0, 1), st.integers(2, 50), st.integers(1, 25)), max_size=4),
     strategy=st.sampled_from([PolicyStrategy, PortfolioStrategy]),
-    execution=st.sampled_from(["joint", "native"]),
+    terms=st.sampled_from(
+        [
+            {},
+            {"execution": "native"},
+            {"fill": "close"},
+            {"account": "ib-fixed", "fill": "next-close", "interest": 0.05},
+            {"account": "alpaca", "execution": "native"},
+        ]
+    ),
 )
-def test_result_and_broker_agree_through_any_gaps(gaps, strategy, execution):
+def test_result_and_broker_agree_through_any_gaps(gaps, strategy, terms):
     random = np.random.default_rng(len(gaps))
     close = 50 * np.exp(random.normal(0, 0.02, (2, 80)).cumsum(axis=1))
     for leg, start, bars in gaps:
@@ -90,7 +98,7 @@ def test_result_and_broker_agree_through_any_gaps(gaps, strategy, execution):
     prices = universes.universe_of(*(dict(zip("AB", one, strict=True)) for one in (close, opens)))
     targets = [(weight, -weight) for weight in random.uniform(-0.4, 0.4, 80)]
     costs = {"cost_bps": 5, "borrow_bps": 300}
-    done = traded(exported(prices), strategy, targets, execution=execution, **costs)
+    done = traded(exported(prices), strategy, targets, **terms, **costs)
     assert done.record.bars.equity.iloc[-1] == pytest.approx(done.broker.getvalue(), rel=1e-10)
     held = [done.broker.getposition(feed).size for feed in done.datas]
     assert done.record.orders.groupby("symbol").shares.sum().tolist() == pytest.approx(held)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cointel_bt.feeds._alignment.calendar import NO_TRADES
-from cointel_bt.feeds._backtrader import LegFeed
+from cointel_bt.feeds._backtrader import LegFeed, has_unadjusted
 from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._files.opens import OFF_SCALE, off_scale
 from cointel_bt.strategies._bars.clock import FeedClock
@@ -26,7 +26,8 @@ class FeedReader:
     """A feed's present row. The source of bars and the broker both go by it.
 
     Attributes:
-        open, close, volume, unadjusted: NaN where the row has none that can be used.
+        row: The open, close, volume and unadjusted close; NaN where there is none to use.
+        length: The rows read.
         fault: Why the row is no price, or else empty.
         last_close: The latest that was a price. Any number serves before the first.
         checked: Whether it is one of our own feeds, whose prices were checked on loading.
@@ -40,39 +41,49 @@ class FeedReader:
         self.checked = isinstance(feed, LegFeed)
         lines = feed.lines
         self.time_line = lines.datetime
-        self._lines = lines.open, lines.close, lines.volume, getattr(lines, "unadjusted", None)
-        self.open = self.close = self.volume = self.unadjusted = math.nan
+        quoted = lines.unadjusted if has_unadjusted(feed) else lines.close
+        self._lines = lines.open, lines.close, lines.volume, quoted
+        self.row: tuple[float, ...] = (math.nan,) * 4
         # Before its first bar, a preloaded feed shows its final row.
         self.fault = "" if not lines.close.array or 0 < lines.close[0] < math.inf else NO_CLOSE
         self.last_close = 1.0
         self.had_volume = False
-        self._length = self._opens_out_until = 0
+        self.length = self._opens_out_until = 0
         self._times, self._opens, self._closes = array("q"), array("d"), array("d")
+
+    @property
+    def open(self) -> float:
+        """That of the present row."""
+        return self.row[0]
 
     def read(self) -> None:
         """Take the present row, unless that has been done."""
-        if self.time_line.lencount == self._length:
+        if (length := self.time_line.lencount) == self.length:
             return
-        self._length = self.time_line.lencount
+        self.length = length
         opens, closes, volumes, quoted = self._lines
         # A line's own indexing takes three times as long, and this runs for each feed and bar.
         opened, close = opens.array[opens._idx], closes.array[closes._idx]
-        self.volume = volume = volumes.array[volumes._idx]
-        if volume > 0:
+        volume, unadjusted = volumes.array[volumes._idx], quoted.array[quoted._idx]
+        if volume > 0.0:
             self.had_volume = True
-        self.fault = "" if self.checked and close > 0 else self._fault_of(close, volume)
+        if self.checked and close > 0.0 and opened > 0.0 and unadjusted > 0.0:
+            self.fault, self.last_close, self.row = "", close, (opened, close, volume, unadjusted)
+        else:
+            self._check(opened, close, volume, unadjusted)
+
+    def _check(self, opened: float, close: float, volume: float, unadjusted: float) -> None:
+        self.fault = self._fault_of(close, volume)
         if self.fault:
-            self.open = self.close = self.unadjusted = math.nan
+            self.row = math.nan, math.nan, volume, math.nan
             return
-        usable = 0 < opened < math.inf
+        opened = opened if 0 < opened < math.inf else math.nan
         if not self.checked:
-            self._opens.append(opened if usable else math.nan)
+            self._opens.append(opened)
             self._closes.append(close)
-            usable = usable and self._is_on_scale(opened, close)
-        unadjusted = close if quoted is None else quoted.array[quoted._idx]
-        self.unadjusted = unadjusted if unadjusted > 0 else close
-        self.open = opened if usable else math.nan
-        self.close = self.last_close = close
+            opened = opened if self._is_on_scale(opened, close) else math.nan
+        self.last_close = close
+        self.row = opened, close, volume, unadjusted if unadjusted > 0 else close
 
     def note_time(self, seconds: int) -> None:
         """The present row is of this time, which the source works out once for many feeds."""
@@ -88,7 +99,7 @@ class FeedReader:
     @property
     def distrusts_range(self) -> bool:
         """Whether the open is off the scale of the close, and so the high and the low too."""
-        return self._length < self._opens_out_until
+        return self.length < self._opens_out_until
 
     def _fault_of(self, close: float, volume: float) -> str:
         if not 0 < close < math.inf:
@@ -106,5 +117,5 @@ class FeedReader:
                 latest = (np.array(one[-_OPENS_JUDGED:]) for one in (self._opens, self._closes))
                 off = off_scale(*latest)[-1]
             if off:
-                self._opens_out_until = self._length + _OPENS_JUDGED
-        return not self.distrusts_range
+                self._opens_out_until = self.length + _OPENS_JUDGED
+        return self.length >= self._opens_out_until

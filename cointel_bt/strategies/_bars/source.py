@@ -155,19 +155,27 @@ class FeedBars:
 
     def _read_new_rows(self) -> int:
         """Put each feed's new row in its bar. Returns how many feeds had one."""
-        lengths, fresh, stamped, seconds = self._lengths, 0, None, _NEVER
+        lengths, last, fresh, stamped, seconds = self._lengths, self._last, 0, math.nan, _NEVER
         for at, reader in enumerate(self.readers):
             line = reader.time_line
-            if line.lencount == lengths[at]:
+            if (length := line.lencount) == lengths[at]:
                 continue
-            lengths[at], fresh = line.lencount, fresh + 1
-            reader.read()
+            lengths[at], fresh = length, fresh + 1
+            if reader.length != length:
+                reader.read()
+            if reader.had_volume:
+                self._has_volume = True
             # Converting a stamp is slow, and most feeds have the same one.
             if line.array[line._idx] != stamped or not self._alike:
                 stamped, seconds = line.array[line._idx], reader.clock.seconds()
             if not reader.checked:
                 reader.note_time(seconds)
-            self._place(at, reader, seconds)
+            if last[at] < seconds == self._key and not (reader.fault or self._released):
+                # As nearly every row does, it joins a bar that another feed has begun.
+                last[at], self._rows[at] = seconds, reader.row
+                self._priced += 1
+            else:
+                self._place(at, reader, seconds)
         if 0 < fresh < len(lengths) and line.mode == line.QBuffer and not self._pair:
             raise SettingError(
                 "With exactbars=1, Backtrader shows a feed's next bar early where the feeds' dates "
@@ -203,11 +211,9 @@ class FeedBars:
             return
         if fault:
             self._dropped[reader.symbol, fault].append(seconds)
-        if reader.had_volume:
-            self._has_volume = True
         # Within a period, a feed's row may replace its last.
         self._priced += (not fault) - (self._rows[at][1] > 0)
-        self._rows[at] = reader.open, reader.close, reader.volume, reader.unadjusted
+        self._rows[at] = reader.row
 
     def _key_of(self, seconds: int) -> int:
         return period_of(seconds, self._period) if self._period else seconds
