@@ -206,7 +206,7 @@ class LiveLoop:
         book, venue, now = self.book, self.manager.venue, clock.now.timestamp()
         self._watchdog.check_silence(clock)
         self.manager.follow_actions(clock)
-        waiting = book.wanted is not None and not self.manager.timing.seconds_early(clock)
+        waiting = self.manager.has_trade and not self.manager.timing.seconds_early(clock)
         about_to_trade = clock.is_open and bool(waiting or book.plan)
         prices = self._fetcher.fetch(now, about_to_trade, self._roster.bars_needed(now))
         if len(prices):

@@ -1,5 +1,6 @@
 """Missing prices, volumes, accounts and the other settings of a backtest hold in paper trading."""
 
+import json
 from dataclasses import dataclass, replace
 from datetime import time, timedelta
 
@@ -13,7 +14,7 @@ from cointel_bt.errors import BrokerError, DataError, StateError
 from cointel_bt.feeds import load_universe, read_members, simulate_universe
 from cointel_bt.paper._commands.review import review
 from cointel_bt.paper._state.journal import Journal
-from cointel_bt.policies import PortfolioPolicy
+from cointel_bt.policies import Learned, PortfolioPolicy
 from cointel_bt.trading import Account, PortfolioRules, _account
 from tests.paper.portfolios import PRICES, PortfolioTrader
 from tests.paper.support import between_polls, first, kinds
@@ -218,25 +219,17 @@ class TestTheMostTraded:
         assert expected["orders"] > 5
 
 
-@dataclass
-class Fitted(PortfolioPolicy):
-    shipped = 0.1
-
-    def stored_weights(self):
-        return {"size": self.shipped}
-
-    def restore_weights(self, values):
-        self.shipped = values["size"]
-
-    def decide(self, bar):
-        return {"A": self.shipped}
-
-
-def test_a_run_keeps_its_fitted_weights_across_an_upgrade(tmp_path, monkeypatch):
-    universe = universe_of({"A": [10] * 5, "B": [10] * 5})
-    replay(first(universe, 2), tmp_path / "s", Fitted(), **FREE)
-    monkeypatch.setattr(Fitted, "shipped", 0.5)
-    assert replay(universe, tmp_path / "s", Fitted(), **FREE)["positions"]["A"] == 10
+def test_learned_replays_as_its_backtest_and_needs_its_file_only_once(tmp_path):
+    universe = simulate_universe(12, 150, 2, sectors=2)
+    universe = replace(universe, times=universe.times + np.timedelta64(7 * 52 * 20, "D"))
+    backtest = run(universe, Learned(), window=100)
+    weights = tmp_path / "weights.json"
+    weights.write_text(json.dumps(Learned().stored_weights()))
+    replay(first(universe, 120), tmp_path / "s", Learned(weights_file=weights), window=100)
+    weights.write_text("{}")
+    replay(universe, tmp_path / "s", Learned(weights_file=weights), window=100)
+    assert len(backtest.orders) and "weights" in kinds(tmp_path / "s")
+    assert_is_backtest(tmp_path / "s", backtest)
 
 
 class TestARunnerThatSeesNoBar:

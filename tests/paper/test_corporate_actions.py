@@ -9,6 +9,7 @@ from cointel_bt.errors import BrokerError
 from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._commands.review import review
 from cointel_bt.policies import KEEP
+from cointel_bt.research import paper_report
 from tests.paper.portfolios import HELD, PRICES, PortfolioTrader
 from tests.paper.support import Trader, between_polls, die_sending, kinds, trade
 from tests.portfolio.universes import Scripted
@@ -216,6 +217,7 @@ def test_a_runner_that_stays_up_follows_them_too(fake, trader, monkeypatch):
     assert start(trader, once=False)["bars"] == 8
     assert fake.positions == {"NEW": 4, "S001": -8, "S002": 30, "S003": -60}
     assert ("KID", 8) in trader.orders
+    assert "KID" in set(paper_report(trader.state).fills["symbol"])
     assert_in_step(trader)
 
 
@@ -310,3 +312,23 @@ class TestAnUnexplainedDifference:
         next_day(trader, fake.book_actions)
         assert trader.booked[2] == 60
         assert_in_step(trader)
+
+    @pytest.mark.parametrize("fake", ["ib"], indirect=True)
+    def test_a_large_dividend_passes_for_a_split_for_only_three_bars(self, fake, trader):
+        start(trader)
+        found = [next_day(trader, lambda: fake.pay_dividend("S002", 5.0))]
+        found += [next_day(trader) for _ in range(3)]
+        assert [bool(one["frozen"]) for one in found] == [True, True, True, False]
+        assert trader.held[2] == 40
+        assert_in_step(trader)
+
+    def test_a_frozen_symbol_does_not_make_the_nights_split_a_difference(
+        self, fake, trader, monkeypatch
+    ):
+        def close():
+            fake.add_shares("S003", 7.0)
+            fake.add_bar(PRICES, stay_closed=True)
+
+        between_polls(monkeypatch, close, lambda: fake.split("S000", 10.0), fake.open_market)
+        start(trader, once=False)
+        assert kinds(trader.state).count("frozen") == 1

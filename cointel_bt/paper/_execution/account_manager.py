@@ -131,8 +131,8 @@ class AccountManager:
 
     def reconcile(self, *, again: bool = False) -> None:
         """Compare positions with the broker, if that is due and no order is open."""
-        reconciler, frozen = self.reconciler, self.book.frozen
-        due = again or not reconciler.agreed or frozen or reconciler.unsplit
+        reconciler = self.reconciler
+        due = again or not reconciler.agreed or reconciler.unsplit.keys() - self.book.frozen.keys()
         if due and not self.tracker.open:
             reconciler.verify()
 
@@ -161,12 +161,17 @@ class AccountManager:
             return order.client_id if self.tracker.write_off() else ""
         return ""
 
+    @property
+    def has_trade(self) -> bool:
+        """Whether one is waiting. Received shares that could not be closed wait for a new bar."""
+        book = self.book
+        tried = self._received_tried == (book.bars, book.delivered)
+        return book.wanted is not None or bool(book.delivered and not tried)
+
     def trade(self) -> bool:
         """Trade to the wanted shares at a broker. False if they must wait for the market."""
         book, dry_run = self.book, self.options.dry_run
-        # Received shares that could not be closed are tried again on the next bar.
-        to_close = book.delivered and self._received_tried != (book.bars, book.delivered)
-        if book.plan or self.options.local or (book.wanted is None and not to_close):
+        if book.plan or self.options.local or not self.has_trade:
             return not book.plan
         clock = self.context.clock()
         if self.timing.is_stale(clock.now.timestamp()):
@@ -194,7 +199,7 @@ class AccountManager:
         made_up_to = cap if self.options.portfolio else None
         wanted, one_sided = in_lots(book, book.wanted, instruments.legs, made_up_to)
         if one_sided:
-            reason = "One side came to less than the broker's smallest order, so neither is held."
+            reason = "One leg came to less than the broker's smallest order, so neither is held."
             self.log.event("refused_order", reason)
         return wanted
 

@@ -11,6 +11,8 @@ from cointel_bt.paper._legs import DECIMALS, PerLeg, amount, legs_where
 
 # A re-adjustment beyond this is taken for a split, and one within it for a dividend.
 _LARGEST_DIVIDEND = 0.15
+# A split that the broker has not booked after so many bars was a large payout.
+_LATEST_BARS = 3
 
 
 def adjust(context: Context, reconciler: Reconciler, factors: PerLeg) -> None:
@@ -30,8 +32,16 @@ def adjust(context: Context, reconciler: Reconciler, factors: PerLeg) -> None:
             is_split = _is_split(factor) and leg not in in_kind
             expected, held = book.shares[leg] + book.external[leg], positions.get(symbol, 0.0)
             ratios[leg] = _share_ratio(factor, is_split, expected, held)
-            unbooked[leg] = is_split and ratios[leg] == 1
-            if unbooked[leg] and _awaits_split(context, reconciler, symbol, factor, held):
+            # A split that adds less than a share to a holding leaves its count as it is.
+            unbooked[leg] = (
+                is_split and ratios[leg] == 1 and not 0 < abs(held) * (1 / factor - 1) < 1
+            )
+            is_recent = book.unpriced[leg] < _LATEST_BARS
+            if (
+                unbooked[leg]
+                and is_recent
+                and _awaits_split(context, reconciler, symbol, factor, held)
+            ):
                 factors[leg], unbooked[leg] = 1.0, False
     _restate_orders(context, factors, ratios, unbooked)
     before = book.shares * book.close
@@ -48,13 +58,14 @@ def adjust(context: Context, reconciler: Reconciler, factors: PerLeg) -> None:
             received.price = paid.item(leg) / (received.due + received.shares)
         paid[leg] = 0.0
     book.cash += float(paid.sum())
+    book.rebalance_due |= bool(unbooked.any())
     for leg in legs_where(factors != 1):
         reason = (
             f"The history of {book.symbols[leg]} was re-adjusted by {factors[leg]:.6g}, as after a "
             f"split or dividend. We hold {amount(book.shares[leg])}; equity is unchanged."
         )
         context.log.event("adjustment", reason)
-        if before[leg] and leg not in in_kind and (_is_split(factors[leg]) or unbooked[leg]):
+        if before[leg] and leg not in in_kind and _is_split(factors[leg]):
             context.options.alerts.event("corporate_action", reason)
 
 
@@ -87,13 +98,14 @@ def _awaits_split(
         f"The prices of {symbol} were re-adjusted by {factor:.6g}, as after a split, but "
         f"{venue.name} still shows {amount(held)} shares."
     )
-    payout = "if this was a payout, run cointel paper reconcile --difference ours"
     if context.options.portfolio:
-        reconciler.unsplit[symbol] = f"{found} It is frozen until the split is booked; {payout}."
+        wait = f"It is frozen until the split is booked, or for {_LATEST_BARS} bars."
+        reconciler.unsplit[symbol] = f"{found} {wait}"
         return True
     if venue.books_splits:
         raise HaltError(
-            f"{found} Nothing was traded. Run again once it has booked the split or, {payout}."
+            f"{found} Nothing was traded. Run again once it has booked the split or, if this was "
+            "a payout, run cointel paper reconcile --difference ours."
         )
     raise UnavailableError(
         f"{found} Nothing was traded. If that holds by the open, trading goes on from there."

@@ -67,10 +67,10 @@ def closing_step(book: Book, rules: Instrument, largest: float) -> Step | None:
 def in_lots(
     book: Book, wanted: PerLeg, instruments: Sequence[Instrument], cap: float | None
 ) -> tuple[PerLeg, bool]:
-    """``wanted`` in the venue's lots, and whether one side was too small, so that none is held.
+    """``wanted`` in the venue's lots, and whether a pair's leg was too small, so none is held.
 
-    Without a ``cap``, shares are rounded towards zero. That would leave a portfolio net long where
-    only shorts need whole shares. So with one, in money, each side is made up with whole lots.
+    A pair's shares are rounded towards zero. That would leave a portfolio net long where only
+    shorts need whole shares, so each of its sides is made up with lots, within a ``cap`` in money.
     """
     moving = wanted != book.shares
     lots = np.array([_lot(rules, n < 0) for rules, n in zip(instruments, wanted, strict=True)])
@@ -86,6 +86,8 @@ def in_lots(
         size = _whole(abs(sized[leg]), lots[leg], slack=1e-6 if coarse[leg] else _SLACK)
         too_small = _too_small(instruments[leg], size, book.close[leg])
         sized[leg] = 0.0 if too_small else math.copysign(size, wanted[leg]) + 0.0
+    if cap is not None:
+        return sized, False
     hedged, one_sided = flat_if_one_sided(wanted[:, None], sized[:, None])
     return hedged[:, 0], one_sided.item()
 
