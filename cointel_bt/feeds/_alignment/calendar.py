@@ -29,9 +29,13 @@ def union(all_times: Iterable[Times]) -> Times:
     """Every time that is in any of these sorted arrays."""
     times = np.empty(0, "datetime64[s]")
     for own in all_times:
+        if not len(times):
+            times = own
         # Most symbols add no time to those before them, which is cheaper to check than to merge.
-        if len(own[_places(own, times)[0]]) < len(own):
-            times = np.union1d(times, own)
+        elif len(own[_places(own, times)[0]]) < len(own):
+            # A stable sort merges two sorted runs many times faster than np.union1d.
+            merged = np.sort(np.append(times, own).view(np.int64), kind="stable")
+            times = merged[np.append(True, merged[1:] != merged[:-1])].view("datetime64[s]")
     return times
 
 

@@ -171,6 +171,6 @@ def _explained(dropped: Sequence[Dropped], legs: Sequence[History]) -> tuple[Dro
     found = []
     for one in dropped:
         own = [it.times for it in rejected if one.symbol == it.symbol or one.symbol not in symbols]
-        is_blank = one.reason == "no close"
+        is_blank = one.reason == "no close" and bool(own)
         found.append(replace(one, times=np.setdiff1d(one.times, union(own))) if is_blank else one)
     return tuple(one for one in (*found, *rejected) if len(one.times))
