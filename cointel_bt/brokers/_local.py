@@ -18,6 +18,8 @@ from cointel_bt.errors import DownloadError
 from cointel_bt.feeds._yahoo import download
 from cointel_bt.feeds._yahoo.source import WHOLE_UNITS, latest
 
+_THROTTLED_SECONDS = 60.0
+
 
 class LocalVenue(Venue):
     """It holds nothing and takes no orders, and does not know a market's hours."""
@@ -53,7 +55,7 @@ class LocalVenue(Venue):
         try:
             return self._download(symbol, interval)
         except DownloadError as error:
-            raise UnavailableError(str(error)) from error
+            raise _unavailable(error) from error
 
     def _many_bars(
         self, symbols: Sequence[str], interval: str, count: int
@@ -63,7 +65,7 @@ class LocalVenue(Venue):
             try:
                 found[symbol] = self._download(symbol, interval).tail(2 * count)
             except download.OutageError as error:
-                raise UnavailableError(str(error)) from error
+                raise _unavailable(error) from error
             except DownloadError as error:
                 found[symbol] = RefusedError(str(error))
         return found
@@ -87,3 +89,8 @@ class LocalVenue(Venue):
         raise RefusedError(
             "The local broker takes no orders. Its fills are simulated in the ledger."
         )
+
+
+def _unavailable(error: DownloadError) -> UnavailableError:
+    throttled = isinstance(error, download.ThrottledError)
+    return UnavailableError(str(error), _THROTTLED_SECONDS if throttled else 0.0)

@@ -266,6 +266,18 @@ def test_yahoo_bars_one_by_one_end_as_the_backtest(tmp_path, cointel):
     assert found["equity"] == pytest.approx(backtest.bars.equity.iloc[-1], rel=1e-9)
 
 
+def test_a_new_run_waits_out_yahoos_throttling_and_fetches_no_symbol_twice(tmp_path, monkeypatch):
+    universe = simulate_universe(6, 8, 1)
+    with FakeYahoo(tmp_path) as yahoo:
+        for leg, symbol in enumerate(universe.symbols):
+            yahoo.add(symbol, universe.times, universe.close[:, leg], universe.open[:, leg])
+        yahoo.now = pd.Timestamp(universe.times[-1], tz="UTC") + timedelta(hours=25)
+        yahoo.throttle(after=4, seconds=86_400)
+        between_polls(monkeypatch, yahoo.recover)
+        found = trade(universe.symbols, tmp_path / "s", Scripted(), rules=PortfolioRules(window=5))
+    assert (found["bars"], yahoo.bars_sent) == (6, [8] * 6)
+
+
 def test_a_poll_that_finds_no_new_bar_asks_for_only_a_few_symbols(trader, monkeypatch):
     between_polls(monkeypatch, *[lambda: None] * 2, lambda: trader.fake.add_bar(PRICES))
     assert trader.run(once=False)["bars"] == 7

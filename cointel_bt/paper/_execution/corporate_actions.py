@@ -150,6 +150,8 @@ class CorporateActions:
             book.standing_down[symbol] = FOR_GOOD, news
         if ours:
             news += f" Our {amount(ours)} are booked as closed at {cash + in_shares:,.6g}."
+        if ours and math.isnan(action.cash) and not action.received:
+            news += " If shares are given in exchange later, close those at the broker."
         kind = "delisted" if action.kind == "delisting" else "corporate_action"
         self._log.event(kind, news + self._in_words(action, ours))
 
