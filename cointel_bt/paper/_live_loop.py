@@ -268,6 +268,8 @@ class LiveLoop:
         if self.ledger.may_trade and self.log.verbose:
             self._log_bar()
         first_decision = self.book.bars == self.rules.window + 1
+        if first_decision:
+            self.journal.date_first_events(self.book.last)
         if first_decision or time.monotonic() - self._saved_at > _COMMIT_SECONDS:
             self.manager.save()
             self._saved_at = time.monotonic()

@@ -182,6 +182,7 @@ def test_a_fraction_that_a_merger_leaves_short_is_closed(fake, trader):
     start(trader)
     next_day(trader)
     fake.merge("S003", into="S000", ratio=0.1)
+    fake.positions["S000"] = 4.5 - 6  # The fake itself would pay the fraction in cash.
     trader.flatten()
     assert (fake.positions, trader.orders[-1]) == ({}, ("S000", 1.5))
 

@@ -356,8 +356,8 @@ class TestAccount:
         fake.positions[trader.y] = 10.0
         with pytest.raises(BrokerError, match="already holds 10 PEP"):
             trader.run()
-        trader.run(difference="theirs")
-        assert (trader.held, trader.booked) == ((30, -50), (30, -60))
+        (event,) = trader.run(difference="theirs")["events"]
+        assert (trader.held, trader.booked, event["date"]) == ((30, -50), (30, -60), "2024-03-04")
 
     def test_real_money_needs_the_flag_a_cap_and_the_cash(self, fake, trader):
         fake.paper = False

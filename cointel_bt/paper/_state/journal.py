@@ -170,6 +170,10 @@ class Journal:
         """Write an event."""
         self._put("events", encoding.event_to_row(event))
 
+    def date_first_events(self, seconds: int) -> None:
+        """Give this time to the events from before there was any bar."""
+        self._write("UPDATE events SET seconds = ? WHERE seconds = 0", [seconds])
+
     def commit(self, book: Book) -> None:
         """Store the book and all that was written, on disk by the time this returns."""
         encoded = encoding.encode(book)
