@@ -44,6 +44,13 @@ class TestMissingPrices:
         assert (found["equity"], found["positions"]["A"]) == (pytest.approx(equity), 40)
         assert kinds(tmp_path / "s") == ["delisted", "reopened"]
 
+    def test_a_split_during_a_long_halt_is_no_move(self, tmp_path):
+        universe = universe_of({"A": [10, 10, *[NAN] * 20, 10], "B": [20] * 23, "C": [5] * 23})
+        policy, close = Scripted(({"A": 0.4},)), universe.close * [10, 1, 1]
+        replay(first(universe, 22), tmp_path / "s", policy, **FREE)
+        found = replay(replace(universe, close=close, open=close), tmp_path / "s", policy, **FREE)
+        assert (found["equity"], found["positions"]["A"]) == pytest.approx((1000, 4))
+
     def test_a_halted_holding_counts_towards_the_cap(self, tmp_path):
         universe = universe_of({"A": [10, 10, NAN, NAN], "B": [10] * 4, "C": [10] * 4})
         policy = Scripted(((0.4, -0.4, 0), None, (0, -0.4, 0.4)))

@@ -16,7 +16,7 @@ from cointel_bt.feeds._files.history import History
 from cointel_bt.feeds._universe import bars_that_count
 from cointel_bt.paper._context import Context
 from cointel_bt.paper._legs import legs_where, some, when
-from cointel_bt.paper._market_data.revisions import OVERLAP
+from cointel_bt.paper._market_data.revisions import overlap
 from cointel_bt.paper._options import Options
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.trading._market import without_trades
@@ -122,7 +122,7 @@ class Fetcher:
         """The bars since the last few that were stored, and so many ``earlier`` ones."""
         book, options = self._book, self._options
         missed = max(0.0, now - book.last) / options.bar_seconds
-        needed = OVERLAP + earlier + missed if book.bars else self._window + 1
+        needed = overlap(book) + earlier + missed if book.bars else self._window + 1
         given = book.symbols, symbols, needed, book.had_volume > 0
         prices, refused = download(self._venue, options, *given)
         priced = dict(zip(prices.symbols, np.sum(prices.close > 0, axis=0), strict=True))

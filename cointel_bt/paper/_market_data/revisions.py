@@ -12,15 +12,23 @@ from cointel_bt.errors import StateError
 from cointel_bt.feeds._bars import Bars
 from cointel_bt.paper._context import Context
 from cointel_bt.paper._legs import PerLeg, when
+from cointel_bt.paper._state.book import Book
 from cointel_bt.paper._state.event_log import LOG
 from cointel_bt.paper._state.records import BarRecord
 
 #: Stored bars that are compared with the vendor's. Their median ignores a revised close.
-OVERLAP = 11
+_OVERLAP = 11
+_LONGEST_HALT = 252
 # Vendors round what they adjust, so live prices must differ by more than this to count.
 _LIVE_NOISE, _FILE_NOISE = 5e-4, 1e-9
 _AGREEMENT = 5e-3
 _BARS_AT_ONCE = 250
+
+
+def overlap(book: Book) -> int:
+    """How many stored bars to compare. A holding may be split while it is halted."""
+    held = book.shares if book.written_off is None else book.shares + book.written_off[0]
+    return _OVERLAP + int(min(book.unpriced[held != 0].max(initial=0), _LONGEST_HALT))
 
 
 def readjustment(context: Context, prices: Bars) -> PerLeg:
@@ -29,7 +37,7 @@ def readjustment(context: Context, prices: Bars) -> PerLeg:
     It is NaN for a portfolio's symbol whose live prices fit no factor.
     """
     book, replaying = context.book, context.options.replay is not None
-    stored = context.journal.last_bars(OVERLAP)
+    stored = context.journal.last_bars(overlap(book))
     seconds = np.array([bar.seconds for bar in stored], "datetime64[s]")
     rows = np.searchsorted(prices.times, seconds).clip(max=max(0, len(prices) - 1))
     found = prices.times[rows] == seconds if len(prices) else np.zeros(len(stored), bool)
@@ -38,7 +46,7 @@ def readjustment(context: Context, prices: Bars) -> PerLeg:
     factors = np.ones(len(book.scale))
     ratios = prices.close[rows[found]] / _closes(stored, book.scale)[found]
     for leg, known in enumerate(ratios.T):
-        if not len(known := known[known > 0]):
+        if not len(known := known[known > 0][-_OVERLAP:]):
             continue
         factors[leg] = _typical(known)
         if np.mean(np.abs(known / factors[leg] - 1) < _AGREEMENT) >= 0.5:
