@@ -78,6 +78,7 @@ def _file(reading: "Reading") -> dict[str, Any]:
         "date_format": reading.spelling,
         "decimal": reading.decimal,
         "symbol_column": reading.symbol_column,
+        "volume_columns": list(reading.volume_columns),
         "unused_columns": reading.unused,
         "undated_rows": reading.undated,
         "symbols": [_symbol(history) for history in reading.histories],
@@ -179,6 +180,7 @@ def _show_file(file: dict[str, Any]) -> None:
         "Symbols": file["symbol_column"],
         "Closes": _column_names(symbols, "close_column"),
         "Opens": _column_names(symbols, "open_column") or "none, so orders fill at closes",
+        "Volumes": _listed(file["volume_columns"]),
         "Not used": _listed(unused),
     }
     _terminal.say(file["path"], "bold")

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cointel_bt.cli import main
 from cointel_bt.feeds._alignment.merging import read_source
 from cointel_bt.feeds._files.hints import Hints
 from cointel_bt.feeds._files.opens import OFF_SCALE, off_scale
@@ -60,6 +61,11 @@ def dated(header, *rows):
 )
 def test_volumes_are_shares_or_unknown(save, table, volumes):
     np.testing.assert_array_equal(only(save(dated(*table))).volume, volumes)
+
+
+def test_the_prices_command_names_the_column_of_volumes(save, capsys):
+    assert main(["prices", str(save(dated("Close,Turnover,Vol.", "5.1,51,10", "5.2,52,10")))]) == 0
+    assert "Volumes   Vol.\n  Not used  Turnover\n" in capsys.readouterr().out
 
 
 def test_metatrader_counts_ticks_and_not_shares(save):

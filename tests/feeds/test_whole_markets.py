@@ -136,6 +136,9 @@ def test_volumes_may_have_a_file_of_their_own(tmp_path):
     volumes[::-1].to_csv(tmp_path / "volume.csv")
     expected = volumes.reindex(DAYS)[["AAA", "BBB"]]
     np.testing.assert_array_equal(load_universe(tmp_path).volume, expected)
+    (tmp_path / "close.csv").rename(tmp_path / "volumes.csv")
+    with pytest.raises(DataError, match="holds volumes, not closes"):
+        load_universe(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,10 @@ def read_entries(
     while parts:
         _add(_stacked(parts.pop(next(iter(parts)))), None, hints, found)
     if not found.readings:
-        raise nothing_read(name, found.left_out)
+        volumes_alone = [
+            (one.reading.name, "It holds volumes, not closes.") for one in reader.volumes
+        ]
+        raise nothing_read(name, found.left_out + volumes_alone)
     volumes = Collected(left_out=found.left_out)
     for table in reader.volumes:
         _add(table, None, hints, volumes)
@@ -115,7 +118,8 @@ def _with_volumes(prices: Reading, tables: list[Reading]) -> Reading:
             volume = pd.Series(own.close, own.times).reindex(history.times).to_numpy()
             history = replace(history, volume=np.where(volume >= 0, volume, np.nan))
         histories.append(history)
-    return replace(prices, histories=histories)
+    names = prices.volume_columns + tuple(table.name for table in tables)
+    return replace(prices, histories=histories, volume_columns=names)
 
 
 def nothing_read(name: str, left_out: Sequence[tuple[str, str]]) -> DataError:
@@ -185,6 +189,7 @@ def _combined(found: Collected, name: str) -> Reading:
         sum(one.undated for one in readings),
         tuple(note for one in readings for note in one.notes),
         tuple(found.left_out),
+        tuple(dict.fromkeys(column for one in readings for column in one.volume_columns)),
     )
 
 

@@ -14,24 +14,27 @@ OFF_SCALE = (
 RESCALED = "its opens fit the other of its two kinds of close, and were rescaled accordingly."
 #: A market opens near the closes on either side. It may gap this far beyond both of them, but not
 #: to the same side on nearly every bar of a run.
-_GAP, _NEARLY_ALL, _RUN = np.log(1.04), 0.9, 20
+_GAP, _NEARLY_ALL, _RUN = 1.04, 0.9, 20
 #: With fewer bars than a run, all must gap, and by this much.
-_PLAIN_GAP = np.log(1.1)
+_PLAIN_GAP = 1.1
 #: Where so large a share of the opens is plainly off, the others are taken to be off by less.
 _SPOILS_ALL = 0.2
+_SAMPLE = 20_000
 
 
 def off_scale(opens: Floats, close: Floats) -> Bools:
     """Marks the opens of one symbol, oldest first, that cannot be on the scale of its closes."""
     off = np.zeros(len(close), bool)
+    if np.count_nonzero((opens > _GAP * close) | (close > _GAP * opens)) < 3:
+        return off
     rows = np.flatnonzero((close > 0) & (opens > 0))
     if len(rows) < 3:
         return off
-    opened, closed = np.log(opens[rows]), np.log(close[rows])
+    opened, closed = opens[rows], close[rows]
     before = np.append(closed[0], closed[:-1])
     run = min(_RUN, len(rows))
     gap, needed = (_GAP, _NEARLY_ALL * run) if run == _RUN else (_PLAIN_GAP, run)
-    for beyond in (opened - np.maximum(closed, before), np.minimum(closed, before) - opened):
+    for beyond in (opened / np.maximum(closed, before), np.minimum(closed, before) / opened):
         if np.count_nonzero(gaps := beyond > gap) >= needed:
             in_run = np.convolve(gaps, np.ones(run), "valid") >= needed
             off[rows] |= np.convolve(in_run, np.ones(run)) > 0
@@ -57,9 +60,9 @@ def _adjusted_once(opens: Floats, close: Floats, unadjusted: Floats | None) -> F
     """Opens that were adjusted twice or not at all, mended. None for any others."""
     if unadjusted is None:
         return None
+    rows = slice(None, None, 1 + len(close) // _SAMPLE)
     with np.errstate(all="ignore"):
-        factor = unadjusted / close
-        shift, misfit = np.log(factor), np.log(opens / close)
+        shift, misfit = np.log(unadjusted[rows] / close[rows]), np.log(opens[rows] / close[rows])
     telling = (np.abs(shift) > 0.01) & np.isfinite(shift + misfit)
     if np.count_nonzero(telling) < 3:
         return None
@@ -70,4 +73,5 @@ def _adjusted_once(opens: Floats, close: Floats, unadjusted: Floats | None) -> F
     nearer = np.count_nonzero(np.abs(misfit + np.sign(power) * shift) < np.abs(misfit))
     # A sign test: the majority has to exceed three standard deviations of chance, or be everyone.
     is_sure = 2 * nearer - len(shift) > 3 * np.sqrt(len(shift)) or nearer == len(shift)
-    return opens * factor ** np.sign(power) if is_sure else None
+    with np.errstate(all="ignore"):
+        return opens * (unadjusted / close) ** np.sign(power) if is_sure else None

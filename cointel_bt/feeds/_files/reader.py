@@ -54,6 +54,7 @@ class Reading:
     undated: int
     notes: tuple[str, ...]
     left_out: tuple[tuple[str, str], ...] = ()
+    volume_columns: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -157,6 +158,7 @@ def parse_table(
         parser.undated,
         tuple(f"{name}: {note}" for note in dict.fromkeys(parser.notes)),
         tuple((f"{symbol} in {name}", reason) for symbol, reason in parser.left_out),
+        tuple(dict.fromkeys(leg.volume.column.title for leg in layout.legs if leg.volume)),
     )
     return Table(reading, symbol, rows, grid.guessed_encoding)
 

@@ -102,11 +102,12 @@ def _from_iso(column: pa.ChunkedArray) -> Timestamps | None:
         for at in (6, 4):
             column = pc.utf8_replace_slice(column, at, at, "-")
     elif _ISO_STAMP.fullmatch(first):
-        tails, rows = _distinct(pc.utf8_slice_codeunits(column, 10, 99))
+        raw = pc.cast(column, pa.binary())
+        tails, rows = _distinct(pc.binary_slice(raw, 10, 99))
         if not all(_ISO_STAMP.fullmatch(first[:10] + one) for one in tails):
             return None
         seconds, offsets = _clock_values([one[1:] for one in tails], rows, alone=False)
-        column = pc.utf8_slice_codeunits(column, 0, 10)
+        column = pc.cast(pc.binary_slice(raw, 0, 10), pa.string(), safe=False)
     elif not _ISO_DATE.fullmatch(first):
         return None
     try:

@@ -140,7 +140,7 @@ def parse_volumes(column: pa.ChunkedArray, style: Style) -> Floats:
 
 
 def _may_have_suffixes(column: pa.ChunkedArray) -> bool:
-    endings = pc.unique(pc.utf8_slice_codeunits(column, -1)).to_pylist()
+    endings = pc.unique(pc.binary_slice(pc.cast(column, pa.binary()), -1, 99)).to_pylist()
     return any(ending and not ending.isdigit() for ending in endings)
 
 
