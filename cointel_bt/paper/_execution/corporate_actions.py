@@ -254,8 +254,9 @@ class CorporateActions:
         if not (ours and action.received):
             return ""
         is_leg = action.new_symbol in self._book.symbols
-        fate = "join our position" if is_leg else "are closed once they have arrived"
-        return f" We receive {amount(ours * action.received)} {action.new_symbol}, which {fate}."
+        fate = "join our position" if is_leg else "are closed once the broker has booked them"
+        shares = f"{amount(abs(ours) * action.received)} {action.new_symbol}"
+        return f" We {'receive' if ours > 0 else 'become short'} {shares}, which {fate}."
 
     def _note_other_holdings(self, positions: Mapping[str, float]) -> None:
         """What is in the account besides ours is the user's, as is a leg that is not followed."""

@@ -40,7 +40,8 @@ class Roster:
         """Say which symbols had a price on the last bar and have none on this one."""
         book = self._book
         gaps = legs_where((book.close > 0) & (book.unpriced == 0) & ~(bar.close > 0))
-        if names := [book.symbols[leg] for leg in gaps if leg not in self._removed]:
+        followed = set(self._context.followed()) if gaps else ()
+        if names := [book.symbols[leg] for leg in gaps if book.symbols[leg] in followed]:
             reason = (
                 f"No price on {when(bar.seconds)} for {some(names)}. What is held of a symbol "
                 "without one is kept, until it counts as delisted."
