@@ -55,22 +55,26 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - How to:
+  - Backtest:
       - data.md
       - testing-a-pair.md
       - report.md
+      - strategies.md
       - portfolio.md
       - accounts.md
-      - backtrader.md
-      - own-policy.md
-      - studies.md
+  - Judge a result:
+      - verdict.md
       - sweeps.md
+      - studies.md
+  - Trade:
       - paper-trading.md
       - brokers.md
-      - solvers.md
-  - Explanations:
-      - verdict.md
+  - Write code:
+      - backtrader.md
+      - own-policy.md
+  - The paper:
       - mathematics.md
+      - solvers.md
   - Reference:
       - commands.md
       - API:
@@ -85,7 +89,6 @@ nav:
           - engines: api/engines.md
           - errors: api/errors.md
       - files.md
-      - strategies.md
       - trading-rules.md
       - price-formats.md
       - glossary.md
