@@ -97,8 +97,8 @@ def _with_named_month(month: str, numbers: list[str], leads: bool) -> dict[str, 
         case [day, year] if len(year) == 4 or leads:
             return {CERTAIN: (year, month, day)}
         case [day, year]:
-            usual = (year, month, day)
-            return {"dmy": usual, "mdy": usual, "ymd": (day, month, year)}
+            year_last = (year, month, day)
+            return {"dmy": year_last, "mdy": year_last, "ymd": (day, month, year)}
     return {}
 
 

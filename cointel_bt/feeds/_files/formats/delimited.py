@@ -51,8 +51,8 @@ def text_grid(stream: IO[bytes], start: bytes, encoding: str | None) -> Grid:
 
     def fetch(positions: Sequence[int], first: int, width: int) -> Columns:
         body = chain([_after_rows(head, first, delimiter)], blocks)
-        usual = mode([len(row) for row in top[first:] if len(row) > 1] or [width])
-        return _read_columns(body, delimiter, positions, (width, usual), uneven)
+        common_width = mode([len(row) for row in top[first:] if len(row) > 1] or [width])
+        return _read_columns(body, delimiter, positions, (width, common_width), uneven)
 
     guessed = found if not encoding and not found.startswith("utf") else None
     form = f"{found.removesuffix('-sig')} text, separated by {_DELIMITERS[delimiter]}"
@@ -197,13 +197,13 @@ def _read_columns(
     uneven: tuple[list[int], list[int]],
 ) -> Columns:
     """Arrow reads the blocks whose rows are all alike, and Python the others."""
-    width, usual = widths
+    width, common_width = widths
     chunks: dict[int, list[pa.Array]] = {at: [] for at in positions}
     done = 0
     for block in filter(None, blocks):
         lines = block.count("\n") + (not block.endswith("\n"))
         check_shape(done + lines, len(positions))
-        table = _read_even(block, delimiter, positions, width, usual)
+        table = _read_even(block, delimiter, positions, width, common_width)
         if table is not None and len(table) == lines:
             for at in positions:
                 chunks[at] += table[str(at)].chunks
@@ -213,7 +213,7 @@ def _read_columns(
         for at in positions:
             chunks[at].append(pa.array(column_of(rows, at), pa.string()))
         for number, row in enumerate(rows, done):
-            if len(row) < min(width, usual):
+            if len(row) < min(width, common_width):
                 uneven[0].append(number)
             elif "".join(row[width:]).strip():
                 uneven[1].append(number)
@@ -222,17 +222,17 @@ def _read_columns(
 
 
 def _read_even(
-    block: str, delimiter: str, positions: Sequence[int], width: int, usual: int
+    block: str, delimiter: str, positions: Sequence[int], width: int, common_width: int
 ) -> pa.Table | None:
-    if delimiter == " " or f'{delimiter} "' in block or max(positions) >= usual:
+    if delimiter == " " or f'{delimiter} "' in block or max(positions) >= common_width:
         return None
-    spare = [str(at) for at in range(width, usual)]
+    spare = [str(at) for at in range(width, common_width)]
     wanted = [*map(str, positions), *spare]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.encode(errors="replace")),
             pyarrow.csv.ReadOptions(
-                column_names=[str(at) for at in range(usual)],
+                column_names=[str(at) for at in range(common_width)],
                 use_threads=False,
                 block_size=16 * _BLOCK,
             ),
