@@ -12,7 +12,6 @@ import itertools
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +19,7 @@ import numpy as np
 
 from cointel_bt.brokers._ccxt import venue as ccxt_venue
 from cointel_bt.feeds import simulate_universe
+from cointel_bt.feeds._bars import take
 from cointel_bt.paper import LiveBroker
 from cointel_bt.paper._commands import runner
 from cointel_bt.paper._commands.status import read_status
@@ -79,7 +79,7 @@ def timed(label, work):
 
 def restart(state):
     whole = simulate_universe(500, 504 + 252 + 1, seed=1)
-    year = replace(whole, times=whole.times[:-1], close=whole.close[:-1], open=whole.open[:-1])
+    year = take(whole, slice(-1))
     timed("Replay", lambda: trade(year, state, Peers()))
     timed("Status", lambda: read_status(state))
     timed("Restart with no new bar", lambda: trade(year, state, Peers()))
