@@ -27,12 +27,8 @@ def split_difference(
     """
     bars = len(run.bars)
     close = pd.DataFrame(prices.close).ffill().fillna(0.0).to_numpy()[-bars:]
-    filled_at = (
-        close
-        if run.rules.fill == "close"
-        else fill_prices(run.rules, prices.open, prices.close)[-bars:]
-    )
-    filled_at = np.where(filled_at > 0, filled_at, close)
+    filled_at = fill_prices(run.rules, prices.open, prices.close)[-bars:]
+    filled_at = np.where((filled_at > 0) & (run.rules.fill != "close"), filled_at, close)
 
     theirs = _shares(backtest, close)
     extra = _shares(run, close) - theirs
@@ -40,21 +36,20 @@ def split_difference(
     earned = extra * (np.vstack([filled_at[1:], close[-1:]]) - filled_at)
     equity, their_equity = (one.bars["equity"].to_numpy() for one in (run, backtest))
     gap = np.abs(equity - their_equity) / np.where(their_equity > 0, their_equity, np.inf)
-    is_rounding = (
-        np.abs(extra) <= lot + np.abs(theirs) * (np.maximum.accumulate(gap) + _DRIFT)[:, None]
-    )
-    # Such as a flatten, which the backtest does not make.
-    unmatched = (
-        slippage - _paid_beyond(run, prices, filled_at) + _paid_beyond(backtest, prices, filled_at)
-    )
+    tolerance = np.maximum.accumulate(gap)[:, None] + _DRIFT
+    is_rounding = np.abs(extra) <= lot + tolerance * np.abs(theirs)
+    # What fills lost that have no counterpart to measure slippage by, such as those of a flatten.
+    paid, they_paid = (_paid_beyond(one, prices, filled_at) for one in (run, backtest))
+    unmatched = paid - they_paid - slippage
 
     fees = _total(backtest, "trading_costs") - _total(run, "trading_costs")
+    # An account charges a backtest for spread and impact, which a real fill has in its price.
     modelled = _total(backtest, "spread", "impact") - _total(run, "spread", "impact")
     parts = {
         "slippage": modelled - slippage,
         "fees": fees - modelled,
         "rounding": float(earned[is_rounding].sum()),
-        "trades_missed": float(earned[~is_rounding].sum()) + unmatched,
+        "trades_missed": float(earned[~is_rounding].sum()) - unmatched,
     }
     parts["other"] = float(equity[-1] - their_equity[-1]) - sum(parts.values())
     return {name: round(part, 6) + 0.0 for name, part in parts.items()}
