@@ -39,6 +39,8 @@ LARGEST_NET_ERROR = 0.02
 POLL_SECONDS, RESTART_SECONDS = 7 * 3600, 60
 # A lost reply can fail a start. After so many in a row, restarting evidently does not help.
 MOST_FAILED_STARTS = 3
+# A symbol that is frozen for more days than this is waiting for a person.
+LONGEST_FREEZE = 5
 # To save time, waits for a broker that is down last so many times as long, up to a limit.
 OUTAGE_PATIENCE, OUTAGE_RETRY_SECONDS = 30, 1800
 PROCESSES = multiprocessing.get_context("forkserver")
@@ -59,6 +61,7 @@ class Outcome:
     differences: dict = field(default_factory=dict)
     left: dict = field(default_factory=dict)
     days_compared: int = 0
+    days_frozen: int = 0
     equity_errors: list = field(default_factory=list)
     starts: int = 0
     orders: int = 0
@@ -117,6 +120,7 @@ class Supervisor:
         self.outcome, self._market, self._fake = Outcome(), market, market.fake
         self._state, self._log = folder / "year.db", folder / "year.log"
         self._spare_cash, self._orders_seen = market.fake.cash - cash, 0
+        self._frozen_days = {}
         for day in market.days:
             market.at(market.fake.session(day)[1] - timedelta(minutes=1), self._check_exposure)
             market.at(market.moment(day, 23), self._check_books)
@@ -188,7 +192,12 @@ class Supervisor:
         if self._fake.down:
             return
         status, held = read_status(self._state), self._market.runs_shares()
-        if reason := status["halted"] or status["stopped"] or status.get("frozen"):
+        self._frozen_days = {name: self._frozen_days.get(name, 0) + 1 for name in status["frozen"]}
+        self.outcome.days_frozen += bool(self._frozen_days)
+        stuck = [
+            status["frozen"][name] for name, n in self._frozen_days.items() if n > LONGEST_FREEZE
+        ]
+        if reason := status["halted"] or status["stopped"] or stuck:
             self._note_halt(reason)
         booked = status["positions"]
         pairs = {name: (booked.get(name, 0), held.get(name, 0)) for name in {*booked, *held}}
@@ -246,7 +255,7 @@ def main():
     )
     print(", ".join(f"{n} {kind}" for kind, n in sorted(outcome.happened.items())))
     print(f"{outcome.orders:,} orders and {outcome.starts} starts")
-    print(f"Days with a halt: {len(outcome.halts)}")
+    print(f"Days with a halt: {len(outcome.halts)}; with a symbol frozen: {outcome.days_frozen}")
     print(f"Net exposure off its target, after {len(nets)} trades: ", end="")
     print(f"{np.median(nets):.2%} at the median, and {nets.max():.2%} at most")
     print(
