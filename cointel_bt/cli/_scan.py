@@ -123,12 +123,14 @@ def scan(
         with replacing(out) as scratch:
             write_csv(scratch, [result.pairs])
         _terminal.inform(f"Wrote {len(result.pairs):,} pairs to {out}")
+    if members_wanted:
+        _terminal.inform(
+            f"Each month's {top:,} most traded symbols were tested. For the table's length: --rows"
+        )
     if json:
         for lines in result._json_lines():
             print(lines)
         return
-    if members_wanted:
-        _terminal.say(f"Each month's {top:,} most traded symbols were tested.\n")
     _terminal.print_summary(result._summary(top=rows))
     options.pop("refresh", None)
     if result.pairs["p_value"].count():

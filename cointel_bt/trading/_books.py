@@ -145,7 +145,7 @@ class Books:
         unadjusted: Floats | None,
     ) -> None:
         """Follow the market, on the bars of the warm-up too."""
-        self.absences.update(seconds, tradable, members)
+        self.absences.update(seconds, tradable, members, volume)
         if self._account_costs:
             self._account_costs.liquidity.add(close, volume, unadjusted)
         if self.started is False and tradable is not None:

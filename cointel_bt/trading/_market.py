@@ -27,7 +27,8 @@ class Absences:
 
     Members that stop on the same bar, in numbers, are on holiday, for up to two weeks. Any other
     symbol without a price is halted, and after five bars counts as delisted until it trades again.
-    Arrays have the shape (assets, 1).
+    One that is still quoted, with a volume of zero, is not delisted. Arrays have the shape
+    (assets, 1).
 
     Args:
         assets: How many there are.
@@ -47,8 +48,14 @@ class Absences:
         #: When each symbol that is absent had its last price.
         self._since = self._never
 
-    def update(self, seconds: int, priced: Bools | None, members: Bools | None = None) -> None:
-        """Take a bar. ``None`` marks all symbols."""
+    def update(
+        self,
+        seconds: int,
+        priced: Bools | None,
+        members: Bools | None = None,
+        volume: Floats | None = None,
+    ) -> None:
+        """Take a bar. ``None`` for a mask marks all symbols."""
         last, self._seconds = self._seconds, seconds
         if priced is None:
             self.bars, self.delisted = self._never, self._nobody
@@ -62,6 +69,8 @@ class Absences:
         self.bars = (self.bars + 1) * halted
         self._since = np.where(self.bars == 1, last, self._since)
         if np.count_nonzero(overdue := self.bars >= DELISTED_AFTER):
+            if volume is not None:
+                overdue &= volume != 0
             self.delisted = self.delisted | (overdue & ~self._on_holiday(members))
 
     def halted(self, members: Bools | None) -> Bools:

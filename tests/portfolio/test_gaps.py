@@ -80,6 +80,13 @@ class TestAHalt:
         assert shares.iloc[42] == pytest.approx(shares.iloc[39]) != 0
         assert shares.iloc[45] != 0
 
+    @both_engines
+    def test_that_is_still_quoted_is_not_written_off_until_its_rows_stop(self, engine):
+        volume = np.array([[9, 9, *[0] * 8, NONE, NONE], [9] * 12]).T
+        quoted = universe_of({"A": [10] * 10 + [NONE] * 2, "B": [5] * 12})
+        found = scripted(load_universe(replace(quoted, volume=volume)), [0.4, 0], engine=engine)
+        assert fills(found) == [(1, "A", 40, 10), (10, "A", -40, 10)]
+
     def test_looks_like_a_delisting_until_it_ends(self):
         universe = simulate_universe(12, 150, seed=2, sectors=3)
         halt, gone = (blanked(universe, range(88, end), [4]) for end in (120, 150))

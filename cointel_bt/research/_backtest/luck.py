@@ -97,7 +97,9 @@ def _pair_returns(
             continue
         if "interest" in run.bars:
             # Interest received is no gain from the spread, while interest paid is a cost of it.
-            own = own + riskless(run) - np.maximum(over_equity(run, run.bars["interest"])[1:], 0.0)
+            # So is what an account pays less than the rate.
+            at_the_rate = run.bars.filter(["interest", "interest_forgone"]).sum(axis=1)
+            own = own + riskless(run) - np.maximum(over_equity(run, at_the_rate)[1:], 0.0)
         weights = weights_of(run) if counted is None else weights_of(run) * counted
         found[row] = significance.pair_returns(own, weights, beyond, market)
     return found, market

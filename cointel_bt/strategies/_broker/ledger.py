@@ -225,7 +225,7 @@ class BrokerLedger(Ledger):
         assert bar.tradable is not None
         absences, alive = self.absences, int(bar.tradable.argmax())
         if not ended:
-            absences.update(bar.seconds, bar.tradable)
+            absences.update(bar.seconds, bar.tradable, None, bar.volume)
         missed = absences.bars.item(1 - alive)
         # The leg that is left may take further bars to close, or be one that was written off.
         held = self.shares if self.written_off is None else self.shares + self.written_off.shares

@@ -113,3 +113,15 @@ def test_under_an_account_a_point_of_interest_costs_what_a_run_with_a_rate_loses
 
     (without, run), (with_rate, _) = over_cash(0.0), over_cash(0.04)
     assert cost_of_a_point(run) == pytest.approx((without - with_rate) / 4, rel=0.01)
+
+
+def test_a_gain_smaller_than_the_interest_forgone_is_no_edge():
+    """At Alpaca cash earns nothing, so the same trades are judged against each rate."""
+    universe = simulate_universe(24, 700, seed=1)
+    free, dear = (
+        portfolio(universe, "peers", account="alpaca", window=120, interest=rate)
+        for rate in (0.0, 0.3)
+    )
+    assert free.verdict.edges == ("peers",)
+    assert dear.statistics.loc["peers", "total_return"] > 0.1
+    assert dear.statistics.loc["peers", "sharpe"] < 0 and not dear.verdict.edges
