@@ -24,8 +24,12 @@ def test_the_example_downloads_its_shares_and_trades_within_their_sectors(cointe
         for at, symbol in enumerate(sectors.index):
             prices = made.close[:, at], made.open[:, at]
             yahoo.add(symbol, days, *prices, volumes=made.volume[:, at])
+        yahoo.now = f"{days[-1]:%F} 23:00Z"
         summary = cointel(*command, "--json").json
-    assert sorted(yahoo.requests) == sorted(sectors.index)
+        assert sorted(yahoo.requests) == sorted(sectors.index)
+        live = ("--config", "first/run.toml", "--state", "first.db", "--once", "--max-age", "inf")
+        status = cointel("paper", "run", *live, "--json").json
+    assert status["last_bar"] == f"{days[-1]:%F}" and any(status["targets"].values())
     assert summary["rules"]["account"]["name"] == "ib-tiered"
     pairs, orders = pd.read_csv("first/pairs.csv"), pd.read_csv("first/orders.csv")
     assert len(pairs) and sectors[pairs.x].tolist() == sectors[pairs.y].tolist()
