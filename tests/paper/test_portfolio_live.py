@@ -145,18 +145,16 @@ class TestOneSymbolInTrouble:
         trader.next_bar(gap)
         assert trader.held == (4, -8, 0, 0, 32, -20)
 
-    @pytest.mark.parametrize("no_trades", [False, True])
-    def test_it_is_closed_on_its_fifth_bar_without_a_price_whatever_the_policy_asks(
-        self, trader, no_trades
+    @pytest.mark.parametrize(("quote", "at_last"), [(NAN, 0), (45.0, -8)])
+    def test_its_fifth_bar_without_a_price_closes_it_unless_it_is_quoted_without_trades(
+        self, trader, quote, at_last
     ):
         trader.policy = Scripted(((0.04, -0.04, 0, 0, 0, 0),))
         trader.run()
         trader.fake.volumes["S001"] = 0.0
-        held = []
-        for _ in range(5):
-            trader.next_bar(PRICES if no_trades else (PRICES[0], NAN, *PRICES[2:]))
-            held.append(trader.held[1])
-        assert held == [-8, -8, -8, -8, 0]
+        found = [trader.next_bar((PRICES[0], quote, *PRICES[2:])) for _ in range(5)]
+        assert [one["positions"]["S001"] for one in found] == [-8, -8, -8, -8, at_last]
+        assert found[-1]["equity"] == 10_000
 
     def test_symbols_that_stop_together_are_on_holiday_and_are_kept(self, trader):
         trader.run()
