@@ -18,7 +18,7 @@ COMMANDS = {
     "Backtest": ("demo", "compare", "backtest", "portfolio", "strategies"),
     "Look at prices": ("prices", "fit", "scan", "simulate"),
     "Test further": ("study", "sweep"),
-    "Solve the control problem": ("solve", "train"),
+    "Solve and train": ("solve", "train"),
     "Trade": ("paper",),
 }
 

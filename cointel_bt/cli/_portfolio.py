@@ -41,6 +41,9 @@ def portfolio(
 ) -> None:
     """Trade many pairs of a universe in one netted account, and tell skill from luck.
 
+    Try --strategies learned,peers: learned also reads opens and volumes, to tell which moves
+    revert.
+
     Example: cointel portfolio universe.csv --out run
     """
     from cointel_bt._checks import check_choice

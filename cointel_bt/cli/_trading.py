@@ -21,8 +21,8 @@ Strategies = Annotated[
     str | None, typer.Option(help=f"Any of {STRATEGY_NAMES}.", metavar="A,B", show_default="all")
 ]
 PORTFOLIO_NAMES = (
-    "peers, peers-basic, distance, a pair strategy such as control or adaptive to run on each "
-    "pair, or your own as FILE.py:Class"
+    "learned, peers, peers-basic, distance, a pair strategy such as control or adaptive to run on "
+    "each pair, or your own as FILE.py:Class"
 )
 _MODEL_PARAMETERS = ("mu", "sigma", "eta", "kappa", "rho")
 

@@ -12,6 +12,7 @@ from cointel_bt.report._pages import sections
 from cointel_bt.report._pages.costs import costs
 from cointel_bt.report._pages.pair_browser import pair_browser
 from cointel_bt.report._pages.tables import capped, profit_cell
+from cointel_bt.report._plots.learned import kinds_of_move
 from cointel_bt.report._plots.portfolio import sharpe_against_cost, timeline
 from cointel_bt.research._portfolio.result import PortfolioRecord
 
@@ -29,6 +30,7 @@ def page(record: PortfolioRecord) -> str:
     own: dict[str, list[Block]] = {
         "Over time": [sections.how_to_read(record), *timeline(record)],
         "Where the profit came from": [*sections.sources_of_profit(record), *_profit(record)],
+        "Kinds of move": [*kinds_of_move(record)],
         "Pairs": [browser] if browser else [],
         "Costs": [*costs(record), sharpe_against_cost(record)],
         "Today": _today(record),

@@ -22,6 +22,7 @@ _ROUTINE = (
     "outside_change",
     "cash_moved",
     "weights",
+    "near_twins",
 )
 # Each of these events names one symbol, and a long run has hundreds.
 _OF_ONE_SYMBOL = {

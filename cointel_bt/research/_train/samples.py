@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,6 @@ from cointel_bt.policies._portfolio.spreads import pair_matrix
 from cointel_bt.trading._loop import TradingLoop
 from cointel_bt.trading._rules import Rules
 
-#: Weights are fitted afresh at the start of every year that is a multiple of this.
-YEARS_BETWEEN_FITS = 2
 #: A Sharpe ratio of fewer bars is not worth fitting to.
 FEWEST_BARS = 126
 # The last decisions before a date would earn their returns after it.
@@ -109,13 +107,18 @@ class _Observer(Learned):
         )
 
 
+def next_date(times: Any) -> Any:
+    """The first date of fitting after each time: the start of the next even year."""
+    return (times.astype("datetime64[2Y]") + 1).astype("datetime64[D]")
+
+
 def samples_of(
     universe: Universe, rules: Rules, tick: Callable[[], None]
 ) -> tuple[list[Sample], float]:
     """The universe's samples, and its bars a year. ``tick`` is called on each traded bar."""
     decider = PortfolioDecider(_Observer(), universe.symbols, universe.groups)
     loop = TradingLoop(decider, replace(rules, max_gross=1.0), lambda event, lanes: None)
-    periods = universe.times.astype("datetime64[Y]").astype(int) // YEARS_BETWEEN_FITS
+    periods = next_date(universe.times)
     samples: list[Sample] = []
     bars: list[_Seen] = []
     for _ in trading_steps(loop, universe):

@@ -14,6 +14,7 @@ from cointel_bt.policies._portfolio.candidates import Candidates
 from cointel_bt.policies._portfolio.learned.features import FEATURES, KIND_OF, KINDS
 from cointel_bt.policies._portfolio.learned.moves import Moves
 from cointel_bt.policies._portfolio.learned.weights import (
+    BAR_SIZE_RATIO,
     Fit,
     Weights,
     best_fit,
@@ -31,8 +32,6 @@ _ROUND_TRIPS, _HOLDING_BARS = 4, 21
 # Positions are scaled until the mean gross exposure is this share of the limit, within bounds.
 _MEAN_EXPOSURE, _LEAST_SCALE, _MOST_SCALE = 0.85, 0.5, 3.0
 _EXPOSURE_DECAY = 0.5 ** (1 / 126)
-# Weights serve bars up to this many times longer or shorter than those they were fitted on.
-_BAR_SIZE_RATIO = 2.0
 _BY_KIND = np.arange(len(KINDS))[:, None] == KIND_OF
 _EARNED = tuple(f"earned_{kind}" for kind in KINDS)
 
@@ -119,7 +118,7 @@ class Learned(Peers):
         weights = self._loaded()
         ratio = self._setup.bars_per_year / weights.bars_per_year
         fits = weights.known_at(bar.time)
-        if not 1 / _BAR_SIZE_RATIO <= ratio <= _BAR_SIZE_RATIO:
+        if not 1 / BAR_SIZE_RATIO <= ratio <= BAR_SIZE_RATIO:
             reason = f"The weights are for {weights.bars_per_year:,.0f} bars a year"
         elif not fits:
             reason = f"No weights were fitted before {min(fit.date for fit in weights.fits)}"

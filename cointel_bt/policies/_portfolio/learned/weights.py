@@ -17,6 +17,8 @@ from cointel_bt.policies._portfolio.learned.features import ALL_DATA, FEATURES, 
 
 SHIPPED = Path(__file__).with_name("weights.json")
 MAX_BYTES = 5_000_000
+#: Weights serve bars up to this many times longer or shorter than those they were fitted on.
+BAR_SIZE_RATIO = 2.0
 _FORMAT, _VERSION = "cointel learned weights", 1
 _LARGEST_WEIGHT = 100.0
 _REMEDY = "Give a file made by: cointel train SOURCE --out FILE"
