@@ -31,6 +31,8 @@ FILES = {
     "us70": ("universe_us70.csv", None),
     "crypto": ("universes/crypto.parquet", "universes/crypto_members.csv"),
     "us_liquid": ("universes/us_liquid", "universes/us_liquid_members.csv"),
+    "india": ("universes/india.parquet", "universes/india_members.csv"),
+    "japan": ("universes/japan.parquet", "universes/japan_members.csv"),
 }
 
 

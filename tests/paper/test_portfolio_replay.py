@@ -52,6 +52,7 @@ def columns(universe, symbols):
     ("strategy", "rules"),
     [
         ("peers", {}),
+        ("learned", {}),
         ("peers", {"lot": 1, "max_weight": 0.1, "max_net": 0.02, "min_order": 300}),
         ("distance", {"fill": "close", "delisting_loss": 0.3}),
         ("zscore", {"delisting_loss": 1.0, "max_gross": 2.0}),

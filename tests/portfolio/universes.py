@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.trading import PortfolioRules
 
 WINDOW = 60
+#: Weights of version 1, dated before the simulated prices begin.
+LEARNED_V1 = Path(__file__).with_name("learned-v1.json")
 #: Settings that make each strategy choose pairs several times in a short run.
 QUICK = {
     "peers": {"reselect": 15},
+    "learned": {"reselect": 15, "weights_file": str(LEARNED_V1)},
     "distance": {"reselect": 10, "books": 3, "pairs": 4, "entry": 1.0},
     "zscore": {"reselect": 40, "lookback": 30, "entry": 1.0},
     "control": {"reselect": 40},

@@ -11,16 +11,16 @@ from cointel_bt.policies._portfolio.learned.features import FEATURES, Data
 from cointel_bt.policies._portfolio.learned.weights import Fit
 from cointel_bt.research._train.samples import Sample
 
-#: The gap of ``peers``, scaled down because each symbol is in twice as many pairs.
-PRIOR = np.array([{"return_32": -0.83, "return_128": 0.33}.get(name, 0.0) for name in FEATURES])
+#: The gap of ``peers``, scaled down because each symbol is in more pairs.
+PRIOR = np.array([{"return_32": -0.93, "return_128": 0.37}.get(name, 0.0) for name in FEATURES])
 # Edges shrink once they are found, so the fit is charged more than trading costs.
-_COST_MARGIN = 1.5
+_COST_MARGIN = 1.75
 # In years. Older samples count less.
 _HALF_LIFE = 8.0
 # On the squared distance of the slow weights from the prior, for one year of 100 symbols.
-_PENALTY = 40.0
+_PENALTY = 25.0
 # Fast bets are many and independent, so their weights are measured better and are shrunk less.
-_PENALTY_ON_FAST = 0.1
+_PENALTY_ON_FAST = 0.15
 _STEPS = 10
 _DECIMALS = 4
 _TINY = 1e-12

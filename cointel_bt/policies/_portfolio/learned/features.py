@@ -18,13 +18,13 @@ class Kind(NamedTuple):
 #: In the order in which :meth:`Moves._kinds` computes them.
 KINDS = {
     "return": Kind("Any move"),
-    "jump": Kind("Jumps"),
     "direction": Kind("Direction alone"),
+    "jump": Kind("Jumps"),
     "traded": Kind("Moves on heavy volume", needs_volumes=True),
     "quiet": Kind("Moves on light volume", needs_volumes=True),
+    "news": Kind("Overnight news", needs_opens=True, needs_volumes=True),
     "volume": Kind("Unusual volume", needs_volumes=True),
     "overnight": Kind("Overnight moves", needs_opens=True),
-    "news": Kind("Overnight news", needs_opens=True, needs_volumes=True),
 }
 #: Exponentially weighted sums: a kind, and a half-life in bars.
 RECENT = (

@@ -8,6 +8,7 @@ from cointel_bt.policies._portfolio.candidates import Candidates
 from cointel_bt.policies._portfolio.learned.features import (
     DECAYS,
     KIND_OF,
+    KINDS,
     RECENT,
     SCALES,
     Data,
@@ -25,7 +26,18 @@ _REVERSION_DECAY = 0.5 ** (1 / 8)
 # The measured reversion is shrunk towards this, as if it had been seen on so many symbols' bars.
 _TYPICAL_REVERSION, _PRIOR_BARS = 0.01, 30_000
 _LEAST_REVERSION = 0.001
-_RECENT_KINDS, _SEASONAL_KINDS = np.split(KIND_OF, [len(RECENT)])
+# Each ramp rises in a straight line from 0 at its start to 1 at its end, and is flat beyond them.
+_RAMP_STARTS, _RAMP_ENDS = np.array(
+    [
+        (-0.25, 0.25),  # direction: of the own move, in deviations
+        (1.5, 3.5),  # jump: of its size
+        (0.0, 1.0),  # traded: of unusual volume
+        (0.0, -0.4),  # quiet: the same
+        (0.4, 0.9),  # news: the same
+    ]
+).T[:, :, None, None]
+_RAMP_SLOPES = 1 / (_RAMP_ENDS - _RAMP_STARTS)
+_RAMP_OFFSETS = -_RAMP_STARTS * _RAMP_SLOPES
 _TINY = 1e-300
 
 
@@ -52,9 +64,9 @@ class Moves:
         strength: Floats,
         bars_per_year: float,
     ) -> None:
-        self._positions, returns = candidates.positions, candidates.returns
+        self._column, returns = candidates.positions[:, None], candidates.returns
         symbols, bars = returns.shape
-        self._closes = candidates.closes[:, -1]
+        self._closes = candidates.closes[:, -1:]
         hedge = hedges(candidates, rows)
         load = sum_by_symbol(rows, np.array([strength, strength]), symbols)
         shares = pair_matrix(rows, strength / load[rows] / hedge, symbols)
@@ -66,100 +78,90 @@ class Moves:
         self._deviation = np.sqrt(squares)[:, None] + _TINY
         self.reversion = _reversion(own / self._deviation)
 
-        overnight, unusual = self._overnight(bar, bars), self._unusual_volume(bar, bars)
+        # Only returns are remembered for more than a year.
+        year = min(bars, round(bars_per_year))
+        overnight, unusual = self._overnight(bar, year), self._unusual_volume(bar, year)
         self.data = Data(overnight is not None, unusual is not None)
-        kinds = self._kinds(returns, own, overnight, unusual)
+        moves = self._kinds(returns[:, -year:], own[:, -year:], overnight, unusual)
+        by_feature = [moves[kind] if kind else returns for kind in KIND_OF]
         weights = kernels(bars + 1, bars_per_year)
-        self.features = np.zeros((len(KIND_OF), symbols))
-        for kind, values in kinds.items():
-            self.features[kind == KIND_OF] = weights[kind == KIND_OF, bars - 1 :: -1] @ values.T
+        self.features = np.array(
+            [one @ weights[at, one.shape[1] - 1 :: -1].copy() for at, one in enumerate(by_feature)]
+        )
 
         # A seasonal sum changes only by the moves that enter or leave its stretches.
         weights[:, bars] = 0.0
         steps = np.diff(weights[len(RECENT) :], prepend=0.0)
         self._ages = np.flatnonzero(steps.any(axis=0))
-        self._steps = steps[:, self._ages]
+        self._steps = steps[:, None, self._ages]
         #: A ring of the moves that the seasonal sums read, and the count of those written to it.
-        self._past, self._count = np.zeros((bars + 1, len(steps), symbols)), bars
-        for column, kind in enumerate(_SEASONAL_KINDS):
-            if kind in kinds:
-                self._past[:bars, column] = kinds[kind].T
+        self._past, self._count = np.zeros((len(steps), bars + 1, symbols)), bars
+        for past, values in zip(self._past, by_feature[len(RECENT) :], strict=True):
+            past[bars - values.shape[1] : bars] = values.T
 
     def update(self, bar: PortfolioBar) -> None:
         """Take a bar. A symbol without a price has not moved."""
-        at = self._positions
-        priced = bar.close[at] > 0
-        before, self._closes = self._closes, np.where(priced, bar.close[at], self._closes)
-        returns, overnight, unusual = np.log(self._closes / before)[:, None], None, None
+        at = self._column
+        close = bar.close[at]
+        priced = close > 0
+        before, self._closes = self._closes, np.where(priced, close, self._closes)
+        returns, overnight, unusual = np.log(self._closes / before), None, None
         if self.data.opens:
-            opened = bar.open[at]
-            overnight = np.log(np.where(self._has_opens & priced, opened, before) / before)[:, None]
+            overnight = np.log(np.where(self._has_opens & priced, bar.open[at], before) / before)
         if self.data.volumes:
-            level, known = _log_volume(bar.volume[at, None])
+            level, known = _log_volume(bar.volume[at])
             unusual = _unusual(level, known, self._level_sum, self._level_weight)
             self._level_sum = self._level_sum * _VOLUME_DECAY + level
             self._level_weight = self._level_weight * _VOLUME_DECAY + known
-        moves = np.zeros((KIND_OF.max() + 1, len(at)))
-        for kind, values in self._kinds(
-            returns, self._to_own @ returns, overnight, unusual
-        ).items():
-            moves[kind] = values[:, 0]
+        moves = self._kinds(returns, self._to_own @ returns, overnight, unusual)[KIND_OF, :, 0]
 
-        recent, seasonal = self.features[: len(RECENT)], self.features[len(RECENT) :]
+        recent = self.features[: len(RECENT)]
         recent *= DECAYS
-        recent += SCALES * moves[_RECENT_KINDS]
-        self._past[self._count % len(self._past)] = moves[_SEASONAL_KINDS]
-        passing = self._past[(self._count - self._ages) % len(self._past)]
-        seasonal += np.einsum("fa,afs->fs", self._steps, passing)
+        recent += SCALES * moves[: len(RECENT)]
+        self._past[:, self._count % self._past.shape[1]] = moves[len(RECENT) :]
+        passing = self._past.take(self._count - self._ages, axis=1, mode="wrap")
+        self.features[len(RECENT) :] += (self._steps @ passing)[:, 0]
         self._count += 1
 
     def _kinds(
         self, returns: Floats, own: Floats, overnight: Floats | None, unusual: Floats | None
-    ) -> dict[int, Floats]:
-        """The kinds of move that the data allows, by position, each of shape (symbols, bars)."""
-        deviation = self._deviation
-        size = own / deviation
-        kinds = {
-            0: returns,
-            1: own * _ramp(np.abs(size), 1.5, 3.5),
-            2: deviation * (2 * _ramp(size, -0.25, 0.25) - 1),
-        }
+    ) -> Floats:
+        """Of shape (kinds, symbols, bars). A kind that the data does not allow is zero."""
+        moves = np.zeros((len(KINDS), *own.shape))
+        # All the ramps are applied at once, since on one bar each operation's overhead counts.
+        ramps = moves[1:6]
+        np.abs(np.divide(own, self._deviation, out=ramps[0]), out=ramps[1])
         if unusual is not None:
-            kinds[3] = own * _ramp(unusual, 0.0, 1.0)
-            kinds[4] = own * _ramp(unusual, 0.0, -0.4)
-            kinds[5] = 2 * deviation * unusual
+            ramps[2:] = unusual
+            np.multiply(2 * self._deviation, unusual, out=moves[6])
+        ramps *= _RAMP_SLOPES
+        ramps += _RAMP_OFFSETS
+        np.minimum(np.maximum(ramps, 0.0, out=ramps), 1.0, out=ramps)
+        moves[0], moves[1] = returns, self._deviation * (2 * moves[1] - 1)
+        moves[2:5] *= own
         if overnight is not None:
-            kinds[6] = overnight
-        if overnight is not None and unusual is not None:
-            kinds[7] = self._to_own @ overnight * _ramp(unusual, 0.4, 0.9)
-        return kinds
+            moves[7] = overnight
+        moves[5] *= 0.0 if overnight is None else self._to_own @ overnight
+        return moves
 
     def _overnight(self, bar: PortfolioBar, bars: int) -> Floats | None:
-        """The window's returns from close to open, or ``None`` if most symbols have no opens."""
-        lately = min(_LATELY, bars)
-        differ = np.abs(bar.history(lately, "open") - bar.history(lately))[self._positions] > 0
-        self._has_opens = differ.mean(axis=1) > 0.25
+        """The last returns from close to open, or ``None`` if most symbols have no opens."""
+        closes, opens = (bar.history(bars + 1, of)[self._column[:, 0]] for of in ("close", "open"))
+        differ = np.abs(opens[:, -_LATELY:] - closes[:, -_LATELY:]) > 0
+        self._has_opens = differ.mean(axis=1, keepdims=True) > 0.25
         if 2 * np.count_nonzero(self._has_opens) <= len(differ):
             return None
-        closes, opens = (bar.history(bars + 1, of)[self._positions] for of in ("close", "open"))
         overnight = np.log(opens[:, 1:] / closes[:, :-1])
-        return np.where(np.isfinite(overnight) & self._has_opens[:, None], overnight, 0.0)
+        return np.where(np.isfinite(overnight) & self._has_opens, overnight, 0.0)
 
     def _unusual_volume(self, bar: PortfolioBar, bars: int) -> Floats | None:
-        """The window's unusual volumes, or ``None`` if most of its last volumes are not known."""
-        lately = bar.history(min(_LATELY, bars), "volume")[self._positions] > 0
-        if 2 * np.count_nonzero(lately) <= lately.size:
+        """The last unusual volumes, or ``None`` if most of the latest volumes are not known."""
+        level, known = _log_volume(bar.history(bars + 1, "volume")[self._column[:, 0]])
+        if 2 * known[:, -_LATELY:].sum() <= known[:, -_LATELY:].size:
             return None
-        level, known = _log_volume(bar.history(bars + 1, "volume")[self._positions])
         sums, weights = (lfilter([1.0], [1.0, -_VOLUME_DECAY], one) for one in (level, known))
         self._level_sum, self._level_weight = sums[:, -1:], weights[:, -1:]
         return _unusual(level[:, 1:], known[:, 1:], sums[:, :-1], weights[:, :-1])
-
-
-def _ramp(values: Floats, start: float, end: float) -> Floats:
-    """From 0 at ``start`` in a straight line to 1 at ``end``, and flat beyond them."""
-    shares = (values - start) * (1 / (end - start))
-    return np.minimum(np.maximum(shares, 0.0, out=shares), 1.0, out=shares)
 
 
 def _log_volume(volume: Floats) -> tuple[Floats, Floats]:

@@ -26,7 +26,7 @@ from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, 
 from cointel_bt.policies._portfolio.selectors import CorrelatedPairs
 from cointel_bt.policies._portfolio.spreads import hedges
 
-_PEERS = CorrelatedPairs(peers=4)
+_PEERS = CorrelatedPairs(peers=3)
 # A pair's spread must move by this many round trips' costs in so many bars.
 _ROUND_TRIPS, _HOLDING_BARS = 4, 21
 # Positions are scaled until the mean gross exposure is this share of the limit, within bounds.
@@ -55,7 +55,7 @@ class Learned(Peers):
     of them it trades as :class:`Peers`. Events of the kind ``weights`` say which it used.
 
     Attributes:
-        pairs: The most pairs to hold, most correlated first. ``None`` is four for each symbol.
+        pairs: The most pairs to hold, most correlated first. ``None`` is three for each symbol.
         reselect: Bars between choices of pairs, and of weights.
         selector: A ``PairSelector``, or ``"file.py:Class"``. ``None`` gives the correlated pairs.
         within_groups: Where groups are given, pair only symbols of one group.
@@ -106,7 +106,7 @@ class Learned(Peers):
         #: The weighted mean of the gross exposure, for each unit of ``_gross``.
         self._exposure = 0.6
         self._bets_made: deque[_Bet] = deque(maxlen=1 if setup.rules.fill == "close" else 2)
-        self._fill_prices = np.full(self._count, np.nan)
+        self._fill_prices = np.ones(self._count)
         self._earned = np.zeros(len(KINDS))
 
     def _loaded(self) -> Weights:
@@ -134,7 +134,7 @@ class Learned(Peers):
         super()._reselect(bar)
 
     def _pair_up(self, bar: PortfolioBar) -> Moves:
-        """Take more pairs than ``peers``, with equal risk for all symbols, and set the pace."""
+        """Take more pairs than ``peers``, with about equal risk for all symbols, and set the pace."""
         if self.selector is None:
             self._selector = _PEERS
         scale = _MEAN_EXPOSURE / max(self._exposure, _MEAN_EXPOSURE / _MOST_SCALE)
@@ -192,8 +192,8 @@ class Learned(Peers):
         before = self._fill_prices
         self._fill_prices = np.where(prices > 0, prices, before)
         if len(self._bets_made) == self._bets_made.maxlen:
-            bet, returns = self._bets_made[0], self._fill_prices / before - 1
-            by_leg = bet.money * np.where(np.isnan(returns), 0.0, returns)[bet.legs]
+            bet = self._bets_made[0]
+            by_leg = bet.money * (self._fill_prices / before - 1)[bet.legs]
             by_leg = bet.hedge * (by_leg[0] + by_leg[1])
             self._earned += bet.forecasts @ sum_by_symbol(bet.rows, by_leg, bet.forecasts.shape[1])
         bar.record(**dict(zip(_EARNED, self._earned.tolist(), strict=True)))
