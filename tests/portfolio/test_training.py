@@ -88,7 +88,8 @@ def test_no_bar_of_any_universe_changes_weights_dated_before_it():
             [take(one, slice(first)) for one in universes],
         )
     )
-    assert [fit["date"] for fit in whole[::2]] == ["2002-01-01", "2002-09-07"]
+    last_day = universes[0].times[-1].astype("datetime64[D]")
+    assert [fit["date"] for fit in whole[::2]] == ["2002-01-01", str(last_day + 1)]
     assert whole[:2] == other[:2] == cut
     assert whole[2:] != other[2:]
 
@@ -116,7 +117,7 @@ def files(tmp_path):
 def test_the_command_writes_weights_and_reports_what_a_backtest_of_them_gives(cointel, files):
     outcome = cointel("train", "a.csv", "b.csv", "--out", "mine.json", "--json")
     found = json.loads(outcome.out)
-    assert found["dates"] == ["2004-01-01", "2004-10-16"]
+    assert found["dates"] == ["2004-01-01", "2004-12-17"]
     assert {fit.data for fit in load_weights("mine.json").fits} == {(False, False)}
     tested = found["universes"]["b.csv"]
     assert "2004-01-01" <= tested["start"] < "2004-03-01"

@@ -37,12 +37,13 @@ _EARNED = tuple(f"earned_{kind}" for kind in KINDS)
 
 
 class _Bet(NamedTuple):
-    """One decision: the pairs, and their legs' money for each unit of each kind's forecast."""
+    """One decision. ``units`` are the legs' weights for a forecast of 1."""
 
     legs: Indices
     rows: Indices
     hedge: Floats
-    money: Floats
+    units: Floats
+    shares_for_weight: Floats
     forecasts: Floats
 
 
@@ -134,7 +135,7 @@ class Learned(Peers):
         super()._reselect(bar)
 
     def _pair_up(self, bar: PortfolioBar) -> Moves:
-        """Take more pairs than ``peers``, with about equal risk for all symbols, and set the pace."""
+        """Take more pairs than ``peers``, of about equal risk, and set the pace from the costs."""
         if self.selector is None:
             self._selector = _PEERS
         scale = _MEAN_EXPOSURE / max(self._exposure, _MEAN_EXPOSURE / _MOST_SCALE)
@@ -181,8 +182,10 @@ class Learned(Peers):
         spreads, units = self._spreads, units / deviation
         forecasts = self._by_kind @ self._moves.features
         self._settle(bar)
-        bet = _Bet(spreads.legs, self._rows, spreads.hedge, units * bar.equity, forecasts)
-        self._bets_made.append(bet)
+        shares = bar.equity / bar.last_close
+        self._bets_made.append(
+            _Bet(spreads.legs, self._rows, spreads.hedge, units, shares, forecasts)
+        )
         by_leg = forecasts.sum(axis=0)[self._rows] * spreads.hedge
         return units * (by_leg[0] + by_leg[1])
 
@@ -193,7 +196,7 @@ class Learned(Peers):
         self._fill_prices = np.where(prices > 0, prices, before)
         if len(self._bets_made) == self._bets_made.maxlen:
             bet = self._bets_made[0]
-            by_leg = bet.money * (self._fill_prices / before - 1)[bet.legs]
+            by_leg = bet.units * (bet.shares_for_weight * (self._fill_prices - before))[bet.legs]
             by_leg = bet.hedge * (by_leg[0] + by_leg[1])
             self._earned += bet.forecasts @ sum_by_symbol(bet.rows, by_leg, bet.forecasts.shape[1])
         bar.record(**dict(zip(_EARNED, self._earned.tolist(), strict=True)))
