@@ -61,6 +61,7 @@ nav:
       - report.md
       - strategies.md
       - portfolio.md
+      - learned.md
       - accounts.md
   - Judge a result:
       - verdict.md

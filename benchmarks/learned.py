@@ -17,11 +17,11 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 
 from benchmarks.portfolio_results import load, row, sharpe
+from cointel_bt import portfolio
 from cointel_bt.engines._choice import run_universe
 from cointel_bt.errors import DataWarning
 from cointel_bt.feeds import load_universe, simulate_universe
 from cointel_bt.policies import Learned, Peers
-from cointel_bt.policies._names import make_portfolio_policies
 from cointel_bt.research._backtest.luck import bootstrap_runs
 from cointel_bt.research._statistics.significance import SIZE
 from cointel_bt.trading import PortfolioRules
@@ -35,7 +35,8 @@ CASES = (
     ("us_liquid", {"cost_bps": 20}, ("2006",)),
     ("us_liquid", {"account": "ib-tiered", "cash": 250_000}, ("2006",)),
 )
-TWINS = ("goog_googl", "spy_ivv", "rdsa_rdsb", "ko_pep")
+PAIRS = ("goog_googl", "spy_ivv", "ko_pep", "xom_cvx", "hd_low", "gs_ms", "v_ma")
+TWINS = (["GOOG", "GOOGL"], ["FOX", "FOXA"], ["NWS", "NWSA"], ["IVV", "SPY"])
 
 
 def both(universe, weights_file=None, **rules):
@@ -58,20 +59,23 @@ def results(given):
 
 
 def twins(given):
-    """Each pair alone: a year's profit before costs and what it paid, in basis points of equity."""
-    row("Pair", "Strategy", "Fill", "Gross exposure", "Before costs", "Trading", "Borrow")
-    for name in TWINS:
-        universe = load_universe(given.data / f"pairs/{name}.csv", start="2004")
-        for fill in ("next", "close"):
-            for strategy, run in both(universe, fill=fill).items():
-                bars = run.bars
-                parts = [
-                    bars["equity"].diff() + bars["costs"],
-                    bars.trading_costs,
-                    bars.borrow_fees,
-                ]
-                points = [(one / bars["equity"]).mean() * 252e4 for one in parts]
-                row(name, strategy, fill, bars["gross"].mean(), *points)
+    """Near twins among other symbols: their share of the book, and their money, from 2016."""
+    prices = {
+        "us_large": load(given, "us_large", start="2014-04-03"),
+        "14 shares and funds": load_universe(
+            *(given.data / f"pairs/{name}.csv" for name in PAIRS), start="2014-04-03"
+        ),
+    }
+    row("Universe", "Twins", "Strategy", "Share of gross", "Net profit", "As a pair", "Trading")
+    for name, universe in prices.items():
+        for strategy, run in both(universe).items():
+            for pair in (pair for pair in TWINS if set(pair) <= set(universe.symbols)):
+                held = run.weights.abs().sum()
+                spells = run.pairs[run.pairs["x"].isin(pair) & run.pairs["y"].isin(pair)]
+                money = run.symbols["profit"][pair].sum(), spells["profit"].sum()
+                paid = run.orders["cost"][run.orders["symbol"].isin(pair)].sum()
+                share = f"{held[pair].sum() / held.sum():.1%}"
+                row(name, "/".join(pair), strategy, share, *map(round, (*money, paid)))
 
 
 def simulated(symbols, bars, seed=0, **kind):
@@ -86,18 +90,27 @@ def simulated(symbols, bars, seed=0, **kind):
 
 
 def speed(given):
-    """The least CPU time of five runs of the engine alone, taken in turn."""
-    row("Symbols", "peers", "learned", "Ratio")
+    """The least CPU time of three runs, taken in turn."""
+    row("Symbols", "Run", "peers", "learned", "Ratio")
     for symbols in (50, 500):
-        universe = simulated(symbols, 2000)
-        seconds = [[_seconds(universe, name) for name in ("peers", "learned")] for _ in range(5)]
-        peers, learned = np.min(seconds, axis=0)
-        row(symbols, peers, learned, learned / peers)
+        universe = simulated(symbols, 1500)
+        for run in (_engine_alone, _with_verdict):
+            seconds = [[_seconds(run, universe, one) for one in (Peers, Learned)] for _ in range(3)]
+            peers, learned = np.min(seconds, axis=0)
+            row(symbols, run.__name__.replace("_", " ").strip(), peers, learned, learned / peers)
 
 
-def _seconds(universe, name):
+def _engine_alone(universe, policy):
+    return run_universe(universe, {"": policy}, PortfolioRules())
+
+
+def _with_verdict(universe, policy):
+    return portfolio(universe, [policy]).verdict
+
+
+def _seconds(run, universe, policy):
     began = time.process_time()
-    run_universe(universe, make_portfolio_policies(name, {}), PortfolioRules())
+    run(universe, policy())
     return time.process_time() - began
 
 

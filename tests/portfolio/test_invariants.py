@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cointel_bt.feeds import simulate_universe
+from cointel_bt.feeds._bars import take
 from tests.portfolio.universes import QUICK, WINDOW, equity_from_orders, ragged, run
 
 every_strategy = pytest.mark.parametrize("strategy", QUICK)
@@ -33,7 +34,7 @@ def dated_by(found, *kinds):
 @given(seed=seeds, bars=st.integers(WINDOW + 2, 199))
 def test_cutting_off_later_bars_changes_no_earlier_row(strategy, seed, bars):
     whole = ragged(seed)
-    cut = replace(whole, times=whole.times[:bars], close=whole.close[:bars], open=whole.open[:bars])
+    cut = take(whole, slice(bars))
     long, short = run(whole, strategy), run(cut, strategy)
     pd.testing.assert_frame_equal(short.bars, long.bars.iloc[: bars - WINDOW], check_exact=True)
     pd.testing.assert_frame_equal(short.weights, long.weights.iloc[: bars - WINDOW])
@@ -50,6 +51,7 @@ def test_the_order_and_units_of_symbols_change_no_equity(strategy, seed):
         symbols=tuple(universe.symbols[at] for at in order),
         close=universe.close[:, order] * units,
         open=universe.open[:, order] * units,
+        volume=universe.volume[:, order] / units,
     )
     first = run(universe, strategy)
     assert len(first.orders) > 10
