@@ -71,7 +71,12 @@ def train(
     network: dict[str, Any] = {"steps": steps, "batch": batch, "width": width, "layers": layers}
     network |= {"rate": rate, "seed": seed}
     if not source:
-        prices = {"members": members or None, "top": top, "start": start, "end": end}
+        prices: dict[str, Any] = {
+            "members": members or None,
+            "top": top,
+            "start": start,
+            "end": end,
+        }
         prices |= {"cost_bps": cost_bps, **asdict(reading)}
         _refuse(prices, "is for fitting learned. Give a SOURCE of prices, or leave it out.")
         _train_network(out or Path("dgm.npz"), network, json)

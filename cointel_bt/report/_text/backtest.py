@@ -174,7 +174,9 @@ def _orders(record: Record) -> list[str]:
 def _notes(record: Record) -> list[str]:
     """Failed fits, refused orders and the like. Symbols leave an index as a matter of course."""
     incidents = by_kind(merge(record.incidents))
-    found = [str(one) for one in incidents if one.kind != "left_membership"]
+    # Of the dated weights, the first and the last are enough here.
+    between = [one for one in incidents if one.kind == "weights"][1:-1]
+    found = [str(one) for one in incidents if one.kind != "left_membership" and one not in between]
     if len(found) > _MOST_NOTES:
         found[_MOST_NOTES:] = [f"{len(found) - _MOST_NOTES:,} more are in the report."]
     found += [
