@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cointel_bt.cli import _terminal
-from cointel_bt.cli._options import grouped
+from cointel_bt.cli._options import grouped, was_typed
 from cointel_bt.cli._source import End, ReadOptions, Start, Top, UniverseOptions
 from cointel_bt.cli._train_learned import train_learned
 from cointel_bt.errors import SettingError
@@ -23,6 +23,7 @@ def _setting(text: str, default: str, metavar: str = "N") -> Any:
 
 @grouped
 def train(
+    context: typer.Context,
     source: Annotated[
         list[str] | None,
         typer.Argument(
@@ -33,9 +34,9 @@ def train(
         ),
     ] = None,
     *,
-    out: Annotated[
-        Path | None, _setting("The file to write.", "learned.json, or dgm.npz", "FILE")
-    ] = None,
+    out: Annotated[Path, _setting("The file to write.", "learned.json, or dgm.npz", "FILE")] = Path(
+        "dgm.npz"
+    ),
     members: Annotated[
         list[str] | None,
         _setting("symbol,start,end. Give it once for each SOURCE, or - for none.", "", "FILE"),
@@ -79,7 +80,7 @@ def train(
         }
         prices |= {"cost_bps": cost_bps, **asdict(reading)}
         _refuse(prices, "is for fitting learned. Give a SOURCE of prices, or leave it out.")
-        _train_network(out or Path("dgm.npz"), network, json)
+        _train_network(out, network, json)
         return
     _refuse(network, "is for the control network, which takes no SOURCE. Leave one of them out.")
     if members and len(members) != len(source):
@@ -91,7 +92,9 @@ def train(
         UniverseOptions([one], None if file == "-" else file, None, start, end, reading, top=top)
         for one, file in zip(source, members or ["-"] * len(source), strict=True)
     ]
-    train_learned(sources, cost_bps, out or Path("learned.json"), json)
+    train_learned(
+        sources, cost_bps, out if was_typed(context, "out") else Path("learned.json"), json
+    )
 
 
 def _refuse(options: dict[str, Any], reason: str) -> None:
