@@ -20,6 +20,8 @@ _PRESET_FOLDER = Path(__file__).with_name("accounts")
 _MOST_ENTRIES = 50
 # No real rate is under a hundredth of a basis point, but a fraction given by mistake is.
 _FEWEST_BPS = 0.01
+# The same for a share of the volume, where fractions up to a quarter are common.
+_FEWEST_PERCENT = 0.5
 
 
 def _check_bps(name: str, value: float, **bounds: Any) -> None:
@@ -117,6 +119,11 @@ class MarketTerms:
         check_number("tick", self.tick, at_least=0)
         check_number("impact", self.impact, at_least=0, at_most=100)
         check_number("max_volume_percent", self.max_volume_percent, above=0, at_most=100)
+        if self.max_volume_percent < _FEWEST_PERCENT:
+            raise SettingError(
+                f"max_volume_percent is {self.max_volume_percent!r}, which looks like a fraction. "
+                f"Give a percentage of at least {_FEWEST_PERCENT}: a twentieth is 5."
+            )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

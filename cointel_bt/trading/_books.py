@@ -226,11 +226,25 @@ class Books:
         borrow = np.maximum(-shares, 0.0) * off.close * self._daily_borrow * days
         wanted = np.where(reopened, shares * (off.closing == 0), self.ordered)
         self.pending = None
-        fees = borrow - off.fees * reopened
+        fees = borrow + self._interest_since(off, shares) - off.fees * reopened
         self._fill(self.shares + shares, np.where(reopened, off.price, self.close), fees)
         self.pending = None if pending is None and (wanted == self.shares).all() else wanted
         left = off.shares - shares
         self.written_off = off._replace(shares=left) if np.count_nonzero(left) else None
+
+    def _interest_since(self, off: WriteOffs, shares: Floats) -> Floats:
+        """The interest gained by writing off each of ``shares``, at the rate of that day."""
+        gained = np.zeros_like(shares)
+        if self._interest is None:
+            return gained
+        values = self.shares * self.close
+        for asset in np.flatnonzero(shares.any(axis=1)).tolist():
+            days, if_held = (int(off.day[asset].max()), self._day), values.copy()
+            if_held[asset] = shares[asset] * off.close[asset]
+            cash = self.cash - shares[asset] * off.price[asset]
+            gained[asset] = self._interest.earned(self.cash, values, *days)
+            gained[asset] -= self._interest.earned(cash, if_held, *days)
+        return gained
 
     def _report_each(self, kind: str, what_happened: str, assets: Bools) -> None:
         for asset in sorted(

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cointel_bt._checks import Bools, Floats, PerLane
+from cointel_bt._checks import SMALLEST, Bools, Floats, PerLane
 from cointel_bt.model._calendar import DAY
 from cointel_bt.trading._books import Books
 from cointel_bt.trading._events import Notify, ignore
-from cointel_bt.trading._lots import round_by_side, within_volume
+from cointel_bt.trading._lots import (
+    part_of_the_way,
+    part_within_caps,
+    part_within_volume,
+    round_by_side,
+    round_pair,
+)
 from cointel_bt.trading._rules import (
     Rules,
     fill_prices,
@@ -159,7 +165,7 @@ class Ledger(Books):
         if self.rules.lot or self.rules.account:
             if keep is not None and self.rules.account:
                 wanted = np.where(keep, self.ordered, wanted)
-            wanted, unhedged = self._in_whole_lots(wanted, keep, may_round_up=share is None)
+            wanted, unhedged = self._in_whole_lots(wanted, keep, may_round_up=True)
             if (
                 np.count_nonzero(unhedged)
                 and (refused := unhedged if keep is None else unhedged & ~keep.all(axis=0)).any()
@@ -188,10 +194,17 @@ class Ledger(Books):
             return wanted, self._no_lane
         room = self._zero
         if may_round_up:
-            room = self.rules.max_gross * self.equity - total(np.abs(wanted * self.close))
-        shares, largest = wanted[rows], self._portfolio_rules.max_weight * as_divisor(self.equity)
+            values = wanted * self.close
+            room = self.rules.max_gross * self.equity - total(np.abs(values))
+            # A book that is mostly long could be rounded up past the cash that pays its fees.
+            room = np.where(total(values) > self.equity / 2, 0.0, room)
+        shares = wanted[rows]
         lots = account.lots(shares, rows) * moving[rows]
-        shares = round_by_side(shares, self.shares[rows], lots, self.close[rows], room, largest)
+        if len(rows) == 2 and self.rules is not self._portfolio_rules:
+            shares = round_pair(shares, self.shares, lots, self.close, room)
+        else:
+            largest = self._portfolio_rules.max_weight * as_divisor(self.equity)
+            shares = round_by_side(shares, self.shares[rows], lots, self.close[rows], room, largest)
         rounded = wanted.copy()
         rounded[rows] = shares
         if np.count_nonzero(shares) == shares.size:
@@ -227,8 +240,15 @@ class Ledger(Books):
         if not told:
             reason = "Orders passed the account's share of a bar's volume, so the rest waits."
             self._notify("volume_limit", reason, np.logical_or.reduce(over))
-        lots = account.lots(np.where(wanted == 0, self.shares, wanted))
-        return within_volume(wanted, self.shares, largest / price, lots)
+        held = self.shares
+        part = part_within_volume(wanted - held, largest / price)
+        reached = part_of_the_way(wanted, held, part, account.lots, fewest=1)
+        trade, values = reached - held, held * price
+        equity = self.cash + total(values - self._charge(trade, price, trade * price))
+        caps = self.rules.max_gross, self._portfolio_rules.max_net
+        gross, net = (cap * np.maximum(equity, SMALLEST) for cap in caps)
+        part = part_within_caps(values, reached * price, wanted * price, gross, net)
+        return part_of_the_way(reached, held, part, account.lots, fewest=0)
 
     def _take_pending(self) -> Floats:
         """The shares to fill to now. Orders for assets without a price stay pending."""

@@ -48,12 +48,19 @@ class Liquidity:
             np.square(np.log(close / last), out=square)
             np.greater_equal(values, 0, out=self._terms[2:])
             np.fmax(values, 0, out=values)
+            # Until a symbol has shown a volume, a zero says only that its source reports none.
+            self._terms[2] *= np.logical_or(value, self._sums[0])
 
     def value_traded(self) -> Floats:
         """The mean a bar. Zero if not known."""
-        return self._sums[0] / np.maximum(self._sums[2], 1e-300)
+        return _mean(self._sums[0], self._sums[2])
 
     def means(self, at: Indices) -> Floats:
         """The value traded and the variance, a bar, at those flat positions. Zero if not known."""
         sums = self._sums.reshape(4, -1).take(at, axis=1)
-        return sums[:2] / np.maximum(sums[2:], 1e-300)
+        return _mean(sums[:2], sums[2:])
+
+
+def _mean(sums: Floats, weights: Floats) -> Floats:
+    """Zero without any weight, or once it has decayed so far that the digits are being lost."""
+    return sums / np.where(weights > 1e-300, weights, np.inf)

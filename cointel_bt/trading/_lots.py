@@ -1,16 +1,20 @@
 """Fitting orders to an account: to its lots, and to its share of the volume."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from cointel_bt._checks import Floats
-from cointel_bt.trading._sizing import LOT_SLACK, total
+from cointel_bt._checks import Floats, PerLane
+from cointel_bt.trading._sizing import LOT_SLACK, share_that_fits, total
 
 # In lots. A holding is left alone unless another symbol has this much more claim to the lot.
 _INERTIA = 0.25
+# Rounding may set a pair's legs apart by this share of what is wanted of them.
+_MISMATCH = 0.05
 
 
 def round_by_side(
-    wanted: Floats, held: Floats, lot: Floats, close: Floats, room: Floats, largest: Floats
+    wanted: Floats, held: Floats, lot: Floats, close: Floats, room: Floats, largest: PerLane
 ) -> Floats:
     """The shares nearest to ``wanted`` that whole lots lead to from those ``held``.
 
@@ -55,15 +59,71 @@ def _still_missing(claim: Floats, gain: Floats, lost: Floats, side: Floats) -> F
     return missing
 
 
-def within_volume(wanted: Floats, held: Floats, most: Floats, lot: Floats) -> Floats:
-    """The shares after orders of at most ``most`` shares each, in whole lots.
+def round_pair(wanted: Floats, held: Floats, lot: Floats, close: Floats, room: Floats) -> Floats:
+    """As :func:`round_by_side`, but if that unbalances a hedge, one leg follows the other.
 
-    The legs of a pair go the same part of the way. An order may always be of one lot.
+    The leg that is wanted in fewer lots is rounded, and the other is scaled by as much.
+    """
+    rounded = round_by_side(wanted, held, lot, close, room, np.inf)
+    hedged = rounded[0] * rounded[1] < 0
+    parts = np.divide(rounded, wanted, out=np.ones_like(wanted), where=hedged)
+    apart = np.abs(parts[0] - parts[1]) > _MISMATCH
+    if not np.count_nonzero(apart):
+        return rounded
+    size = np.where(hedged, np.abs(wanted), 1.0)
+    first_leads = lot[0] / size[0] >= lot[1] / size[1]
+    part, gross = np.where(first_leads, parts[0], parts[1]), total(size * close)
+    lower = round_by_side(wanted, held, lot, close, room, 0.0)
+    lower_parts, no_room = np.abs(lower) / size, (part - 1) * gross > room
+    part = np.where(no_room, np.where(first_leads, lower_parts[0], lower_parts[1]), part)
+    aim = wanted * part
+    matched = round_by_side(aim, held, lot, close, room + (1 - part) * gross, np.inf)
+    near_enough = (np.abs(held - aim) <= _MISMATCH * np.abs(aim)).all(axis=0)
+    matched = np.where(part > 0, np.where(near_enough, held, matched), lower)
+    return np.where(apart, matched, rounded)
+
+
+def part_within_volume(trade: Floats, most: Floats) -> Floats:
+    """The part of each trade that is at most ``most`` shares. A pair's legs get the same part."""
+    size = np.abs(trade)
+    part = np.divide(most, size, out=np.ones_like(size), where=size > most)
+    return part.min(axis=0) if len(part) == 2 else part
+
+
+def part_within_caps(
+    held: Floats, reached: Floats, wanted: Floats, max_gross: Floats, max_net: Floats
+) -> Floats:
+    """The part of each trade from ``held`` to ``reached`` that passes no cap. All are in money.
+
+    Where the limit on volume slows the trades that make room, those that use it must wait too. An
+    exposure that is held or ``wanted`` already is allowed.
+    """
+    part = np.ones_like(held)
+    for exposure, cap in ((np.abs, max_gross), (np.positive, max_net), (np.negative, max_net)):
+        before, after = exposure(held), exposure(held + part * (reached - held))
+        allowed = np.maximum(cap, np.maximum(total(before), total(exposure(wanted))))
+        added, excess = total(np.maximum(after - before, 0.0)), total(after) - allowed
+        cut = (after > before) & (excess > LOT_SLACK * added)
+        part = np.where(cut, part * share_that_fits(added, added - excess), part)
+    return part
+
+
+def part_of_the_way(
+    wanted: Floats, held: Floats, part: Floats, lots: Callable[[Floats], Floats], fewest: int
+) -> Floats:
+    """The shares after that ``part`` of each order, rounded down to no less than ``fewest`` lots.
+
+    ``lots`` gives the shares in a lot on the side of given shares. A position that changes sides is
+    closed whole, and opened in the lots of its new side.
     """
     trade = wanted - held
-    part = np.minimum(most / np.maximum(np.abs(trade), 1e-300), 1.0)
-    if len(part) == 2:
-        part = part.min(axis=0)
-    size, step = np.abs(trade) * part, np.where(lot > 0, lot, 1.0)
-    size = np.where(lot > 0, np.maximum(np.floor(size / step), 1.0) * step, size)
-    return np.where((part < 1) & (size < np.abs(trade)), held + np.sign(trade) * size, wanted)
+    size = _down_to_lots(np.abs(trade) * part, lots(np.where(held == 0, wanted, held)), fewest)
+    reached = held + np.sign(trade) * size
+    opened = np.sign(reached) * _down_to_lots(np.abs(reached), lots(reached), 0) + 0.0
+    reached = np.where(reached * held < 0, opened, reached)
+    return np.where((part < 1) & (size < np.abs(trade)), reached, wanted)
+
+
+def _down_to_lots(size: Floats, lot: Floats, fewest: int) -> Floats:
+    count = np.floor(size / np.where(lot > 0, lot, 1.0) * (1 + LOT_SLACK))
+    return np.where(lot > 0, np.maximum(count, fewest) * lot, size)

@@ -32,7 +32,7 @@ def cap_gross(weights: Floats, max_gross: float, frozen: Bools | None = None) ->
     if frozen is None:
         return weights * (max_gross / np.maximum(gross, max_gross))
     fixed = total(size * frozen)
-    return np.where(frozen, weights, weights * _share_that_fits(gross - fixed, max_gross - fixed))
+    return np.where(frozen, weights, weights * share_that_fits(gross - fixed, max_gross - fixed))
 
 
 def cap_net(weights: Floats, max_net: float, frozen: Bools | None = None) -> Floats:
@@ -43,10 +43,11 @@ def cap_net(weights: Floats, max_net: float, frozen: Bools | None = None) -> Flo
         return weights
     heavy = weights * net > 0 if frozen is None else (weights * net > 0) & ~frozen
     size = total(np.abs(weights) * heavy)
-    return np.where(heavy, weights * _share_that_fits(size, size - excess), weights)
+    return np.where(heavy, weights * share_that_fits(size, size - excess), weights)
 
 
-def _share_that_fits(size: Floats, room: Floats) -> Floats:
+def share_that_fits(size: Floats, room: Floats) -> Floats:
+    """The factor, from 0 to 1, that brings ``size`` within ``room``."""
     room = np.maximum(room, 0.0)
     return np.divide(room, size, out=np.ones_like(size), where=size > room)
 

@@ -9,16 +9,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cointel_bt.engines import run_batch
+from cointel_bt.errors import SettingError
 from cointel_bt.feeds import simulate_universe
 from cointel_bt.feeds._bars import take
 from cointel_bt.policies import PortfolioPolicy
 from cointel_bt.policies._no_trade import edges_with_fixed_fee
+from cointel_bt.trading import Rules
+from cointel_bt.trading._liquidity import Liquidity
 from tests import support
 from tests.portfolio.universes import WINDOW, fills, ragged, run, scripted, universe_of
 
 FREE = {"lots": {"long": 0, "short": 0}}
 WHOLE = {"lots": {"long": 1, "short": 1}}
-FEE = {**FREE, "commission": {"minimum": 5}, "market": {"spread_bps": 0, "tick": 0, "impact": 0}}
+NO_SLIPPAGE = {"market": {"spread_bps": 0, "tick": 0, "impact": 0}}
+FEE = {**FREE, "commission": {"minimum": 5}, **NO_SLIPPAGE}
 
 
 def with_volumes(prices, seed=0, typical=20_000):
@@ -118,10 +123,26 @@ def test_a_policy_is_told_what_the_ledger_will_charge():
     assert found.orders["cost"][: len(expected)].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("account", [None, "alpaca", "ib-fixed"])
+@pytest.mark.parametrize("weight", [0.4, -0.4])
+def test_a_write_off_that_is_undone_leaves_no_interest_behind(weight, account):
+    terms = {"interest": 0.04, "account": account, "cash": 1e6}
+    halted, held = (
+        scripted(
+            universe_of({"A": [10, 10, *[price] * 60, 10], "B": [20] * 63, "C": [5] * 63}),
+            [weight, 0, 0],
+            **terms,
+        ).bars["equity"]
+        for price in (np.nan, 10)
+    )
+    # The interest at stake is up to 3,500. What is left is the interest on that.
+    assert halted.iloc[-1] == pytest.approx(held.iloc[-1], abs=20)
+
+
 class TestTheShareOfVolume:
-    def market(self, *volumes):
-        universe = universe_of({name: [10] * 7 for name in "ABC"[: len(volumes)]})
-        return replace(universe, volume=np.ones((7, 1)) * volumes)
+    def market(self, *volumes, bars=7):
+        universe = universe_of({name: [10] * bars for name in "ABC"[: len(volumes)]})
+        return replace(universe, volume=np.ones((bars, 1)) * volumes)
 
     @pytest.mark.parametrize("fill", ["next", "close"])
     def test_the_rest_of_an_order_waits(self, fill):
@@ -133,6 +154,60 @@ class TestTheShareOfVolume:
         expected = [(1, "A", 20), (1, "B", -30), (2, "A", 20), (3, "A", 10)]
         assert [(bar - late, *rest) for bar, *rest, _ in fills(found)] == expected
         assert [event.kind for event in found.events] == ["volume_limit"]
+
+    @pytest.mark.filterwarnings("error")
+    @pytest.mark.parametrize("fill", ["next", "close"])
+    def test_a_purchase_waits_for_the_sale_that_makes_room_for_it(self, fill):
+        targets = None, [1, 0, 0], *[None] * 5, [0, 1, 0]
+        market = self.market(400, 9e9, 9e9, bars=14)
+        found = scripted(market, *targets, account=NO_SLIPPAGE, fill=fill)
+        assert [shares for _, name, shares, _ in fills(found) if name == "B"] == [20] * 5
+        assert found.bars["gross"].max() == pytest.approx(1)
+
+    @pytest.mark.parametrize("side", [1, -1])
+    def test_one_side_leads_the_other_by_no_more_than_the_net_cap(self, side):
+        market, target = self.market(400, 9e9, 9e9), [0.5 * side, -0.5 * side, 0]
+        found = scripted(market, None, target, account=NO_SLIPPAGE, max_net=0.05)
+        assert [side * shares for _, name, shares, _ in fills(found) if name == "B"] == [
+            -25,
+            -20,
+            -5,
+        ]
+
+    @pytest.mark.parametrize(
+        ("first", "then", "expected"),
+        [(0.105, -0.3, [10.5, -9, -29, -30]), (-0.3, 0.3, [-20, -30, -10, 10, 30])],
+    )
+    def test_a_short_stays_in_whole_shares_on_the_way_between_sides(self, first, then, expected):
+        account = {**NO_SLIPPAGE, "lots": {"long": 0, "short": 1}}
+        targets = None, [first, 0, 0], None, [then, 0, 0]
+        found = scripted(self.market(404, 9e9, 9e9, bars=9), *targets, account=account)
+        assert found.orders["shares"].cumsum().tolist() == pytest.approx(expected)
+
+    def test_zeros_before_a_symbols_first_volume_do_not_make_it_look_thin(self):
+        market = self.market(1000, 9e9, 9e9, bars=34)
+        market.volume[:30, 0] = 0
+        found = scripted(market, *[None] * 31, [0.8, 0, 0], account=NO_SLIPPAGE)
+        assert fills(found) == [(32, "A", 50, 10), (33, "A", 30, 10)]
+
+    def test_volumes_that_ended_long_ago_are_unknown_and_not_tiny(self):
+        liquidity, close = Liquidity(1, 1), np.ones((1, 1))
+        liquidity.add(close, close * 1e6, None)
+        for _ in range(23_000):
+            liquidity.add(close, close * np.nan, None)
+        assert liquidity.value_traded() == 0
+
+    def test_a_fraction_is_refused_as_the_percentage(self):
+        with pytest.raises(SettingError, match=r"max_volume_percent is 0\.05, which looks like"):
+            Rules(account={"market": {"max_volume_percent": 0.05}})
+
+    def test_a_dear_leg_is_not_bought_before_the_other_is_sold(self):
+        pair = replace(support.pair_of([[1000, 10]] * 14), volume=np.ones((14, 1)) * [9e9, 400])
+        policy = support.Scripted((None, (0, 1), *[None] * 5, (1, 0)))
+        free = {"window": 0, "cash": 1000, "cost_bps": 0}
+        bars = support.run(pair, policy, account=NO_SLIPPAGE, **free).bars
+        assert bars["shares_y"].tolist()[7:13] == [100, 80, 60, 40, 20, 0]
+        assert bars["shares_x"].tolist()[7:13] == [0, 0, 0, 0, 0, 1]
 
     def test_a_pairs_legs_do_not_part(self):
         pair = replace(support.pair_of([[10, 10]] * 7), volume=np.ones((7, 1)) * [400, 9e9])
@@ -166,6 +241,29 @@ class TestLots:
         assert np.abs(held).sum() <= gross + 1e-9
         for side in (target > 0, target < 0):
             assert abs((held - target)[side].sum()) * 20_000 <= (300 if gross < 1 else 150)
+
+    @pytest.mark.parametrize(
+        ("weight", "max_gross", "expected"),
+        [(0.5, 1, [1, -300]), (0.5, 2, [2, -600]), (0.35, 2, [1, -300]), (0.2, 0.5, [0, 0])],
+    )
+    def test_a_pairs_cheap_leg_follows_the_lots_of_its_dear_one(self, weight, max_gross, expected):
+        pair, policy = support.pair_of([[3000, 10]] * 3), support.Scripted(((weight, -weight),))
+        terms = {"account": WHOLE, "window": 0, "cash": 11_000, "max_gross": max_gross}
+        found = support.run(pair, policy, **terms)
+        assert found.bars[["shares_x", "shares_y"]].iloc[-1].tolist() == expected
+        assert ("refused_order" in [one.kind for one in found.events]) == (expected == [0, 0])
+
+    def test_rounding_longs_up_leaves_the_cash_for_their_fees(self):
+        universe = universe_of({name: [10] * 3 for name in "ABC"})
+        found = scripted(universe, [0.498, 0.497, 0], account={"commission": {"minimum": 2}})
+        assert fills(found) == [(1, "A", 49, 10), (1, "B", 49, 10)]
+
+    def test_one_lanes_want_of_cash_does_not_round_down_another(self):
+        policy = support.Scripted(((np.array([0.5, 0.16]), np.array([0.5, -0.16])),))
+        rules = Rules(account=WHOLE, window=0, cash=1000, borrow_bps=0)
+        close = [[[100, 100], [100, 100], [110, 100]]] * 2
+        found = run_batch(policy, pd.bdate_range("2024-01-01", periods=3), close, rules)
+        assert found.equity[1, -1] == pytest.approx(1000 + 2 * 10 - 400 * 5e-4)
 
     def test_asking_again_for_about_the_same_moves_no_lot_between_symbols(self):
         universe = universe_of({name: [100] * 4 for name in "ABC"})
