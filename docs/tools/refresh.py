@@ -1,6 +1,7 @@
 """Run the tutorial, store its outputs in it, and draw the manual's pictures again.
 
 It needs the dev extra and chromium, and no network. Check the prose against the new outputs.
+The README's picture needs the real prices in COINTEL_TEST_DATA, and is otherwise left as it is.
 """
 
 import os
@@ -18,6 +19,8 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 from transcript import STEP, with_excerpt
 
+from cointel_bt import portfolio
+from cointel_bt.cli._trading import read_rate
 from cointel_bt.model import Cointelation, simulate
 
 DOCS = Path(__file__).resolve().parent.parent
@@ -43,6 +46,19 @@ def run_tutorial(folder: Path) -> None:
     page.write_text(STEP.sub(take, page.read_text("utf-8")), "utf-8")
 
 
+def trade_the_readmes_account(folder: Path, data: Path) -> None:
+    universes = data / "universes"
+    portfolio(
+        universes / "us_liquid",
+        "peers",
+        members=universes / "us_liquid_members.csv",
+        start="2013",
+        account="ib-tiered",
+        max_gross=2,
+        interest=read_rate(str(data / "us_bill_rate.csv"), "COINTEL_TEST_DATA"),
+    ).save(folder / "account")
+
+
 def photograph_reports(folder: Path) -> None:
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
@@ -50,6 +66,8 @@ def photograph_reports(folder: Path) -> None:
             offline=True, viewport={"width": 1100, "height": 900}, device_scale_factor=1.5
         )
         reports = {"report": "cointel-demo/simulated", "pair": "pair", "portfolio": "book"}
+        if (folder / "account").exists():
+            reports["account"] = "account"
         for name, report in reports.items():
             page.goto((folder / report / "report.html").as_uri())
             page.wait_for_selector("body[data-drawn]")
@@ -88,6 +106,8 @@ def draw_cointelation() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         run_tutorial(Path(scratch))
+        if data := os.environ.get("COINTEL_TEST_DATA"):
+            trade_the_readmes_account(Path(scratch), Path(data))
         photograph_reports(Path(scratch))
     draw_cointelation()
     for picture in IMAGES.glob("*.png"):
