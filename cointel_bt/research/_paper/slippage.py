@@ -36,8 +36,8 @@ def comparison_text(totals: Mapping[str, Any], difference: Mapping[str, float]) 
         return f"{text} No fill can be compared with it yet."
     return (
         f"{text} Over {totals['orders_measured']:,} orders, fills lost "
-        f"{_money(totals['cost'])} against its prices, or {_money(totals['bps'])} basis points of "
-        "traded value."
+        f"{_money(totals['cost'])} against its prices before costs, or {_money(totals['bps'])} "
+        "basis points of traded value."
     )
 
 
