@@ -183,6 +183,18 @@ def test_paths_in_a_file_start_at_the_file_and_typed_ones_do_not(run):
     assert written["source"] == ["../../data/pair.csv"]
 
 
+@pytest.mark.parametrize("name", ["broker.toml", "broker"])
+def test_accounts_in_a_grid_start_at_the_file_too(run, name):
+    text = 'source = "../data/pair.csv"\nwindow = 60\ntrain = 30\njobs = 1\nstrategy = "zscore"\n'
+    config = save(f'{text}[grid]\naccount = ["none", "{name}"]')
+    if name.endswith(".toml"):
+        assert f"Cannot read settings/{name}" in run(f"sweep {config}").err
+    shutil.move("data/broker.toml", f"settings/{name}")
+    assert run(f"sweep {config} --out swept").status == 0
+    written = tomllib.loads(Path("swept/run.toml").read_text())
+    assert written["grid"]["account"] == ["none", f"../settings/{name}"]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_is_read(run, encoding):
     config = save(f"# €\n{PAIR}cash = 123".replace("\n", "\r\n"), encoding)
@@ -230,6 +242,12 @@ def test_a_file_holds_no_secret_and_allows_no_real_money(run, text):
     outcome = run(f"paper run {save(PAIR + text)} --state run.db")
     assert outcome.status == 2 and "does not belong in a file" in outcome.err
     assert "hunter2" not in outcome.err and not Path("run.db").exists()
+
+
+@pytest.mark.parametrize("text", ["resume = true", 'difference = "ours"'])
+def test_a_file_cannot_lift_a_stop_or_settle_a_difference_at_every_restart(run, text):
+    outcome = run(f"paper run {save(PAIR + text)} --state run.db")
+    assert outcome.status == 2 and "Every restart" in outcome.err
 
 
 def test_a_policys_key_is_not_written_and_its_code_is_announced_before_it_runs(run):

@@ -56,7 +56,8 @@ class Merger:
         for name, value in (config.defaults | config.settings).items():
             words.append(f"--set={name}={self._moved(_unscoped(name), [value])[0]}")
         for name, values in config.grid.items():
-            words.append(f"--grid={name}={','.join(self._moved(name, values))}")
+            moved = self._moved(name, values, self._keys.get(name))
+            words.append(f"--grid={name}={','.join(moved)}")
         return words
 
     def _moved(self, name: str, values: list[str], key: Key | None = None) -> list[str]:

@@ -16,6 +16,8 @@ from cointel_bt.errors import SettingError
 _REFUSED = {
     "real_money": "A file cannot allow real money. Remove it, and type --real-money each time.",
     "notify": "Its URL is a secret. Remove it, and set COINTEL_NOTIFY_URL in the environment.",
+    "resume": "Every restart would lift a stop. Remove it, and run cointel paper resume.",
+    "difference": "Every restart would hide a difference. Remove it, and type --difference once.",
     "config": "One file cannot name another. Copy the other's settings into it.",
 }
 #: These change no trade, so a command that lacks them can still run the file.

@@ -12,7 +12,7 @@ from cointel_bt._docstrings import defaults_of
 from cointel_bt._files import write_text
 from cointel_bt._text import stamp
 from cointel_bt.cli import _terminal
-from cointel_bt.cli._config.keys import FORMAT_VERSION, keys_of
+from cointel_bt.cli._config.keys import FORMAT_VERSION, Key, keys_of
 from cointel_bt.cli._config.paths import Move
 from cointel_bt.cli._options import was_typed
 from cointel_bt.cli._trading import comma_separated, read_value, split_assignment
@@ -80,8 +80,8 @@ def write_run(
             for name, value in values.items()
             if _is_set(value)
         },
-        "set": _public(settings, move),
-        "grid": _public(grid, move),
+        "set": _public(settings, move, {}),
+        "grid": _public(grid, move, keys),
         "defaults": defaults,
         "presets": _preset_terms(values.get("account")),
     }
@@ -161,13 +161,13 @@ def _is_secret(name: str, value: Any) -> bool:
     return bool(_SECRET_NAME.search(name)) or "://" in str(value)
 
 
-def _public(settings: Mapping[str, Any], move: Move) -> dict[str, Any]:
+def _public(settings: Mapping[str, Any], move: Move, keys: Mapping[str, Key]) -> dict[str, Any]:
     kept = {}
     for name, value in settings.items():
         if _is_secret(name, value):
             _terminal.warn(f"{name} may be a secret, so {RUN_FILE} omits it. Give it each time.")
         else:
-            kept[name] = move.value(name.rpartition(".")[2], value)
+            kept[name] = move.value(name.rpartition(".")[2], value, keys.get(name))
     return kept
 
 
