@@ -133,6 +133,22 @@ def test_the_users_own_shares_and_what_they_bring_are_never_touched(fake, trader
     assert fake.positions == {"KID": 5, "S000": 2}
 
 
+@pytest.mark.parametrize(
+    ("action", "left"),
+    [
+        (lambda fake: fake.spin_off("S003", "KID", 0.5, 2.0), {"S003": 60, "KID": 30}),
+        (lambda fake: fake.merge("S003", into="S000", ratio=0.1), {"S000": 6}),
+    ],
+)
+def test_a_short_as_large_as_the_users_holding_waits_for_no_delivery(fake, trader, action, left):
+    """The account nets them to nothing, so the broker has nothing to deliver."""
+    fake.add_shares("S003", 60.0)
+    start(trader, difference="theirs")
+    next_day(trader, lambda: action(fake))
+    trader.flatten()
+    assert fake.positions == left
+
+
 def test_shares_that_arrive_days_late_are_counted_meanwhile_and_closed_then(fake, trader):
     start(trader)
     fake.books_late = True

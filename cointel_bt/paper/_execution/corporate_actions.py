@@ -213,8 +213,10 @@ class CorporateActions:
         arrived, slack = round(held - expected, DECIMALS), 2 if expected % 1 else 1
         due, users = received.due, received.due_to_user
         overdue = book.bars > received.bar + _LATEST_BARS
-        # Less than a share may yet be delivered, or may have been paid in cash.
-        if (due or users) and abs(arrived - due - users) < slack and (arrived or overdue):
+        # Less than a share may yet be delivered, or may have been paid in cash. Nothing comes
+        # where ours and the user's cancel out.
+        settled = arrived or overdue or abs(due + users) < _NOTHING
+        if (due or users) and abs(arrived - due - users) < slack and settled:
             ours = arrived if not users else due if arrived % 1 else float(math.trunc(due))
             self._deliver(symbol, received, ours, arrived - ours)
         elif overdue and (due or users):
