@@ -199,7 +199,9 @@ def _run(
         stand_in.signals = {name: float(value) for name, value in signals.items()}
         recorder.add_bar(bar.seconds, stand_in)
     for seconds, kind, reason in events:
-        recorder.add_event(Event(np.datetime64(seconds, "s"), kind, reason), THE_LANE)
+        # Earlier releases left the events from before the first bar without a time.
+        time = np.datetime64(seconds or bars[0].seconds, "s")
+        recorder.add_event(Event(time, kind, reason), THE_LANE)
     rules = settings.rules
     per_year = rules.bars_per_year or infer_bars_per_year(prices.times[: rules.window + 1])
     rules = replace(rules, bars_per_year=per_year)

@@ -85,6 +85,11 @@ def _today(record: PortfolioRecord) -> list[Block]:
         f"What each strategy has chosen at the close of {stamp(last)}, and the positions that it "
         "wants next. The shares are for this run's equity."
     ]
+    if record.engine == "paper":
+        blocks.append(
+            "The runner, or flatten, may have made these trades already: this report stops at that "
+            "close. For what is held now, run cointel paper status."
+        )
     for name, run in record.runs.items():
         positions, pairs = _positions(run), run.pairs[run.pairs["end"] == last]
         title = f"{name}: {counted(len(positions.rows), 'position')}"

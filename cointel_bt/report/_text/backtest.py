@@ -60,9 +60,11 @@ def span(record: Record) -> str:
 def terms(record: Record) -> str:
     """The rules that matter most."""
     rules = record.rules
-    costs = f"{rules.cost_bps:g} bp a trade, {rules.borrow_bps:g} bp a year to borrow"
+    costs = f"{rules.cost_bps:g} bp a trade"
     if rules.account:
-        costs = f"account {rules.account}, its fees plus at least {costs}"
+        least = f" plus at least {costs}" if rules.cost_bps else ""
+        costs = f"account {rules.account}, its fees{least}"
+    costs += f", {rules.borrow_bps:g} bp a year to borrow"
     costs += ", plus the broker's charges" if broker_charged(record.first) else ""
     fill = fill_price(rules, record.prices.has_opens)
     return f"Cash {money(rules.cash)}, {costs}, fills at {fill}{_options(rules)}"

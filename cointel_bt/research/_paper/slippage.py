@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 _FILLS_SHOWN = 20
 #: Each part of the difference from the backtest, by its name and by what it holds.
 _PARTS = {
-    "slippage": ("slippage", "Fill prices, beyond any spread and impact that the backtest pays"),
-    "fees": ("fees", "Fees charged, against those that the backtest assumes"),
-    "rounding": ("rounding", "Positions within a lot of the backtest's, or sized on other equity"),
-    "trades_missed": ("trades missed", "Orders that were refused, cut back, late or by hand"),
-    "other": ("other causes", "Borrow fees, interest and corporate actions"),
+    "slippage": ("slippage", "the above, against any spread and impact that the backtest pays"),
+    "fees": ("fees", "fees charged, against those that the backtest assumes"),
+    "rounding": ("rounding", "positions within a lot of the backtest's, or sized on other equity"),
+    "trades_missed": ("trades missed", "orders that were refused, cut back, late or by hand"),
+    "other": ("other causes", "borrow fees, interest and corporate actions"),
 }
 
 
@@ -46,7 +46,7 @@ def slippage_tables(review: "Review", difference: Mapping[str, float]) -> dict[s
     totals, runs = review.slippage(), (review.run, review.backtest)
     rows: list[Any] = [
         ("Final equity", totals["equity"], totals["backtest_equity"]),
-        ("Slippage: paid beyond the backtest's fill prices", totals["cost"], 0.0),
+        ("Slippage: paid beyond the backtest's prices before costs", totals["cost"], 0.0),
         ("Slippage, in basis points of traded value", totals["bps"] or 0.0, 0.0),
         ("Trading costs", totals["fees"], totals["backtest_fees"]),
         ("Value traded", *(run.bars["traded"].sum() for run in runs)),
@@ -67,17 +67,11 @@ def slippage_tables(review: "Review", difference: Mapping[str, float]) -> dict[s
             "Slippage": fills["slippage"].map(_money),
         }
     )
-    causes = [
-        (_PARTS[key][0].capitalize(), _PARTS[key][1], _signed(n)) for key, n in difference.items()
-    ]
-    causes.append(
-        ("In all", "Final equity, less the backtest's", _signed(sum(difference.values())))
-    )
+    causes = [(": ".join(_PARTS[key]).capitalize(), _signed(n)) for key, n in difference.items()]
+    causes.append(("In all: final equity, less the backtest's", _signed(sum(difference.values()))))
     tables = {
         "Slippage against the backtest": summary,
-        "Where the difference comes from": pd.DataFrame(
-            causes, columns=["Cause", "What it is", "Effect"]
-        ),
+        "Where the difference comes from": pd.DataFrame(causes, columns=["Cause", "Effect"]),
     }
     return tables | ({"Latest fills": latest} if len(latest) else {})
 
