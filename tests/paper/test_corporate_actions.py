@@ -8,6 +8,8 @@ import pytest
 from cointel_bt.errors import BrokerError
 from cointel_bt.paper._alerts import Alerts
 from cointel_bt.paper._commands.review import review
+from cointel_bt.paper._commands.status import read_run
+from cointel_bt.paper._state.journal import Journal
 from cointel_bt.policies import KEEP
 from cointel_bt.research import paper_report
 from tests.paper.portfolios import HELD, PRICES, PortfolioTrader
@@ -147,6 +149,27 @@ def test_a_short_as_large_as_the_users_holding_waits_for_no_delivery(fake, trade
     next_day(trader, lambda: action(fake))
     trader.flatten()
     assert fake.positions == left
+
+
+def as_a_release_left_it(state):
+    """Releases kept neither the account's other holdings nor the broker's ids."""
+    with Journal.to_write(state) as journal:
+        book = read_run(journal)[1]
+        book.other_holdings, book.ids = None, {}
+        journal.commit(book)
+
+
+@stocks
+def test_shares_that_came_just_before_an_upgrade_are_closed_or_named(fake, trader, notified):
+    fake.add_shares("OWN", 7.0)
+    start(trader)
+    as_a_release_left_it(trader.state)
+    next_day(trader, lambda: fake.spin_off("S003", "KID", 0.5, 2.0))
+    trader.flatten()
+    left = {"alpaca": {"OWN": 7}, "ib": {"OWN": 7, "KID": -30}}[fake.broker]
+    assert fake.positions == left
+    (news,) = [text for _, text in notified if "count as yours" in text]
+    assert ("7 OWN" in news, "-30 KID" in news) == (True, "KID" in left)
 
 
 def test_shares_that_arrive_days_late_are_counted_meanwhile_and_closed_then(fake, trader):

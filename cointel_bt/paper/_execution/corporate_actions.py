@@ -13,7 +13,7 @@ from cointel_bt.brokers._actions import CorporateAction, Holding
 from cointel_bt.brokers._venue import Clock, RefusedError
 from cointel_bt.paper._context import Context
 from cointel_bt.paper._execution.repair import Repairer
-from cointel_bt.paper._legs import DECIMALS, amount, to_datetime, with_leg
+from cointel_bt.paper._legs import DECIMALS, amount, some, to_datetime, with_leg
 from cointel_bt.paper._state.book import FOR_GOOD, Received
 from cointel_bt.paper._state.event_log import LOG
 
@@ -45,11 +45,14 @@ class CorporateActions:
     def follow(self, positions: Mapping[str, float]) -> None:
         """Book the actions that the account's ``positions`` bear out."""
         book = self._book
+        upgraded = book.other_holdings is None and book.shares.any()
         if book.other_holdings is None:
             self._note_other_holdings(positions)
         for action in self._reported():
             if not book.actions.get(action.id, (0, False))[1]:
                 book.actions[action.id] = action.day.toordinal(), self._apply(action, positions)
+        if upgraded:
+            self._sort_earlier_holdings()
         self._book_payouts(positions)
         for symbol, received in book.received.items():
             self._update_price(symbol, received)
@@ -259,6 +262,27 @@ class CorporateActions:
         fate = "join our position" if is_leg else "are closed once the broker has booked them"
         shares = f"{amount(abs(ours) * action.received)} {action.new_symbol}"
         return f" We {'receive' if ours > 0 else 'become short'} {shares}, which {fate}."
+
+    def _sort_earlier_holdings(self) -> None:
+        """A state of format 1 or 2 does not say which other holdings were there before an action.
+
+        Those that are just the shares due count as delivered. The user is told of the rest.
+        """
+        book = self._book
+        due = {symbol: one.due + one.due_to_user for symbol, one in book.received.items()}
+        came = {symbol: (round(n, DECIMALS), math.trunc(n)) for symbol, n in due.items()}
+        book.other_holdings = {
+            symbol: shares
+            for symbol, shares in (book.other_holdings or {}).items()
+            if round(shares, DECIMALS) not in came.get(symbol, ())
+        }
+        if named := [f"{amount(n)} {symbol}" for symbol, n in book.other_holdings.items()]:
+            self._log.event(
+                "corporate_action",
+                f"The account also holds {some(named)}, which count as yours. If a new ticker, "
+                "merger or spin-off brought any to this run before the upgrade, close those at "
+                "the broker.",
+            )
 
     def _note_other_holdings(self, positions: Mapping[str, float]) -> None:
         """What is in the account besides ours is the user's, as is a leg that is not followed."""
