@@ -158,7 +158,9 @@ def test_a_pair_refuses_a_portfolios_limits(engine):
         compare(gappy_pair(), "hold", rules=PortfolioRules(window=10, max_net=0), engine=engine)
 
 
-@pytest.mark.parametrize(("fill", "expected"), [("next", [-20, 50]), ("close", [130, 10])])
+@pytest.mark.parametrize(
+    ("fill", "expected"), [("next", [-30, 60]), ("next-close", [-20, 50]), ("close", [130, 10])]
+)
 def test_pairs_that_share_a_symbol_each_get_what_their_own_shares_earned(fill, expected):
     class TwoPairs(PortfolioPolicy):
         def decide(self, bar):
@@ -166,7 +168,8 @@ def test_pairs_that_share_a_symbol_each_get_what_their_own_shares_earned(fill, e
             legs = np.array([[0], [1]]) + (bar.index > 0)
             return bar.net(legs, np.array([[10], [-10]]) * bar.close[legs] / bar.equity)
 
-    universe = universe_of({"A": [10, 25, 26, 26], "B": [10, 12, 15, 20], "C": [9, 9, 16, 16]})
+    closes = {"A": [10, 25, 26, 26], "B": [10, 12, 15, 20], "C": [9, 9, 16, 16]}
+    universe = universe_of(closes, closes | {"B": [10, 10, 14, 20]})
     terms = {"window": 0, "bars_per_year": 252, "cost_bps": 0, "borrow_bps": 0, "fill": fill}
     pairs = run(universe, TwoPairs(), **terms).pairs
     assert pairs[["x", "y", "bars"]].to_numpy().tolist() == [["A", "B", 1], ["B", "C", 3]]

@@ -115,13 +115,11 @@ def test_under_an_account_a_point_of_interest_costs_what_a_run_with_a_rate_loses
     assert cost_of_a_point(run) == pytest.approx((without - with_rate) / 4, rel=0.01)
 
 
-def test_a_gain_smaller_than_the_interest_forgone_is_no_edge():
+def test_a_gain_that_hardly_passes_the_interest_forgone_is_no_edge():
     """At Alpaca cash earns nothing, so the same trades are judged against each rate."""
-    universe = simulate_universe(24, 700, seed=1)
-    free, dear = (
-        portfolio(universe, "peers", account="alpaca", window=120, interest=rate)
-        for rate in (0.0, 0.3)
-    )
-    assert free.verdict.edges == ("peers",)
-    assert dear.statistics.loc["peers", "total_return"] > 0.1
-    assert dear.statistics.loc["peers", "sharpe"] < 0 and not dear.verdict.edges
+    free = traded(account="alpaca")
+    rate = 0.8 * free.statistics.loc["peers", "annual_growth"]
+    dear = traded(account="alpaca", interest=rate)
+    assert dear.equity["peers"].iloc[-1] == pytest.approx(free.equity["peers"].iloc[-1], rel=1e-3)
+    assert free.verdict.edges == dear.verdict.profitable == ("peers",)
+    assert not dear.verdict.edges
