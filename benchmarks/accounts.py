@@ -78,17 +78,21 @@ def _sharpe(universe, **terms):
 def speed(given):
     """The least CPU time of three runs, with and without ib-tiered, taken in turn."""
     universe = load(given, "us_liquid", start="2013")
-    pair = load_pair(given.data / "pairs/ko_pep.csv")
+    pair = load_pair(given.data / "pairs/ko_pep.csv", start="2010")
     row("Run", "Seconds", "With an account", "Ratio")
     for name, run in {
-        "portfolio": partial(portfolio, universe, max_gross=2),
+        "portfolio": partial(_judged, portfolio, universe, max_gross=2),
         "peers' engine alone": partial(_sharpe, universe),
-        "adaptive and zscore on a pair": partial(compare, pair, "adaptive,zscore"),
-        "all eight on a pair": partial(compare, pair),
+        "adaptive and zscore on a pair": partial(_judged, compare, pair, "adaptive,zscore"),
+        "all eight on a pair": partial(_judged, compare, pair),
     }.items():
         seconds = [[_seconds(run, account=one) for one in (None, "ib-tiered")] for _ in range(3)]
         without, under = np.min(seconds, axis=0)
         row(name, without, under, under / without)
+
+
+def _judged(run, *arguments, **terms):
+    return run(*arguments, **terms).verdict
 
 
 def _seconds(run, **terms):
