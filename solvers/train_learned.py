@@ -18,7 +18,7 @@ from cointel_bt.trading import PortfolioRules
 
 MARKETS = ("us_liquid", "india.parquet", "japan.parquet")
 #: About how many members each small universe has at a time.
-SMALL = (40, 60, 100)
+SMALL = (50, 100)
 SEED = 0
 
 

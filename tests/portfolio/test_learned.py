@@ -54,11 +54,13 @@ def test_features_equal_their_definitions_at_a_choice_and_on_later_bars():
             seen[bar.index] = dict(zip(FEATURES, self._moves.features[:, 0].copy(), strict=True))
             return weights
 
-    # Of two symbols, each is the other's only peer. A year is 100 bars, and so is the window.
-    universe = with_opens(since_2010(simulate_universe(2, 140, sectors=1)))
-    policy = Watched(reselect=50)
-    policy.restore_weights(load_weights(None).to_dict() | {"bars_per_year": 100})
-    run(universe, policy, window=100, bars_per_year=100)
+    # Of two symbols, each is the other's only peer. The first jumps before the choice and after it.
+    universe = since_2010(simulate_universe(2, 140, sectors=1))
+    close = universe.close.copy()
+    close[95:, 0] *= 1.1
+    close[135:, 0] *= 0.85
+    universe = with_opens(replace(universe, close=close))
+    run(universe, Watched(reselect=50), window=100)
 
     close, opened, volume = map(pd.DataFrame, (universe.close, universe.open, universe.volume))
     returns, night = np.log(close).diff()[1:], np.log(opened / close.shift())[1:]
@@ -67,29 +69,23 @@ def test_features_equal_their_definitions_at_a_choice_and_on_later_bars():
     deviation = np.sqrt((own[:100] ** 2).mean())
     excess = (np.log(volume) - np.log(volume).ewm(halflife=32).mean().shift()).clip(-3, 3)[1:]
     unusual = excess[0] - excess.mean(axis=1)
+    squares = pd.concat([pd.Series([deviation**2]), own**2])
+    variance_before = squares.ewm(halflife=63, adjust=False).mean().shift()[1:]
     series = {
         "return": returns[0],
-        "direction": (4 * own).clip(-deviation, deviation),
-        "jump": own * np.interp(own.abs() / deviation, [1.5, 3.5], [0, 1]),
-        "traded": own * unusual.clip(0, 1),
+        "jump": own.where(own.abs() > 3 * np.sqrt(variance_before), 0),
+        "heavy": own * np.interp(unusual, [0.4, 0.9], [0, 1]),
         "quiet": own * (-unusual / 0.4).clip(0, 1),
-        "news": own_night * np.interp(unusual, [0.4, 0.9], [0, 1]),
         "volume": 2 * deviation * unusual,
         "overnight": night[0],
-    }
-    ages = {
-        "quarter": [age for end in (25, 50, 75, 100) for age in range(end - 4, end)],
-        "year": list(range(92, 100)),
+        "news": own_night * np.interp(unusual, [0.4, 0.9], [0, 1]),
     }
     for index in (0, 1, 39):
         for name, found in seen[index].items():
-            kind, memory = name.split("_")
+            kind, half_life = name.split("_")
             by_age = series[kind].to_numpy()[: 100 + index][::-1]
-            if memory in ages:
-                expected = by_age[ages[memory]].sum() / 4
-            else:
-                decay = 0.5 ** (1 / int(memory))
-                expected = np.sqrt(1 - decay**2) * by_age @ decay ** np.arange(len(by_age))
+            decay = 0.5 ** (1 / int(half_life))
+            expected = np.sqrt(1 - decay**2) * by_age @ decay ** np.arange(len(by_age))
             assert expected != 0
             assert found == pytest.approx(expected, rel=1e-9), (index, name)
 
@@ -120,7 +116,7 @@ def test_it_uses_and_names_the_weights_for_the_data_that_it_has(data):
     found = run(universe, "learned", settings={"weights_file": None})
     assert said(found) == [f"Using the weights fitted before 2010-01-01 for {data}."]
     last = found.signals.iloc[-1]
-    assert (last["weight_overnight_8"] != 0, last["weight_traded_8"] != 0) == data
+    assert (last["weight_overnight_8"] != 0, last["weight_heavy_8"] != 0) == data
 
 
 def test_volumes_that_begin_later_change_nothing_before_then():

@@ -12,7 +12,7 @@ import pytest
 from cointel_bt import portfolio
 from cointel_bt.feeds import simulate_universe
 from cointel_bt.feeds._bars import take
-from cointel_bt.policies._portfolio.learned.features import FEATURES
+from cointel_bt.policies._portfolio.learned.features import FEATURES, kernels
 from cointel_bt.policies._portfolio.learned.weights import load_weights
 from cointel_bt.research._train.fitting import PRIOR, Charges, sharpe_and_gradient
 from cointel_bt.research._train.train import collect, fit_walk_forward
@@ -75,6 +75,12 @@ def test_a_samples_targets_are_those_that_the_strategy_trades(sample, tmp_path):
     assert np.corrcoef(sample.from_close[30], moves)[0, 1] > 0.95
 
 
+def test_the_prior_is_the_gap_of_peers():
+    d = 0.5 ** (1 / np.array([[32], [128]]))
+    gap = [1, -0.4] @ (np.sqrt(1 - d**2) * d ** np.arange(3000))
+    np.testing.assert_allclose(PRIOR @ kernels(3000), -gap / np.linalg.norm(gap), atol=1e-4)
+
+
 def test_no_bar_of_any_universe_changes_weights_dated_before_it():
     universes = [market(0), market(1)]
     first = int(np.searchsorted(universes[0].times, np.datetime64("2002-01-01")))
@@ -104,7 +110,7 @@ def test_it_learns_that_moves_on_heavy_volume_go_on_and_others_come_back():
     close = universe.close * np.exp(moves.cumsum(axis=0))
     universe = replace(universe, close=close, open=close, volume=1e6 * (1 + 3.0 * heavy))
     fast = dict(zip(FEATURES, trained(universe).fits[-1].fast, strict=True))
-    assert fast["traded_8"] > 0.05
+    assert fast["heavy_2"] + fast["heavy_8"] > 0.05
     assert fast["quiet_2"] < -0.02
 
 

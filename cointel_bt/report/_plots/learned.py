@@ -11,7 +11,6 @@ from cointel_bt.engines._run import PortfolioRun
 from cointel_bt.policies._portfolio.learned.features import FEATURES, KIND_OF, KINDS, kernels
 from cointel_bt.report._blocks import Chart
 from cointel_bt.report._plots.style import INK, MUTED, PALETTE
-from cointel_bt.research._backtest.series import bars_per_year
 from cointel_bt.research._portfolio.result import PortfolioRecord
 
 _BARS_AHEAD = 126
@@ -28,7 +27,7 @@ def expected_paths(run: PortfolioRun) -> pd.DataFrame:
     """By the last weights: the share of a move of each kind that follows it, by bars since."""
     last = run.signals.iloc[-1]
     weights: Floats = last[_WEIGHTS].to_numpy(float) * last["slope"]
-    by_bar = weights[:, None] * kernels(_BARS_AHEAD, bars_per_year(run))
+    by_bar = weights[:, None] * kernels(_BARS_AHEAD)
     paths = {
         kind: np.append(0.0, by_bar[at == KIND_OF].sum(axis=0).cumsum())
         for at, kind in enumerate(KINDS)
@@ -39,7 +38,7 @@ def expected_paths(run: PortfolioRun) -> pd.DataFrame:
 
 def _expected(run: PortfolioRun) -> Chart:
     figure, paths = go.Figure(), expected_paths(run)
-    for (name, kind), colour in zip(KINDS.items(), PALETTE, strict=True):
+    for (name, kind), colour in zip(KINDS.items(), PALETTE, strict=False):
         if name in paths:
             figure.add_scatter(y=paths[name], name=kind.meaning, mode="lines", line_color=colour)
     figure.update_layout(
@@ -57,8 +56,7 @@ def _expected(run: PortfolioRun) -> Chart:
     note = (
         f"By the weights in use on {stamp(run.bars.index[-1])}, for a symbol against its peers. "
         "Below zero a move comes back, and above zero it goes on. The kinds add up: a jump is also "
-        "a move. Direction and unusual volume count as a move of typical size. The steps are at "
-        "the same point of the next quarter."
+        "a move. Unusual volume counts as a move of typical size."
     )
     return Chart(figure, f"{run.name}: what each kind of move is expected to do", note)
 
@@ -67,7 +65,7 @@ def _earned(run: PortfolioRun) -> Chart:
     last = run.signals.iloc[-1]
     parts = [
         (kind.meaning, last[f"earned_{name}"], colour)
-        for (name, kind), colour in zip(KINDS.items(), PALETTE, strict=True)
+        for (name, kind), colour in zip(KINDS.items(), PALETTE, strict=False)
         if last[f"earned_{name}"]
     ]
     span = run.bars.loc[run.signals["slope"].first_valid_index() :]

@@ -11,12 +11,10 @@ from cointel_bt.policies._portfolio.learned.features import FEATURES, Data
 from cointel_bt.policies._portfolio.learned.weights import Fit
 from cointel_bt.research._train.samples import Sample
 
-#: The gap of ``peers``, scaled down because each symbol is in more pairs.
-PRIOR = np.array([{"return_32": -0.93, "return_128": 0.37}.get(name, 0.0) for name in FEATURES])
+#: The gap of ``peers``.
+PRIOR = np.array([{"return_32": -1.386, "return_128": 0.554}.get(name, 0.0) for name in FEATURES])
 # Edges shrink once they are found, so the fit is charged more than trading costs.
 _COST_MARGIN = 1.75
-# In years. Older samples count less.
-_HALF_LIFE = 8.0
 # On the squared distance of the slow weights from the prior, for one year of 100 symbols.
 _PENALTY = 25.0
 # Fast bets are many and independent, so their weights are measured better and are shrunk less.
@@ -78,9 +76,7 @@ def fit(
     samples: Sequence[Sample], date: np.datetime64, data: Data, charges: Charges, last: Fit | None
 ) -> Fit:
     """Fit to ``samples``, which all end by ``date`` and have ``data``. It starts from ``last``."""
-    ages = np.array([(date - sample.end).astype(int) / 365.25 for sample in samples])
     evidence = np.array([sample.years * np.sqrt(sample.breadth / 100) for sample in samples])
-    evidence *= 0.5 ** (ages / _HALF_LIFE)
     shares, used = evidence / evidence.sum(), data.features
     by_end = [[1 + _PENALTY_ON_FAST, -_PENALTY_ON_FAST], [-_PENALTY_ON_FAST, _PENALTY_ON_FAST]]
     penalty = np.kron(by_end, np.eye(len(FEATURES))) * _PENALTY / evidence.sum()

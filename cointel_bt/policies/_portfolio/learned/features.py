@@ -8,39 +8,31 @@ from cointel_bt._checks import Floats, Indices
 
 
 class Kind(NamedTuple):
-    """A number for each symbol and bar, in units of a return, and the data that it needs."""
+    """A number for each symbol and bar, in units of a return, its sums, and what it needs."""
 
     meaning: str
+    half_lives: tuple[int, ...]
     needs_opens: bool = False
     needs_volumes: bool = False
 
 
-#: In the order in which :meth:`Moves._kinds` computes them.
+#: In the order in which :class:`Moves` computes them.
 KINDS = {
-    "return": Kind("Any move"),
-    "direction": Kind("Direction alone"),
-    "jump": Kind("Jumps"),
-    "traded": Kind("Moves on heavy volume", needs_volumes=True),
-    "quiet": Kind("Moves on light volume", needs_volumes=True),
-    "news": Kind("Overnight news", needs_opens=True, needs_volumes=True),
-    "volume": Kind("Unusual volume", needs_volumes=True),
-    "overnight": Kind("Overnight moves", needs_opens=True),
+    "return": Kind("Any move", (2, 8, 32, 128)),
+    "jump": Kind("Jumps", (2, 8, 32, 128)),
+    "heavy": Kind("Moves on heavy volume", (2, 8), needs_volumes=True),
+    "quiet": Kind("Moves on light volume", (2, 8), needs_volumes=True),
+    "volume": Kind("Unusual volume", (8, 32), needs_volumes=True),
+    "overnight": Kind("Overnight moves", (2, 8, 32), needs_opens=True),
+    "news": Kind("Overnight news", (2, 8), needs_opens=True, needs_volumes=True),
 }
-#: Exponentially weighted sums: a kind, and a half-life in bars.
-RECENT = (
-    *(("return", 2), ("return", 8), ("return", 32), ("return", 128)),
-    *(("jump", 8), ("jump", 32), ("direction", 8), ("traded", 8), ("quiet", 2), ("volume", 32)),
-    *(("overnight", 8), ("overnight", 32), ("news", 8)),
-)
-#: Sums over the bars that lay just ahead at this point of earlier quarters or years.
-SEASONAL = (("return", "quarter"), ("return", "year"), ("volume", "quarter"))
-#: For each season, in years: how long ago its stretches begin, and how long each is.
-_SEASONS = {"quarter": ((0.25, 0.5, 0.75, 1.0), 1 / 25), "year": ((1.0, 2.0), 1 / 12)}
+#: A feature is an exponentially weighted sum of one kind, with a half-life in bars.
+_SUMS = [(name, half_life) for name, kind in KINDS.items() for half_life in kind.half_lives]
 
-FEATURES = tuple(f"{kind}_{memory}" for kind, memory in (*RECENT, *SEASONAL))
+FEATURES = tuple(f"{name}_{half_life}" for name, half_life in _SUMS)
 #: For each feature, the position of its kind.
-KIND_OF = np.array([list(KINDS).index(kind) for kind, _ in (*RECENT, *SEASONAL)])
-DECAYS = 0.5 ** (1 / np.array([[half_life] for _, half_life in RECENT]))
+KIND_OF = np.array([list(KINDS).index(name) for name, _ in _SUMS])
+DECAYS = 0.5 ** (1 / np.array([[half_life] for _, half_life in _SUMS]))
 #: Gives the sum of independent moves the variance of one.
 SCALES = np.sqrt(1 - DECAYS**2)
 
@@ -69,14 +61,6 @@ class Data(NamedTuple):
 ALL_DATA = tuple(Data(opens, volumes) for opens in (False, True) for volumes in (False, True))
 
 
-def kernels(bars: int, bars_per_year: float) -> Floats:
+def kernels(bars: int) -> Floats:
     """How much a move counts in each feature at each age, of shape (features, bars)."""
-    ages = np.arange(bars)
-    seasonal = np.zeros((len(SEASONAL), bars))
-    for row, (_, season) in zip(seasonal, SEASONAL, strict=True):
-        starts, years = _SEASONS[season]
-        length = max(1, round(years * bars_per_year))
-        for start in starts:
-            oldest = round(start * bars_per_year)
-            row[max(oldest - length, 0) : oldest] = (length * len(starts)) ** -0.5
-    return np.vstack([SCALES * DECAYS**ages, seasonal])
+    return SCALES * DECAYS ** np.arange(bars)

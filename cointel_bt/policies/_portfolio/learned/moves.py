@@ -5,18 +5,14 @@ from scipy.signal import lfilter
 
 from cointel_bt._checks import Floats, Indices
 from cointel_bt.policies._portfolio.candidates import Candidates
-from cointel_bt.policies._portfolio.learned.features import (
-    DECAYS,
-    KIND_OF,
-    KINDS,
-    RECENT,
-    SCALES,
-    Data,
-    kernels,
-)
+from cointel_bt.policies._portfolio.learned.features import DECAYS, KIND_OF, SCALES, Data, kernels
 from cointel_bt.policies._portfolio.policy import PortfolioBar, sum_by_symbol
 from cointel_bt.policies._portfolio.spreads import hedges, pair_matrix
 
+# A jump is an own move of more than this many of its recent deviations.
+_JUMP, _VARIANCE_DECAY = 3.0, 0.5 ** (1 / 63)
+# Opens and volumes are read for this many bars. Their sums have forgotten older ones.
+_REMEMBERED = 192
 _VOLUME_DECAY = 0.5 ** (1 / 32)
 # In the logarithm of volume.
 _MOST_UNUSUAL = 3.0
@@ -26,18 +22,8 @@ _REVERSION_DECAY = 0.5 ** (1 / 8)
 # The measured reversion is shrunk towards this, as if it had been seen on so many symbols' bars.
 _TYPICAL_REVERSION, _PRIOR_BARS = 0.01, 30_000
 _LEAST_REVERSION = 0.001
-# Each ramp rises in a straight line from 0 at its start to 1 at its end, and is flat beyond them.
-_RAMP_STARTS, _RAMP_ENDS = np.array(
-    [
-        (-0.25, 0.25),  # direction: of the own move, in deviations
-        (1.5, 3.5),  # jump: of its size
-        (0.0, 1.0),  # traded: of unusual volume
-        (0.0, -0.4),  # quiet: the same
-        (0.4, 0.9),  # news: the same
-    ]
-).T[:, :, None, None]
-_RAMP_SLOPES = 1 / (_RAMP_ENDS - _RAMP_STARTS)
-_RAMP_OFFSETS = -_RAMP_STARTS * _RAMP_SLOPES
+# In unusual volume: where a bar begins to count as heavy, and where it is wholly heavy or quiet.
+_BUSY, _HEAVY, _QUIET = 0.4, 0.9, -0.4
 _TINY = 1e-300
 
 
@@ -49,20 +35,15 @@ class Moves:
     Attributes:
         data: What most of the candidates' recent bars came with.
         features: Of shape (features, candidates).
-        reversion: The share of a typical own move by which the last weeks' own moves came back on
-            a bar of the window. A bar is skipped between them, as it is before a fill.
+        reversion: The return by which the last weeks' own moves came back on a bar of the window,
+            for a typical symbol and gap. A bar is skipped between them, as it is before a fill.
     """
 
     _level_sum: Floats
     _level_weight: Floats
 
     def __init__(
-        self,
-        bar: PortfolioBar,
-        candidates: Candidates,
-        rows: Indices,
-        strength: Floats,
-        bars_per_year: float,
+        self, bar: PortfolioBar, candidates: Candidates, rows: Indices, strength: Floats
     ) -> None:
         self._column, returns = candidates.positions[:, None], candidates.returns
         symbols, bars = returns.shape
@@ -76,28 +57,23 @@ class Moves:
         own = self._to_own @ returns * listed
         squares = np.einsum("ij,ij->i", own, own) / listed.sum(axis=1)
         self._deviation = np.sqrt(squares)[:, None] + _TINY
-        self.reversion = _reversion(own / self._deviation)
+        typical = float(np.median(self._deviation[load > 0])) if rows.size else 0.0
+        self.reversion = _reversion(own / self._deviation) * typical
 
-        # Only returns are remembered for more than a year.
-        year = min(bars, round(bars_per_year))
-        overnight, unusual = self._overnight(bar, year), self._unusual_volume(bar, year)
-        self.data = Data(overnight is not None, unusual is not None)
-        moves = self._kinds(returns[:, -year:], own[:, -year:], overnight, unusual)
-        by_feature = [moves[kind] if kind else returns for kind in KIND_OF]
-        weights = kernels(bars + 1, bars_per_year)
-        self.features = np.array(
-            [one @ weights[at, one.shape[1] - 1 :: -1].copy() for at, one in enumerate(by_feature)]
+        start = squares[:, None]
+        variance, _ = lfilter(
+            [1 - _VARIANCE_DECAY], [1.0, -_VARIANCE_DECAY], own * own, zi=_VARIANCE_DECAY * start
         )
-
-        # A seasonal sum changes only by the moves that enter or leave its stretches.
-        weights[:, bars] = 0.0
-        steps = np.diff(weights[len(RECENT) :], prepend=0.0)
-        self._ages = np.flatnonzero(steps.any(axis=0))
-        self._steps = steps[:, None, self._ages]
-        #: A ring of the moves that the seasonal sums read, and the count of those written to it.
-        self._past, self._count = np.zeros((len(steps), bars + 1, symbols)), bars
-        for past, values in zip(self._past, by_feature[len(RECENT) :], strict=True):
-            past[bars - values.shape[1] : bars] = values.T
+        self._variance = variance[:, -1:]
+        recent = min(bars, _REMEMBERED)
+        overnight, unusual = self._overnight(bar, recent), self._unusual_volume(bar, recent)
+        self.data = Data(overnight is not None, unusual is not None)
+        jumps = _jumps(own, np.hstack([start, variance[:, :-1]]))
+        moves = [returns, jumps, *self._other_kinds(own[:, -recent:], overnight, unusual)]
+        weights = kernels(bars)[:, ::-1]
+        self.features = np.vstack(
+            [weights[at == KIND_OF, -one.shape[1] :] @ one.T for at, one in enumerate(moves)]
+        )
 
     def update(self, bar: PortfolioBar) -> None:
         """Take a bar. A symbol without a price has not moved."""
@@ -113,36 +89,20 @@ class Moves:
             unusual = _unusual(level, known, self._level_sum, self._level_weight)
             self._level_sum = self._level_sum * _VOLUME_DECAY + level
             self._level_weight = self._level_weight * _VOLUME_DECAY + known
-        moves = self._kinds(returns, self._to_own @ returns, overnight, unusual)[KIND_OF, :, 0]
+        own = self._to_own @ returns
+        moves = [returns, _jumps(own, self._variance), *self._other_kinds(own, overnight, unusual)]
+        self._variance = self._variance + (1 - _VARIANCE_DECAY) * (own * own - self._variance)
+        self.features = DECAYS * self.features + SCALES * np.array(moves)[KIND_OF, :, 0]
 
-        recent = self.features[: len(RECENT)]
-        recent *= DECAYS
-        recent += SCALES * moves[: len(RECENT)]
-        self._past[:, self._count % self._past.shape[1]] = moves[len(RECENT) :]
-        passing = self._past.take(self._count - self._ages, axis=1, mode="wrap")
-        self.features[len(RECENT) :] += (self._steps @ passing)[:, 0]
-        self._count += 1
-
-    def _kinds(
-        self, returns: Floats, own: Floats, overnight: Floats | None, unusual: Floats | None
-    ) -> Floats:
-        """Of shape (kinds, symbols, bars). A kind that the data does not allow is zero."""
-        moves = np.zeros((len(KINDS), *own.shape))
-        # All the ramps are applied at once, since on one bar each operation's overhead counts.
-        ramps = moves[1:6]
-        np.abs(np.divide(own, self._deviation, out=ramps[0]), out=ramps[1])
-        if unusual is not None:
-            ramps[2:] = unusual
-            np.multiply(2 * self._deviation, unusual, out=moves[6])
-        ramps *= _RAMP_SLOPES
-        ramps += _RAMP_OFFSETS
-        np.minimum(np.maximum(ramps, 0.0, out=ramps), 1.0, out=ramps)
-        moves[0], moves[1] = returns, self._deviation * (2 * moves[1] - 1)
-        moves[2:5] *= own
-        if overnight is not None:
-            moves[7] = overnight
-        moves[5] *= 0.0 if overnight is None else self._to_own @ overnight
-        return moves
+    def _other_kinds(
+        self, own: Floats, overnight: Floats | None, unusual: Floats | None
+    ) -> list[Floats]:
+        """The kinds after returns and jumps. One that the data does not allow is zero."""
+        overnight = np.zeros_like(own) if overnight is None else overnight
+        unusual = np.zeros_like(own) if unusual is None else unusual
+        heavy, quiet = _share((unusual - _BUSY) / (_HEAVY - _BUSY)), _share(unusual / _QUIET)
+        news = heavy * (self._to_own @ overnight)
+        return [heavy * own, quiet * own, 2 * self._deviation * unusual, overnight, news]
 
     def _overnight(self, bar: PortfolioBar, bars: int) -> Floats | None:
         """The last returns from close to open, or ``None`` if most symbols have no opens."""
@@ -164,6 +124,15 @@ class Moves:
         return _unusual(level[:, 1:], known[:, 1:], sums[:, :-1], weights[:, :-1])
 
 
+def _jumps(own: Floats, variance_before: Floats) -> Floats:
+    return own * (own * own > _JUMP**2 * variance_before)
+
+
+def _share(values: Floats) -> Floats:
+    """Clipped to lie from 0 to 1. On one bar, ``np.clip`` would take several times as long."""
+    return np.minimum(np.maximum(values, 0.0), 1.0)
+
+
 def _log_volume(volume: Floats) -> tuple[Floats, Floats]:
     """Its logarithm, and 1 where it is known. Both are 0 elsewhere."""
     known = volume > 0
@@ -179,7 +148,7 @@ def _unusual(level: Floats, known: Floats, past_sum: Floats, past_weight: Floats
 
 
 def _reversion(own: Floats) -> float:
-    """From own moves in deviations, which are clipped at 3 so that no wild print decides it."""
+    """As a share of a deviation. Own moves are clipped at 3, so that no wild print decides it."""
     gaps = lfilter([np.sqrt(1 - _REVERSION_DECAY**2)], [1.0, -_REVERSION_DECAY], own[:, :-2])
     back = -np.vdot(np.clip(gaps, -3, 3), np.clip(own[:, 2:], -3, 3))
     shrunk = (back + _TYPICAL_REVERSION * _PRIOR_BARS) / (np.count_nonzero(own) + _PRIOR_BARS)

@@ -23,14 +23,14 @@ from cointel_bt.policies._portfolio.learned.weights import (
 )
 from cointel_bt.policies._portfolio.peers import Peers
 from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, sum_by_symbol
-from cointel_bt.policies._portfolio.selectors import CorrelatedPairs
 from cointel_bt.policies._portfolio.spreads import hedges
 
-_PEERS = CorrelatedPairs(peers=3)
+# The pace is a half where trading costs this many bars of reversion.
+_BARS_OF_REVERSION = 2.25
 # A pair's spread must move by this many round trips' costs in so many bars.
 _ROUND_TRIPS, _HOLDING_BARS = 4, 21
 # Positions are scaled until the mean gross exposure is this share of the limit, within bounds.
-_MEAN_EXPOSURE, _LEAST_SCALE, _MOST_SCALE = 0.85, 0.5, 3.0
+_MEAN_EXPOSURE, _LEAST_SCALE, _MOST_SCALE = 0.75, 0.5, 3.0
 _EXPOSURE_DECAY = 0.5 ** (1 / 126)
 _BY_KIND = np.arange(len(KINDS))[:, None] == KIND_OF
 _EARNED = tuple(f"earned_{kind}" for kind in KINDS)
@@ -56,7 +56,7 @@ class Learned(Peers):
     of them it trades as :class:`Peers`. Events of the kind ``weights`` say which it used.
 
     Attributes:
-        pairs: The most pairs to hold, most correlated first. ``None`` is three for each symbol.
+        pairs: The most pairs to hold, most correlated first. ``None`` holds each symbol's two best.
         reselect: Bars between choices of pairs, and of weights.
         selector: A ``PairSelector``, or ``"file.py:Class"``. ``None`` gives the correlated pairs.
         within_groups: Where groups are given, pair only symbols of one group.
@@ -101,11 +101,11 @@ class Learned(Peers):
 
     def start(self, setup: PortfolioSetup) -> None:
         super().start(setup)
-        self._limit, self._selector_of_peers = self._gross, self._selector
+        self._limit = self._gross
         self._moves: Moves | None = None
         self._said = ""
         #: The weighted mean of the gross exposure, for each unit of ``_gross``.
-        self._exposure = 0.6
+        self._exposure = 0.65
         self._bets_made: deque[_Bet] = deque(maxlen=1 if setup.rules.fill == "close" else 2)
         self._fill_prices = np.ones(self._count)
         self._earned = np.zeros(len(KINDS))
@@ -130,14 +130,12 @@ class Learned(Peers):
                 return
             reason = f"No weights were fitted for {moves.data}"
         self._say(bar, f"{reason}, so it trades as peers.")
-        self._moves, self._gross, self._selector = None, self._limit, self._selector_of_peers
+        self._moves, self._gross = None, self._limit
         self._bets_made.clear()
         super()._reselect(bar)
 
     def _pair_up(self, bar: PortfolioBar) -> Moves:
-        """Take more pairs than ``peers``, of about equal risk, and set the pace from the costs."""
-        if self.selector is None:
-            self._selector = _PEERS
+        """Take those pairs of ``peers`` that can pay their costs, and set the pace."""
         scale = _MEAN_EXPOSURE / max(self._exposure, _MEAN_EXPOSURE / _MOST_SCALE)
         self._gross = self._limit * max(scale, _LEAST_SCALE)
         candidates, rows, alike = self._correlated_pairs(bar)
@@ -148,13 +146,16 @@ class Learned(Peers):
             reason = "A pair's gaps are too small to pay for trading them; it is left out."
             bar.report("near_twins", reason)
         self._rows = rows = np.ascontiguousarray(rows[:, pays])
-        self._take_pairs(bar, candidates, rows, alike[pays], crowding=1.0)
-        self._moves = Moves(bar, candidates, rows, self._strength, self._setup.bars_per_year)
-        self._pace = 0.0
+        self._moves = Moves(bar, candidates, rows, alike[pays] ** 2)
+        self._pace = pace = 0.0
         if rows.size:
-            edge = 2 * self._moves.reversion * np.median(self._deviation())
-            cost = np.median((rate + fee / position)[self._spreads.legs])
-            self._pace = float(edge**2 / (edge**2 + cost**2))
+            edge = _BARS_OF_REVERSION * self._moves.reversion
+            cost = np.median((rate + fee / position)[candidates.positions[rows]])
+            self._pace = pace = float(edge**2 / (edge**2 + cost**2))
+        # Slow gaps close only between close peers, which ``peers`` favours. Fast reversion is
+        # found in every symbol, so at full pace all carry about the same risk.
+        crowding = self.crowding + pace * (1 - self.crowding)
+        self._take_pairs(bar, candidates, rows, alike[pays] ** (2 - pace), crowding)
         return self._moves
 
     def _use(self, bar: PortfolioBar, fit: Fit) -> None:
