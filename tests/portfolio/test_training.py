@@ -43,7 +43,7 @@ def sample():
 def separate_sharpe(sample, weights):
     held, profits = np.zeros(sample.band.shape[1]), []
     for bar, pace in enumerate(sample.pace[:, 0].astype(float)):
-        target = ((1 - pace) * weights[0] + pace * weights[1]) @ sample.targets[:, bar]
+        target = ((1 - pace) * PRIOR + pace * weights) @ sample.targets[:, bar]
         drifted = held * sample.growth[bar]
         held = np.clip(drifted, target - sample.band[bar], target + sample.band[bar])
         fees = 5e-4 * np.abs(held - drifted).sum() - 5e-3 / 252 * held[held < 0].sum()
@@ -52,7 +52,7 @@ def separate_sharpe(sample, weights):
 
 
 def test_the_sharpe_ratio_and_its_gradient_equal_a_separate_ledger_and_its_differences(sample):
-    weights = PRIOR + np.random.default_rng(0).normal(0, 0.2, (2, len(FEATURES)))
+    weights = PRIOR + np.random.default_rng(0).normal(0, 0.2, len(FEATURES))
     sharpe, gradient = sharpe_and_gradient(sample, weights, False, CHARGES)
     assert sharpe == pytest.approx(separate_sharpe(sample, weights), rel=5e-3)
     for step in np.random.default_rng(1).normal(0, 1e-6, (4, *weights.shape)):

@@ -11,14 +11,12 @@ from cointel_bt.policies._portfolio.learned.features import FEATURES, Data
 from cointel_bt.policies._portfolio.learned.weights import Fit
 from cointel_bt.research._train.samples import Sample
 
-#: The gap of ``peers``.
+#: The gap of ``peers``. It is the slow end of every fit, and the fast end is shrunk towards it.
 PRIOR = np.array([{"return_32": -1.386, "return_128": 0.554}.get(name, 0.0) for name in FEATURES])
 # Edges shrink once they are found, so the fit is charged more than trading costs.
 _COST_MARGIN = 1.75
-# On the squared distance of the slow weights from the prior, for one year of 100 symbols.
-_PENALTY = 25.0
-# Fast bets are many and independent, so their weights are measured better and are shrunk less.
-_PENALTY_ON_FAST = 0.15
+# On the squared distance of the weights from the prior, for one year of 100 symbols.
+_PENALTY = 2.5
 _STEPS = 10
 _DECIMALS = 4
 _TINY = 1e-12
@@ -34,13 +32,13 @@ class Charges(NamedTuple):
 def sharpe_and_gradient(
     sample: Sample, weights: Floats, opens: bool, charges: Charges
 ) -> tuple[float, Floats]:
-    """The net Sharpe ratio of slow and fast ``weights``, of shape (2, features), and its gradient.
+    """The net Sharpe ratio with ``weights`` as the fast end, and its gradient.
 
     The ledger holds weights on constant capital, and starts flat.
     """
     returns, growth = sample.from_open if opens else sample.from_close, sample.growth
     by_feature = sample.targets.reshape(len(FEATURES), -1)
-    slow, fast = (weights.astype(np.float32) @ by_feature).reshape(2, *returns.shape)
+    slow, fast = (np.array([PRIOR, weights], np.float32) @ by_feature).reshape(2, *returns.shape)
     target = slow + sample.pace * (fast - slow)
     low, high = target - sample.band, target + sample.band
     before, held = np.zeros((2, *target.shape), np.float32)
@@ -65,11 +63,7 @@ def sharpe_and_gradient(
     for earlier, later, factor in zip(by_held[-2::-1], by_held[:0:-1], kept[:0:-1], strict=True):
         earlier += later * factor
     by_target = by_held * (traded != 0)
-    by_both, by_fast = (
-        by_feature @ by_target.ravel(),
-        by_feature @ (by_target * sample.pace).ravel(),
-    )
-    return float(mean * scale), np.array([by_both - by_fast, by_fast], float)
+    return float(mean * scale), (by_feature @ (by_target * sample.pace).ravel()).astype(float)
 
 
 def fit(
@@ -78,43 +72,36 @@ def fit(
     """Fit to ``samples``, which all end by ``date`` and have ``data``. It starts from ``last``."""
     evidence = np.array([sample.years * np.sqrt(sample.breadth / 100) for sample in samples])
     shares, used = evidence / evidence.sum(), data.features
-    by_end = [[1 + _PENALTY_ON_FAST, -_PENALTY_ON_FAST], [-_PENALTY_ON_FAST, _PENALTY_ON_FAST]]
-    penalty = np.kron(by_end, np.eye(len(FEATURES))) * _PENALTY / evidence.sum()
-    free = np.concatenate([used, used + len(FEATURES)])
+    penalty = _PENALTY / evidence.sum()
 
     # The features overlap. In coordinates that undo this, a few steps are enough.
-    curvature = 2 * penalty + sum(map(np.multiply, shares, map(_curvature, samples)))
-    values, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
-    basis = np.zeros((len(penalty), len(free)))
-    basis[free] = 0.3 * vectors / np.sqrt(values)
-    prior = np.tile(PRIOR, 2)
-    start = prior if last is None else np.concatenate([last.slow, last.fast])
+    curvature = sum(map(np.multiply, shares, map(_curvature, samples)), np.zeros(1))
+    values, vectors = np.linalg.eigh(curvature[np.ix_(used, used)])
+    basis = np.zeros((len(FEATURES), len(used)))
+    basis[used] = 0.3 * vectors / np.sqrt(values + 2 * penalty)
+    start = PRIOR if last is None else last.fast
     charged = Charges(_COST_MARGIN * charges.trading, charges.borrow)
 
     def loss(step: Floats) -> tuple[float, Floats]:
         weights = start + basis @ step
-        pull = penalty @ (weights - prior)
-        value, gradient = pull @ (weights - prior), 2 * pull
+        pull = penalty * (weights - PRIOR)
+        value, gradient = pull @ (weights - PRIOR), 2 * pull
         for share, sample in zip(shares, samples, strict=True):
-            sharpe, slopes = sharpe_and_gradient(
-                sample, weights.reshape(2, -1), data.opens, charged
-            )
-            value, gradient = value - share * sharpe, gradient - share * slopes.ravel()
+            sharpe, slopes = sharpe_and_gradient(sample, weights, data.opens, charged)
+            value, gradient = value - share * sharpe, gradient - share * slopes
         return value, gradient @ basis
 
     options = {"maxiter": _STEPS, "maxfun": _STEPS + 3, "ftol": 1e-4}
-    step = minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options).x
-    slow, fast = (start + basis @ step).round(_DECIMALS).reshape(2, -1) + 0.0
-    found = Fit(date, data, slow, fast, 0.0)
+    step = minimize(loss, np.zeros(len(used)), jac=True, method="L-BFGS-B", options=options).x
+    found = Fit(date, data, PRIOR, (start + basis @ step).round(_DECIMALS) + 0.0, 0.0)
     earned, expected = shares @ np.array([_profits(sample, found) for sample in samples])
     return found._replace(slope=round(float(earned / (expected + _TINY)), 2 * _DECIMALS))
 
 
 def _curvature(sample: Sample) -> Floats:
-    """About that of the Sharpe ratio in the slow and fast weights: their targets' covariance."""
+    """About that of the Sharpe ratio in the weights: their targets' covariance."""
     products, pace = sample.products.mean(axis=0), float(sample.pace.mean())
-    mix = np.outer([1 - pace, pace], [1 - pace, pace]) + 0.02 * np.eye(2)
-    return np.kron(mix, products / (PRIOR @ products @ PRIOR + _TINY))
+    return (pace**2 + 0.02) * products / (PRIOR @ products @ PRIOR + _TINY)
 
 
 def _profits(sample: Sample, found: Fit) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from cointel_bt.research._train.fitting import Charges, fit
 from cointel_bt.research._train.samples import FEWEST_BARS, Sample, next_date, samples_of
 from cointel_bt.trading._rules import Rules, cost_rate
 
-#: Of members, in all the universes. Each takes about 100 bytes.
+#: Of members, in all the universes. Each takes about 120 bytes.
 MAX_PRICES = 50_000_000
 
 Progress = Callable[[int, int], None]

@@ -26,11 +26,12 @@ from cointel_bt.policies._portfolio.policy import PortfolioBar, PortfolioSetup, 
 from cointel_bt.policies._portfolio.spreads import hedges
 
 # The pace is a half where trading costs this many bars of reversion.
-_BARS_OF_REVERSION = 2.25
+_BARS_OF_REVERSION = 1.5
 # A pair's spread must move by this many round trips' costs in so many bars.
 _ROUND_TRIPS, _HOLDING_BARS = 4, 21
-# Positions are scaled until the mean gross exposure is this share of the limit, within bounds.
-_MEAN_EXPOSURE, _LEAST_SCALE, _MOST_SCALE = 0.75, 0.5, 3.0
+# Fitted forecasts are smaller than the gap of peers, so positions grow until the mean gross exposure
+# is this share of the limit. At full pace they may grow by this many times their size.
+_MEAN_EXPOSURE, _MOST_GROWTH = 0.8, 2.0
 _EXPOSURE_DECAY = 0.5 ** (1 / 126)
 _BY_KIND = np.arange(len(KINDS))[:, None] == KIND_OF
 _EARNED = tuple(f"earned_{kind}" for kind in KINDS)
@@ -136,8 +137,6 @@ class Learned(Peers):
 
     def _pair_up(self, bar: PortfolioBar) -> Moves:
         """Take those pairs of ``peers`` that can pay their costs, and set the pace."""
-        scale = _MEAN_EXPOSURE / max(self._exposure, _MEAN_EXPOSURE / _MOST_SCALE)
-        self._gross = self._limit * max(scale, _LEAST_SCALE)
         candidates, rows, alike = self._correlated_pairs(bar)
         position = max(self._limit * bar.equity / max(len(candidates.symbols), 1), 1.0)
         fee, rate = bar.costs.linearised(np.full(self._count, position))
@@ -152,6 +151,8 @@ class Learned(Peers):
             edge = _BARS_OF_REVERSION * self._moves.reversion
             cost = np.median((rate + fee / position)[candidates.positions[rows]])
             self._pace = pace = float(edge**2 / (edge**2 + cost**2))
+        scale = _MEAN_EXPOSURE / max(self._exposure, _MEAN_EXPOSURE / (1 + _MOST_GROWTH * pace))
+        self._gross = self._limit * max(scale, 1.0)
         # Slow gaps close only between close peers, which ``peers`` favours. Fast reversion is
         # found in every symbol, so at full pace all carry about the same risk.
         crowding = self.crowding + pace * (1 - self.crowding)
