@@ -29,8 +29,8 @@ from cointel_bt.policies._portfolio.spreads import hedges
 _BARS_OF_REVERSION = 1.5
 # A pair's spread must move by this many round trips' costs in so many bars.
 _ROUND_TRIPS, _HOLDING_BARS = 4, 21
-# Fitted forecasts are smaller than the gap of peers, so positions grow until the mean gross exposure
-# is this share of the limit. At full pace they may grow by this many times their size.
+# Fitted forecasts are smaller than the gap of peers, so positions grow until the mean gross
+# exposure is this share of the limit. At full pace they may grow by this many times their size.
 _MEAN_EXPOSURE, _MOST_GROWTH = 0.8, 2.0
 _EXPOSURE_DECAY = 0.5 ** (1 / 126)
 _BY_KIND = np.arange(len(KINDS))[:, None] == KIND_OF
