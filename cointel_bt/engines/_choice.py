@@ -11,7 +11,7 @@ from cointel_bt.engines._cerebro import run_in_cerebro
 from cointel_bt.engines._run import PortfolioRun, Run
 from cointel_bt.engines._workers import Progress, with_spare_cores
 from cointel_bt.errors import DataError
-from cointel_bt.feeds._alignment.handmade import well_formed
+from cointel_bt.feeds._alignment.handmade import Prices, well_formed
 from cointel_bt.feeds._pair import Pair
 from cointel_bt.feeds._universe import Universe
 from cointel_bt.policies._policy import Policy
@@ -43,7 +43,7 @@ def run_pair(
     """
     check_choice("engine", engine, ENGINES)
     require_pair_rules(rules)
-    pair = well_formed(pair)
+    pair = _without_uncut_volumes(pair)
     require_history(len(pair), rules)
     if len(pair) > MAX_BARS:
         raise DataError(
@@ -68,7 +68,7 @@ def run_universe(
 ) -> dict[str, PortfolioRun]:
     """The same for a universe."""
     check_choice("engine", engine, ENGINES)
-    universe = well_formed(universe)
+    universe = _without_uncut_volumes(universe)
     require_history(len(universe), rules, "bars")
     if engine == "backtrader" and universe.close.size > MAX_PRICES_IN_BACKTRADER:
         raise DataError(
@@ -117,3 +117,9 @@ def _run_one(
             report(done / bars)
 
     return run(name, prices, policy, rules, tick)
+
+
+def _without_uncut_volumes(prices: Prices) -> Prices:
+    """Code that cuts the closes and opens with ``dataclasses.replace`` may know of no volumes."""
+    fits = prices.volume is None or prices.volume.shape == prices.close.shape
+    return prices if fits else well_formed(prices)
